@@ -1,0 +1,31 @@
+"""What every entry point asks of its input: float64, and whether values can be looked at."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+
+
+class MaxjaxWarning(UserWarning):
+    """Base class of the warnings that maxjax issues."""
+
+
+def require_float64() -> None:
+    """Raise unless JAX computes in double precision."""
+    if not jax.config.read("jax_enable_x64"):
+        raise ValueError(
+            "maxjax needs float64, and JAX is set to float32. Add this line after your imports: "
+            'jax.config.update("jax_enable_x64", True)'
+        )
+
+
+def is_concrete(*trees: Any) -> bool:
+    """Whether all leaves have values now, so that they can be checked and reported."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, for a message."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest

@@ -1,0 +1,1 @@
+"""Correlations and variograms: functions of two sites."""

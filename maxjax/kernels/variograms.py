@@ -1,0 +1,30 @@
+"""Semivariograms."""
+
+from jaxtyping import Scalar
+
+from maxjax.constraints import bounded, positive
+from maxjax.kernels.base import Correlation, IsotropicVariogram, Variogram, require_kind
+from maxjax.space.sites import Site
+
+
+class PowerVariogram(IsotropicVariogram):
+    """γ = (h / range)^smoothness, that of fractional Brownian motion."""
+
+    range: Scalar = positive(distance=1)
+    smoothness: Scalar = bounded(0, 2, closed="high")
+
+    def at_distance(self, h: Scalar) -> Scalar:
+        return (h / self.range) ** self.smoothness
+
+
+class BoundedVariogram(Variogram):
+    """γ = variance · (1 − ρ), that of a stationary process."""
+
+    correlation: Correlation
+    variance: Scalar = positive()
+
+    def __check_init__(self) -> None:
+        require_kind(self, "correlation", Correlation)
+
+    def between(self, a: Site, b: Site) -> Scalar:
+        return self.variance * self.correlation.complement(a, b)

@@ -1,0 +1,131 @@
+"""The one log-likelihood: a weighted sum of log densities over a design's terms."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, Scalar
+
+from maxjax.checks import is_concrete
+from maxjax.models.base import Model, PerTerm, Subsets, Values
+from maxjax.numerics.chunks import split, sum_chunks
+from maxjax.parameters import check
+from maxjax.space.design import Design
+from maxjax.space.observations import as_replicates
+from maxjax.space.sites import Sites
+
+Replicates = Float[Array, "replicates sites"]
+Weights = Float[Array, "terms"]
+
+_CHUNK = 2**18
+"""Terms × replicates × (sites in a term)³ that are evaluated at once."""
+
+
+def log_likelihood(model: Model, z: Any, design: Design) -> Scalar:
+    """The composite log-likelihood, Σ over replicates and terms of weight · log f(z on subset).
+
+    Args:
+        model: the model, whose leaves are its parameters.
+        z: data of shape `(replicates, sites)`. NaN is marginalised out within each term.
+        design: the sites and the terms, from `vecchia`, `pairwise` and the like.
+
+    It works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. Traced input is not checked,
+    and gives NaN if it is bad.
+    """
+    return _compiled(model, checked(model, z, design), design._unlabelled())
+
+
+def checked(model: Model, z: Any, design: Design) -> Replicates:
+    """The data as an array, once the model, the data and the design are seen to fit together."""
+    if not isinstance(model, Model):
+        raise ValueError(f"model must be a family, such as BrownResnick(kernel), not {model!r}.")
+    if not isinstance(design, Design):
+        raise ValueError(
+            f"design must be a Design, such as vecchia(sites), not {type(design).__name__}."
+        )
+    z = as_replicates(z, design.sites, positive=model.positive_data)
+    check(model, design.sites)
+    for size, rows in reversed(list(zip(design._sizes, design._groups, strict=True))):
+        subsets = design.subsets if is_concrete(rows) else jnp.asarray(design.subsets)
+        model.check_terms(design.sites, subsets[rows, :size])
+    return z
+
+
+def sum_terms(function: Callable[[Subsets, Weights], Any], design: Design, replicates: int) -> Any:
+    """The sum of `function(subsets, weights)`, a pytree, over chunks of the design's terms.
+
+    The last chunk is padded with terms of weight zero.
+    """
+    totals = []
+    for subsets, weights in design._terms():
+        most = _CHUNK // (replicates * subsets.shape[1] ** 3)
+        chunks = split(subsets, most), split(weights, most, fill=0.0)
+        totals.append(sum_chunks(lambda chunk: function(*chunk), chunks))
+    return jax.tree.map(lambda *parts: sum(parts[1:], parts[0]), *totals)
+
+
+def term_log_likelihoods(model: Model, z: Replicates, sites: Sites, subsets: Subsets) -> PerTerm:
+    """What each term and replicate adds to the log-likelihood, before weighting."""
+    return _kept(model, _gather(z, subsets), sites, subsets)
+
+
+def count_left_out(model: Model, z: Replicates, design: Design) -> Int[Array, ""]:
+    """How many terms, over all replicates, the model leaves out of the likelihood."""
+
+    def count(subsets: Subsets, weights: Weights) -> Array:
+        return jnp.sum(model.left_out(_gather(z, subsets)) & (weights != 0)[:, None])
+
+    return sum_terms(count, design, len(z))
+
+
+def total(model: Model, z: Replicates, design: Design) -> Scalar:
+    """`log_likelihood` of arrays that are already `checked`."""
+    return _total((model, z, design)) * model.usable(z, design.sites)
+
+
+_compiled = eqx.filter_jit(total)
+
+
+def _gather(z: Replicates, subsets: Subsets) -> Values:
+    return jnp.asarray(z).T[subsets.T]
+
+
+def _kept(model: Model, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+    return model.term_log_densities(jnp.where(model.left_out(z), jnp.nan, z), sites, subsets)
+
+
+def _chunk(inputs: tuple[Model, Replicates, Sites], subsets: Subsets, weights: Weights) -> Scalar:
+    model, z, sites = inputs
+    return weights @ term_log_likelihoods(model, z, sites, subsets).sum(axis=1)
+
+
+def _plain_total(inputs: tuple[Model, Replicates, Design]) -> Scalar:
+    model, z, design = inputs
+    return sum_terms(lambda *chunk: _chunk((model, z, design.sites), *chunk), design, len(z))
+
+
+_total = eqx.filter_custom_jvp(_plain_total)
+
+
+@_total.def_jvp
+def _total_jvp(primals: Any, tangents: Any) -> tuple[Scalar, Scalar]:
+    """Each chunk's gradient is taken as the chunk goes by, so reverse mode stores nothing."""
+    (model, z, design), (d_model, d_z, d_design) = primals[0], tangents[0]
+    inputs, direction = (model, z, design.sites), (d_model, d_z, d_design.sites)
+    moves = jax.tree.map(lambda d: d is not None, direction, is_leaf=lambda d: d is None)
+    leaves, tree = jax.tree.flatten(inputs, is_leaf=lambda leaf: leaf is None)
+    moving = [i for i, flag in enumerate(jax.tree.leaves(moves)) if flag]
+
+    def chunk(values: list[Array], subsets: Subsets, weights: Weights) -> Scalar:
+        changed = dict(zip(moving, values, strict=True))
+        rebuilt = tree.unflatten(changed.get(i, leaf) for i, leaf in enumerate(leaves))
+        return _chunk(rebuilt, subsets, weights)
+
+    at = [leaves[i] for i in moving]
+    value, gradient = sum_terms(lambda *c: jax.value_and_grad(chunk)(at, *c), design, len(z))
+    change = sum(map(jnp.vdot, gradient, jax.tree.leaves(direction)), jnp.zeros(()))
+    if d_design.weights is not None:
+        change += _plain_total((model, z, design._with(weights=d_design.weights)))
+    return value, change

@@ -1,0 +1,1 @@
+"""Families of processes, a file for each."""

@@ -1,0 +1,142 @@
+"""What a family supplies, and everything that follows from it."""
+
+import abc
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, Scalar
+
+from maxjax.checks import is_concrete
+from maxjax.models.extremal_functions import ExtremalFunctions
+from maxjax.numerics.chunks import map_chunks
+from maxjax.numerics.partitions import log_partition_sum, singletons
+from maxjax.parameters import Parametrised, check, is_valid
+from maxjax.space.design import refuse_coincident
+from maxjax.space.observations import as_observations
+from maxjax.space.sites import Sites, as_sites
+
+Subsets = Int[Array, "terms size"]
+Values = Float[Array, "size terms replicates"]
+Observed = Bool[Array, "size terms replicates"]
+PerTerm = Float[Array, "terms replicates"]
+
+
+class Model(Parametrised):
+    """A process whose joint density at a few sites can be evaluated."""
+
+    max_order: ClassVar[int | None] = None
+    """The most sites that one term may hold."""
+
+    positive_data: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def term_log_densities(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+        """The log density of each subset and replicate, with NaN marginalised out. Unchecked."""
+
+    def check_terms(self, sites: Sites, subsets: Subsets) -> None:
+        """Raise if the model has no density on some of these subsets, which may be traced."""
+        if self.max_order is not None and subsets.shape[1] > self.max_order:
+            raise ValueError(
+                f"{type(self).__name__} has a density for at most {self.max_order} sites in one "
+                f"term, not {subsets.shape[1]}. For more sites use log_likelihood with "
+                f"vecchia(sites, order={self.max_order}) or pairwise(sites)."
+            )
+
+    def left_out(self, z: Values) -> Bool[Array, "terms replicates"]:
+        """The terms that a likelihood leaves out, because their density is infinite."""
+        return jnp.zeros(z.shape[1:], dtype=bool)
+
+    def starting_points(self) -> list[dict[str, float]]:
+        """Values from which a fit should also start, if the likelihood has several modes."""
+        return []
+
+    def log_density(self, z: Any, sites: Any) -> Float[Array, "..."]:
+        """The joint log density of `z`, of shape `(..., sites)`. NaN is marginalised out."""
+        sites = as_sites(sites)
+        z = as_observations(z, sites, positive=self.positive_data)
+        check(self, sites)
+        refuse_coincident(sites)
+        self.check_terms(sites, np.arange(len(sites))[None])  # type: ignore[arg-type]
+        return _at_all_sites("term_log_densities", self, z, sites._unlabelled())
+
+    def conditional_log_density(self, z: Any, sites: Any) -> Float[Array, "..."]:
+        """The log density at the last site, given the values at the others."""
+        sites = as_sites(sites)
+        z = as_observations(z, sites, positive=self.positive_data)
+        given = (np if is_concrete(z) else jnp).where(
+            np.arange(len(sites)) < len(sites) - 1, z, np.nan
+        )
+        return self.log_density(z, sites) - self.log_density(given, sites)
+
+    def usable(self, z: Array, sites: Sites) -> Scalar:
+        """A factor of 1, or of NaN for input that would have been refused had it been concrete."""
+        bad = jnp.isinf(z) | (self.positive_data & (z <= 0))
+        return jnp.where(is_valid(self, sites) & ~bad.any(), 1.0, jnp.nan)
+
+
+class MaxStable(Model):
+    """A max-stable process with unit Fréchet margins: P(Z ≤ z) = exp(−V(z)).
+
+    A family defines `log_partials` and `extremal_functions`.
+    """
+
+    @abc.abstractmethod
+    def log_partials(
+        self, x: Values, observed: Observed, sites: Sites, subsets: Subsets
+    ) -> Float[Array, "blocks terms replicates"]:
+        """log(−∂V/∂x_τ) at x = log z, for each block τ in `numerics.partitions.blocks(size)`.
+
+        A site that is not `observed` stands at z = ∞, and its x is 0. Blocks that hold such a
+        site are ignored, and may have any finite value.
+        """
+
+    @abc.abstractmethod
+    def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
+        """The law of the function that attains the maximum at a given site."""
+
+    def term_log_densities(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+        """f = exp(−V) Σ over partitions Π over blocks (−V_τ): (11) of Huser, Stein and Zhong."""
+        x, observed = on_log_scale(z)
+        partials = self._log_partials(x, observed, sites, subsets)
+        exponent = jnp.exp(singletons(partials, observed)).sum(axis=0)
+        return log_partition_sum(partials, observed) - exponent - x.sum(axis=0)
+
+    def term_exponents(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+        """V of each subset and replicate, which is Σ z_j (−V_j) by homogeneity. Unchecked."""
+        x, observed = on_log_scale(z)
+        partials = self._log_partials(x, observed, sites, subsets)
+        return jnp.exp(singletons(partials, observed)).sum(axis=0)
+
+    def exponent(self, z: Any, sites: Any) -> Float[Array, "..."]:
+        """V(z), for `z` of shape `(..., sites)`. A site with NaN is left out."""
+        sites = as_sites(sites)
+        z = as_observations(z, sites)
+        check(self, sites)
+        return _at_all_sites("term_exponents", self, z, sites._unlabelled())
+
+    def extremal_coefficient(self, sites: Any) -> Scalar:
+        """θ = V(1, …, 1): the effective number of independent sites among these."""
+        sites = as_sites(sites)
+        return self.exponent(np.ones(len(sites)), sites)
+
+    def _log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
+        return -x if len(x) == 1 else self.log_partials(x, observed, sites, subsets)
+
+
+def on_log_scale(z: Values) -> tuple[Values, Observed]:
+    """log z, with 0 for a missing value so that gradients stay finite, and where z is observed."""
+    observed = ~jnp.isnan(z)
+    return jnp.log(jnp.where(observed, z, 1.0)), observed
+
+
+@eqx.filter_jit
+def _at_all_sites(method: str, model: Model, z: Array, sites: Sites) -> Array:
+    everywhere = jnp.arange(len(sites))[None]
+
+    def evaluate(rows: Float[Array, "rows sites"]) -> Array:
+        return getattr(model, method)(rows.T[:, None], sites, everywhere)[0]
+
+    values = map_chunks(evaluate, z.reshape(-1, len(sites)), 4096)
+    return values.reshape(z.shape[:-1]) * model.usable(z, sites)

@@ -1,0 +1,1 @@
+"""Special functions and sums: arrays in, arrays out."""

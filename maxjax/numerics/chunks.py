@@ -1,0 +1,44 @@
+"""Loops over chunks of equal size: constant memory, and a body that is compiled only once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+
+def split(rows: Array, most: int, fill: float | None = None) -> Array:
+    """Equal chunks of at most `most` rows, padded with `fill`, or else with the last row."""
+    count = -(-len(rows) // max(most, 1))
+    size = -(-len(rows) // count)
+    padding = [(0, count * size - len(rows))] + [(0, 0)] * (rows.ndim - 1)
+    if fill is None:
+        padded = jnp.pad(rows, padding, mode="edge")
+    else:
+        padded = jnp.pad(rows, padding, constant_values=fill)
+    return padded.reshape(count, size, *rows.shape[1:])
+
+
+def map_chunks(function: Callable[[Any], Array], rows: Any, most: int) -> Array:
+    """`function(rows)`, which treats each row on its own, a chunk at a time."""
+    count = len(jax.tree.leaves(rows)[0])
+    if count <= most:
+        return function(rows)
+    values = jax.lax.map(function, jax.tree.map(lambda leaf: split(leaf, most), rows))
+    return values.reshape(-1, *values.shape[2:])[:count]
+
+
+def sum_chunks(function: Callable[[Any], Any], chunks: Any) -> Any:
+    """The sum of `function`, which may return a pytree, over the first axis of `chunks`."""
+    # Under jit, finding the shape of the result and running the loop share one trace.
+    function = jax.jit(function)
+    first = jax.tree.map(lambda leaf: leaf[0], chunks)
+    if len(jax.tree.leaves(chunks)[0]) == 1:
+        return function(first)
+
+    def add(total: Any, chunk: Any) -> tuple[Any, None]:
+        return jax.tree.map(jnp.add, total, function(chunk)), None
+
+    zero = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(function, first))
+    return jax.lax.scan(add, zero, chunks)[0]

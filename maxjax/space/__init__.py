@@ -1,0 +1,1 @@
+"""Sites, orderings, neighbours and designs."""

@@ -1,0 +1,230 @@
+"""Sites: where the process is observed, with their names, variables and covariates."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, Int
+
+from maxjax.checks import is_concrete, listing
+
+EARTH_RADIUS = 6371.0088
+"""The mean radius of the Earth, in kilometres."""
+
+
+class Site(NamedTuple):
+    """One site, as a kernel sees it.
+
+    `coords` are Cartesian: for longitude and latitude, kilometres from the centre of the Earth.
+    `frame` is then the east, north and up directions at the middle of all the sites, as rows.
+    """
+
+    coords: Float[Array, "dimensions"]
+    variable: Int[Array, ""]
+    covariates: dict[str, Array]
+    frame: Float[Array, "3 3"] | None
+
+
+class Sites(eqx.Module):
+    """A set of sites. Functions that take sites also take whatever `coords` may be here.
+
+    Args:
+        coords: an array `(sites, dimensions)`, a vector of points on a line, or a table indexed
+            by site name with columns `x`, `y` or `lon`, `lat`. A `variable` column gives
+            `variable`, and the table's other numeric columns are covariates.
+        variable: for several variables, each site's variable, as a number from 0 or a name.
+            Names are numbered in order of first appearance.
+        names: the sites' names, by which labelled data are matched to them.
+        covariates: a number per site for each name, for kernels to read.
+        lonlat: whether the array `coords` holds longitude and latitude, in degrees. Distances
+            are then chords, in kilometres.
+    """
+
+    coords: Float[Array, "sites dimensions"]
+    variable: Int[Array, "sites"]
+    covariates: dict[str, Array]
+    frame: Float[Array, "3 3"] | None
+    names: tuple[Any, ...] | None = eqx.field(static=True)
+    variables: tuple[Any, ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        coords: Any,
+        variable: Any = None,
+        *,
+        names: Sequence[Any] | None = None,
+        covariates: Mapping[str, Any] | None = None,
+        lonlat: bool = False,
+    ) -> None:
+        if isinstance(coords, pd.DataFrame):
+            table = coords
+            axes, lonlat = coordinate_columns(table)
+            coords = table[axes].apply(pd.to_numeric, errors="coerce").to_numpy(float)
+            if variable is None and "variable" in table:
+                variable = table["variable"].to_numpy()
+            if names is None and not _is_positional(table.index):
+                names = table.index.tolist()
+            rest = table.drop(columns=[*axes, "variable"], errors="ignore").select_dtypes("number")
+            covariates = {str(c): rest[c].to_numpy(float) for c in rest} | dict(covariates or {})
+        coords = _floats(coords)
+        coords = coords[:, None] if coords.ndim == 1 else coords
+        if coords.ndim != 2 or 0 in coords.shape:
+            raise ValueError(f"sites must have shape (sites, dimensions), not {coords.shape}.")
+        count = len(coords)
+        self.variable, self.variables = _number_variables(variable, count)
+        self.covariates = {name: _floats(value) for name, value in (covariates or {}).items()}
+        for what, values in {"variable": self.variable, "names": names, **self.covariates}.items():
+            if values is not None and len(values) != count:
+                raise ValueError(f"{what} has {len(values)} entries for {count} sites.")
+        self.names = None if names is None else tuple(names)
+        if self.names is not None and len(self.variables) > 1 and len(set(self.names)) < count:
+            # A name that is shared among variables is a location's: the site is the pair.
+            of_site = (self.variables[v] for v in self.variable)
+            self.names = tuple(zip(of_site, self.names, strict=True))
+        if is_concrete(coords):
+            _check_values(coords, self.names, lonlat)
+        self.coords = EARTH_RADIUS * _up(coords) if lonlat else coords
+        self.frame = east_north_up(_degrees(self.coords.mean(axis=0))) if lonlat else None
+
+    def __len__(self) -> int:
+        return self.coords.shape[0]
+
+    def __repr__(self) -> str:
+        space = "longitude and latitude" if self.lonlat else f"{self.coords.shape[-1]} dimensions"
+        several = f", {len(self.variables)} variables" if len(self.variables) > 1 else ""
+        return f"Sites({len(self)} sites, {space}{several})"
+
+    @property
+    def lonlat(self) -> bool:
+        """Whether the sites were given by longitude and latitude."""
+        return self.frame is not None
+
+    @property
+    def positions(self) -> Float[Array, "sites axes"]:
+        """Coordinates for a map: `coords`, or longitude and latitude, unbroken at the date line."""
+        if self.frame is None:
+            return self.coords
+        degrees, middle = _degrees(self.coords), _degrees(self.frame[2])[0]
+        turns = ((degrees[:, :1] - middle) / 360).round()
+        return degrees - 360 * turns * np.array([1.0, 0.0])
+
+    def label(self, index: int) -> str:
+        """How a message refers to a site."""
+        return _label(self.names, int(index))
+
+    def site(self, index: Any) -> Site:
+        """One site, by position."""
+        covariates = {name: jnp.asarray(value)[index] for name, value in self.covariates.items()}
+        coords, variable = jnp.asarray(self.coords)[index], jnp.asarray(self.variable)[index]
+        return Site(coords, variable, covariates, self.frame)
+
+    def take(self, indices: Any) -> "Sites":
+        """Some of the sites, by position. They keep the frame and the variables of the whole."""
+        indices = np.arange(len(self))[np.asarray(indices)]
+        return self._with(
+            coords=self.coords[indices],
+            variable=self.variable[indices],
+            covariates={name: value[indices] for name, value in self.covariates.items()},
+            names=None if self.names is None else tuple(self.names[i] for i in indices),
+        )
+
+    def _unlabelled(self) -> "Sites":
+        """Without names, which are static: compiled code is then shared by all sites of a shape."""
+        return self._with(names=None, variables=tuple(range(len(self.variables))))
+
+    def _with(self, **changes: Any) -> "Sites":
+        new = object.__new__(Sites)
+        for name in ("coords", "variable", "covariates", "frame", "names", "variables"):
+            object.__setattr__(new, name, changes.get(name, getattr(self, name)))
+        return new
+
+
+def as_sites(sites: Any) -> Sites:
+    """`Sites` from anything that stands for them."""
+    return sites if isinstance(sites, Sites) else Sites(sites)
+
+
+def coordinate_columns(table: pd.DataFrame) -> tuple[list[str], bool]:
+    """A table's coordinate columns, and whether they are longitude and latitude."""
+    if "x" in table and "y" in table:
+        return ["x", "y"], False
+    if "lon" in table and "lat" in table:
+        return ["lon", "lat"], True
+    if "x" in table:
+        return ["x"], False
+    raise ValueError(
+        f"The table of sites needs columns x and y, or lon and lat; it has {listing(table)}."
+    )
+
+
+def east_north_up(origin: Float[Array, "2"]) -> Float[Array, "3 3"]:
+    """The local directions at a longitude and latitude, as rows."""
+    quarter_turns = np.array([[90.0, 0.0], [0.0, 90.0], [0.0, 0.0]])
+    return _up(origin * np.array([[1.0, 0.0], [1.0, 1.0], [1.0, 1.0]]) + quarter_turns)
+
+
+def _arrays(value: Any) -> Any:
+    """NumPy for concrete values, which stay in float64 and cost no compilation."""
+    return np if is_concrete(value) else jnp
+
+
+def _floats(value: Any) -> Any:
+    try:
+        return _arrays(value).asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"Sites' coordinates and covariates must be numbers: {error}") from None
+
+
+def _up(degrees: Any) -> Any:
+    xp = _arrays(degrees)
+    lon, lat = xp.radians(degrees[..., 0]), xp.radians(degrees[..., 1])
+    return xp.stack([xp.cos(lat) * xp.cos(lon), xp.cos(lat) * xp.sin(lon), xp.sin(lat)], axis=-1)
+
+
+def _degrees(points: Any) -> Any:
+    xp = _arrays(points)
+    x, y, z = points[..., 0], points[..., 1], points[..., 2]
+    return xp.degrees(xp.stack([xp.arctan2(y, x), xp.arctan2(z, xp.hypot(x, y))], axis=-1))
+
+
+def _is_positional(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and index.start == 0 and index.name is None
+
+
+def _label(names: tuple[Any, ...] | None, index: int) -> str:
+    return f"site {index}" if names is None else f"site {names[index]!r}"
+
+
+def _number_variables(variable: Any, count: int) -> tuple[Any, tuple[Any, ...]]:
+    if variable is None:
+        return np.zeros(count, dtype=np.int32), (0,)
+    variable = np.asarray(variable)
+    if pd.isna(variable).any():
+        raise ValueError(f"variable is missing for site {pd.isna(variable).argmax()}.")
+    if variable.dtype.kind not in "iuf":
+        codes, names = pd.factorize(variable)
+        return codes.astype(np.int32), tuple(names.tolist())
+    if (variable < 0).any() or (variable % 1).any():
+        raise ValueError("variable must hold whole numbers from 0, or names.")
+    return variable.astype(np.int32), tuple(range(int(variable.max()) + 1))
+
+
+def _check_values(coords: Any, names: tuple[Any, ...] | None, lonlat: bool) -> None:
+    def sites_where(mask: Any) -> str:
+        return listing(_label(names, i) for i in np.flatnonzero(mask))
+
+    if (bad := ~np.isfinite(coords).all(axis=1)).any():
+        raise ValueError(f"Coordinates are missing or not finite for {sites_where(bad)}.")
+    if names is not None and len(set(names)) < len(names):
+        repeated = pd.Series(names, dtype=object).duplicated().to_numpy()
+        raise ValueError(f"Each site needs its own name, and {sites_where(repeated)} is repeated.")
+    if lonlat and coords.shape[1] != 2:
+        raise ValueError(f"Longitude and latitude need two columns, not {coords.shape[1]}.")
+    if lonlat and (bad := (abs(coords) > [360, 90]).any(axis=1)).any():
+        raise ValueError(
+            f"Longitude or latitude is out of range for {sites_where(bad)}. If these are "
+            "projected coordinates, such as metres, name the columns x and y."
+        )
