@@ -15,8 +15,10 @@ from maxjax.kernels.base import (
 from maxjax.kernels.correlations import Cauchy, Exponential, PoweredExponential
 from maxjax.kernels.variograms import BoundedVariogram, PowerVariogram
 from maxjax.parameters import parameters, replace
+from maxjax.space.composite import composite, full, pairwise
 from maxjax.space.design import Design
 from maxjax.space.sites import Site, Sites
+from maxjax.space.vecchia import vecchia
 
 __all__ = [
     "BoundedVariogram",
@@ -33,9 +35,13 @@ __all__ = [
     "Sites",
     "Variogram",
     "bounded",
+    "composite",
     "distance",
+    "full",
+    "pairwise",
     "parameters",
     "positive",
     "real",
     "replace",
+    "vecchia",
 ]
