@@ -1,0 +1,116 @@
+"""The orders in which a Vecchia likelihood can visit the sites (Guinness, 2018)."""
+
+import heapq
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Int, PRNGKeyArray
+
+from maxjax.checks import listing
+from maxjax.space.neighbours import Points, dense_ranks, rounding, search_tree, slack
+from maxjax.space.sites import Sites
+
+Permutation = Int[np.ndarray, "sites"]
+
+ORDERINGS = ("coordinate", "random", "middle_out", "maximin")
+
+
+def order_sites(sites: Sites, ordering: Any, key: PRNGKeyArray | None = None) -> Permutation:
+    """The sites' positions in the order that `ordering` names or lists.
+
+    Ties go to the site that is listed first, except in maximin with a key, which draws lots.
+    """
+    if not isinstance(ordering, str):
+        return _permutation(sites, ordering)
+    if ordering not in ORDERINGS:
+        raise ValueError(
+            f"ordering must be {listing(map(repr, ORDERINGS))} or a permutation of the sites, "
+            f"not {ordering!r}."
+        )
+    points = np.asarray(sites.coords)
+    if ordering == "coordinate":
+        return by_coordinate(np.asarray(sites.positions))
+    if ordering == "middle_out":
+        return middle_out(points)
+    lots = None if key is None else np.asarray(jax.random.permutation(key, len(sites)))
+    if ordering == "maximin":
+        return maximin(points, lots)
+    if lots is None:
+        raise ValueError('ordering="random" needs a key, such as key=jax.random.key(0).')
+    return lots
+
+
+def by_coordinate(points: Points) -> Permutation:
+    """By the last coordinate, then by the one before it: by y, then x."""
+    noise = rounding(points)
+    return np.lexsort([dense_ranks(axis - axis.min(), noise) for axis in points.T])
+
+
+def middle(points: Points) -> int:
+    """The point with the least mean distance to the others.
+
+    That mean is convex in the position, so its tangent plane at one point bounds it below at
+    all the others, and a few dozen points rule out the rest.
+    """
+    noise = rounding(points)
+    means, floors = np.full(len(points), np.inf), np.zeros(len(points))
+    spread = np.linalg.norm(points - points.mean(axis=0), axis=1)
+    candidates = np.argsort(spread)
+    while candidates.size:
+        lags = points - points[candidates[0]]
+        distances = np.linalg.norm(lags, axis=1)
+        means[candidates[0]] = mean = distances.mean()
+        downhill = (1 / np.where(distances > 0, distances, np.inf)) @ lags / len(points)
+        floors = np.maximum(floors, mean - lags @ downhill)
+        best = means.min() + slack(means.min(), noise)
+        candidates = candidates[1:][floors[candidates[1:]] <= best + noise]
+    return int(np.argmax(means <= best))
+
+
+def middle_out(points: Points) -> Permutation:
+    """By distance from the middle point."""
+    distances = np.linalg.norm(points - points[middle(points)], axis=1)
+    return np.argsort(dense_ranks(distances, rounding(points)), kind="stable")
+
+
+def maximin(points: Points, lots: Permutation | None = None) -> Permutation:
+    """From the middle point, always on to the one that is farthest from all those before it.
+
+    Among ties, the lowest of `lots` goes first.
+    """
+    tree, noise = search_tree(points), rounding(points)
+    chosen = [middle(points)]
+    gaps = np.linalg.norm(points - points[chosen[0]], axis=1)
+    # Gaps only shrink, so the heap holds upper bounds, which are renewed as they surface.
+    heap = [(-gap, i) for i, gap in enumerate(gaps.tolist()) if i != chosen[0]]
+    heapq.heapify(heap)
+    while heap:
+        widest = -heap[0][0]
+        if (gap := gaps.item(heap[0][1])) < widest:
+            heapq.heapreplace(heap, (-gap, heap[0][1]))
+            continue
+        least, tied = widest - slack(widest, noise), []
+        while heap and -heap[0][0] >= least:
+            tied.append(heapq.heappop(heap)[1])
+        for i in sorted(tied, key=None if lots is None else lots.item):
+            if (gap := gaps.item(i)) < least:
+                heapq.heappush(heap, (-gap, i))
+                continue
+            chosen.append(i)
+            near = np.array(tree.query_ball_point(points[i], widest))
+            gaps[near] = np.minimum(gaps[near], np.sqrt(((points[near] - points[i]) ** 2).sum(1)))
+    return np.array(chosen)
+
+
+def _permutation(sites: Sites, ordering: Any) -> Permutation:
+    listed = ordering.tolist() if hasattr(ordering, "tolist") else ordering
+    if hasattr(listed, "__iter__"):
+        by_name = {name: i for i, name in enumerate(sites.names or ())}
+        positions = [s if isinstance(s, int | np.integer) else by_name.get(s, -1) for s in listed]
+        if sorted(positions) == list(range(len(sites))):
+            return np.array(positions)
+    raise ValueError(
+        f"ordering must be a permutation that lists each of the {len(sites)} sites once, by "
+        f"position from 0 or by name, or one of {listing(map(repr, ORDERINGS))}."
+    )

@@ -1,0 +1,76 @@
+"""The Vecchia design: each site given its nearest predecessors."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Int, PRNGKeyArray
+
+from maxjax.checks import is_concrete
+from maxjax.space.design import Design
+from maxjax.space.neighbours import located, nearest_earlier
+from maxjax.space.orderings import Permutation, order_sites
+from maxjax.space.sites import Sites
+from maxjax.space.subsets import refuse_too_many, whole_number
+
+
+def vecchia(
+    sites: Any,
+    order: int = 4,
+    *,
+    ordering: Any = "middle_out",
+    omega: Any = -1.0,
+    key: PRNGKeyArray | None = None,
+) -> Design:
+    """The Vecchia likelihood, Σ log f(site, neighbours) + ω Σ log f(neighbours).
+
+    This is (6) of Huser, Stein and Zhong, with 2D − 1 terms for D sites.
+
+    Args:
+        sites: the sites.
+        order: the most sites in a term: a site and its `order − 1` nearest predecessors. Among
+            equally near ones, the earlier in the ordering wins. From D on, the likelihood is
+            the full one.
+        ordering: `"coordinate"` (by y, then x), `"random"`, `"middle_out"`, `"maximin"`, or a
+            permutation of the sites, by position or by name.
+        omega: the weight of the conditioning sets, from −1 up. At −1 the likelihood is a product
+            of conditional densities.
+        key: for the random ordering, and to break maximin's ties at random.
+    """
+    sites, points = located(sites)
+    order = min(whole_number(order, "order", least=2), len(sites))
+    refuse_too_many(2 * len(sites) - 1, order, "Lower the order.")
+    sequence = order_sites(sites, ordering, key)
+    neighbours = nearest_earlier(points[sequence], order - 1)
+    label = f"Vecchia, {ordering if isinstance(ordering, str) else 'given'} ordering"
+    return conditional_design(sites, sequence, neighbours, omega, label)
+
+
+def conditional_design(
+    sites: Sites,
+    sequence: Permutation,
+    neighbours: Int[np.ndarray, "sites count"],
+    omega: Any,
+    label: str,
+) -> Design:
+    """The design that conditions each site of `sequence` on its row of `neighbours`.
+
+    Neighbours are places in the sequence, padded with −1; only the first row may be empty. The
+    terms are the D joint subsets in sequence, each with its own site first, and then the D − 1
+    conditioning sets.
+    """
+    known = is_concrete(omega)
+    if np.ndim(omega) != 0 or (known and not -1 <= omega < np.inf):
+        raise ValueError(f"omega must be a finite number from −1 up, not {omega!r}.")
+    count = len(sequence)
+    given = np.where(neighbours >= 0, sequence[neighbours], -1)
+    joint = np.column_stack([sequence, given])
+    subsets = np.vstack([joint, np.column_stack([given, np.full(count, -1)])[1:]])
+    weights = (np if known else jnp).where(np.arange(len(subsets)) < count, 1.0, omega)
+    design = Design(sites, subsets, weights)
+    if not known or omega != -1:
+        return design._labelled(f"{label}, omega {float(omega):g}" if known else label)
+    # A site that is given all its predecessors divides by the term just before its own.
+    whole_past = (neighbours[1:] >= 0).sum(axis=1) == np.arange(1, count)
+    first = np.arange(np.logical_and.accumulate(whole_past).sum())
+    return design._labelled(label, cancelled=np.concatenate([first, count + first]))
