@@ -14,7 +14,11 @@ from maxjax.kernels.base import (
 )
 from maxjax.kernels.correlations import Cauchy, Exponential, PoweredExponential
 from maxjax.kernels.variograms import BoundedVariogram, PowerVariogram
+from maxjax.likelihood import log_likelihood
+from maxjax.models.brown_resnick import BrownResnick, GeometricGaussian
+from maxjax.models.extremal_t import ExtremalT, Schlather
 from maxjax.parameters import parameters, replace
+from maxjax.simulation import simulate
 from maxjax.space.composite import composite, full, pairwise
 from maxjax.space.design import Design
 from maxjax.space.sites import Site, Sites
@@ -22,15 +26,19 @@ from maxjax.space.vecchia import vecchia
 
 __all__ = [
     "BoundedVariogram",
+    "BrownResnick",
     "Cauchy",
     "Correlation",
     "Design",
     "Exponential",
+    "ExtremalT",
+    "GeometricGaussian",
     "IsotropicCorrelation",
     "IsotropicVariogram",
     "MaxjaxWarning",
     "PowerVariogram",
     "PoweredExponential",
+    "Schlather",
     "Site",
     "Sites",
     "Variogram",
@@ -38,10 +46,12 @@ __all__ = [
     "composite",
     "distance",
     "full",
+    "log_likelihood",
     "pairwise",
     "parameters",
     "positive",
     "real",
     "replace",
+    "simulate",
     "vecchia",
 ]

@@ -1,21 +1,25 @@
 """What a family supplies, and everything that follows from it."""
 
 import abc
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from maxjax.checks import is_concrete
+from maxjax.kernels.base import over_pairs
 from maxjax.models.extremal_functions import ExtremalFunctions
 from maxjax.numerics.chunks import map_chunks
-from maxjax.numerics.partitions import log_partition_sum, singletons
+from maxjax.numerics.conditioning import take
+from maxjax.numerics.partitions import add_up, log_partition_sum, singletons
 from maxjax.parameters import Parametrised, check, is_valid
 from maxjax.space.design import refuse_coincident
 from maxjax.space.observations import as_observations
-from maxjax.space.sites import Sites, as_sites
+from maxjax.space.sites import Site, Sites, as_sites
 
 Subsets = Int[Array, "terms size"]
 Values = Float[Array, "size terms replicates"]
@@ -100,14 +104,14 @@ class MaxStable(Model):
         """f = exp(−V) Σ over partitions Π over blocks (−V_τ): (11) of Huser, Stein and Zhong."""
         x, observed = on_log_scale(z)
         partials = self._log_partials(x, observed, sites, subsets)
-        exponent = jnp.exp(singletons(partials, observed)).sum(axis=0)
-        return log_partition_sum(partials, observed) - exponent - x.sum(axis=0)
+        exponent = add_up(jnp.exp(singletons(partials, observed)))
+        return log_partition_sum(partials, observed) - exponent - add_up(x)
 
     def term_exponents(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
         """V of each subset and replicate, which is Σ z_j (−V_j) by homogeneity. Unchecked."""
         x, observed = on_log_scale(z)
         partials = self._log_partials(x, observed, sites, subsets)
-        return jnp.exp(singletons(partials, observed)).sum(axis=0)
+        return add_up(jnp.exp(singletons(partials, observed)))
 
     def exponent(self, z: Any, sites: Any) -> Float[Array, "..."]:
         """V(z), for `z` of shape `(..., sites)`. A site with NaN is left out."""
@@ -129,6 +133,20 @@ def on_log_scale(z: Values) -> tuple[Values, Observed]:
     """log z, with 0 for a missing value so that gradients stay finite, and where z is observed."""
     observed = ~jnp.isnan(z)
     return jnp.log(jnp.where(observed, z, 1.0)), observed
+
+
+def within_terms(
+    function: Callable[[Site, Site], Scalar], sites: Sites, subsets: Subsets, diagonal: float
+) -> Float[Array, "size size terms 1"]:
+    """A symmetric function of two sites, as a matrix for each subset."""
+    size = subsets.shape[1]
+    i, j = np.triu_indices(size, 1)
+    values = over_pairs(function, sites, subsets.T[i], subsets.T[j])
+    # Without the barrier XLA evaluates the kernel again for every replicate.
+    values = jax.lax.optimization_barrier(values)
+    place = np.full((size, size), len(i))
+    place[i, j] = place[j, i] = np.arange(len(i))
+    return take(jnp.concatenate([values, jnp.full_like(values[:1], diagonal)]), place)[..., None]
 
 
 @eqx.filter_jit

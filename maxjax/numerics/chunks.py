@@ -42,3 +42,24 @@ def sum_chunks(function: Callable[[Any], Any], chunks: Any) -> Any:
 
     zero = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(function, first))
     return jax.lax.scan(add, zero, chunks)[0]
+
+
+def redo(values: Array, where: Array, function: Callable[[Any], Array], most: int) -> Array:
+    """`values`, with `function(indices)` in the places marked by `where`, `most` at a time.
+
+    The cost follows the number of marks, under `vmap` too, where `lax.cond` would run both
+    branches everywhere.
+    """
+    rows = where.reshape(-1, where.shape[-1])
+    ends = jnp.cumsum(rows.sum(axis=1, dtype=jnp.int32))
+
+    def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        done, values = state
+        marks = jnp.minimum(done + jnp.arange(most, dtype=jnp.int32), ends[-1] - 1)
+        row = jnp.searchsorted(ends, marks, side="right")
+        later = jnp.cumsum(rows[row, ::-1], axis=1, dtype=jnp.int32)
+        column = (later >= (ends[row] - marks)[:, None]).sum(axis=1) - 1
+        indices = (*jnp.unravel_index(row, where.shape[:-1]), column)
+        return done + most, values.at[indices].set(function(indices))
+
+    return jax.lax.while_loop(lambda state: state[0] < ends[-1], step, (jnp.int32(0), values))[1]

@@ -1,0 +1,84 @@
+"""The Brown–Resnick process, and the geometric Gaussian process that is a case of it."""
+
+import abc
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Scalar
+
+from maxjax.constraints import positive
+from maxjax.kernels.base import Correlation, Variogram, require_kind
+from maxjax.models.base import MaxStable, Observed, Subsets, Values, within_terms
+from maxjax.models.extremal_functions import Draw, ExtremalFunctions
+from maxjax.numerics import elliptical
+from maxjax.numerics.conditioning import Conditional, outside, take
+from maxjax.space.sites import Site, Sites
+
+
+class LogGaussian(MaxStable):
+    """A family whose spectral process is log-Gaussian, and so is fixed by a semivariogram."""
+
+    max_order: ClassVar[int | None] = 5
+
+    @abc.abstractmethod
+    def semivariance(self, a: Site, b: Site) -> Scalar:
+        """γ between two sites."""
+
+    def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
+        """Seen from site j, x − x_j is Gaussian with mean −γ_·j (Wadsworth and Tawn, 2014)."""
+        gamma = within_terms(self.semivariance, sites, subsets, 0.0)
+        j, rest = np.arange(len(x)), outside(len(x), 1)
+        to_j = take(gamma, rest, j)
+        singles = Conditional(
+            log_scale=-x,
+            q=jnp.zeros_like(to_j[0]),
+            residual=take(x, rest) - x + to_j,
+            covariance=to_j[:, None] + to_j - take(gamma, rest[:, None], rest),
+        )
+        return elliptical.log_partials(singles, None, 0.0, observed)
+
+    def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
+        gamma = _Of(self).matrix(sites)
+
+        def log_value(draw: Draw) -> Array:
+            return draw.at_site - draw.at_anchor - gamma[draw.anchor, draw.site]
+
+        return ExtremalFunctions(gamma[:, :1] + gamma[:1] - gamma, log_value)
+
+
+class _Of(Variogram):
+    """A model's semivariogram, as a kernel."""
+
+    model: LogGaussian
+
+    def between(self, a: Site, b: Site) -> Scalar:
+        return self.model.semivariance(a, b)
+
+
+class BrownResnick(LogGaussian):
+    """The Brown–Resnick process (Kabluchko, Schlather and de Haan, 2009).
+
+    With γ the semivariogram and Γ = 2γ, the extremal coefficient of a pair is 2Φ(√Γ / 2).
+    """
+
+    variogram: Variogram
+
+    def __check_init__(self) -> None:
+        require_kind(self, "variogram", Variogram)
+
+    def semivariance(self, a: Site, b: Site) -> Scalar:
+        return self.variogram.between(a, b)
+
+
+class GeometricGaussian(LogGaussian):
+    """Brown–Resnick with γ = variance · (1 − ρ) (Davison, Padoan and Ribatet, 2012)."""
+
+    correlation: Correlation
+    variance: Scalar = positive()
+
+    def __check_init__(self) -> None:
+        require_kind(self, "correlation", Correlation)
+
+    def semivariance(self, a: Site, b: Site) -> Scalar:
+        return self.variance * self.correlation.complement(a, b)

@@ -1,0 +1,81 @@
+"""The extremal-t process, and Schlather's, which has one degree of freedom."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray, Scalar
+
+from maxjax.constraints import positive
+from maxjax.kernels.base import Correlation, require_kind
+from maxjax.models.base import MaxStable, Observed, Subsets, Values, within_terms
+from maxjax.models.extremal_functions import Draw, ExtremalFunctions
+from maxjax.numerics import elliptical
+from maxjax.numerics.conditioning import Conditional, outside, take
+from maxjax.numerics.partitions import block_sums
+from maxjax.space.sites import Sites
+
+
+class _PowerOfGaussian(MaxStable):
+    """A family whose spectral process is max(0, ε)^df, for a standard Gaussian process ε."""
+
+    max_order: ClassVar[int | None] = 5
+
+    correlation: Correlation
+    df: eqx.AbstractVar[Scalar]
+
+    def __check_init__(self) -> None:
+        require_kind(self, "correlation", Correlation)
+
+    def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
+        """The process is Gaussian in y = z^(1/df), up to scale (Ribatet, 2013)."""
+        rho = within_terms(self.correlation.between, sites, subsets, 1.0)
+        df = jnp.asarray(self.df)
+        y = jnp.exp(x / df)
+        j, rest = np.arange(len(x)), outside(len(x), 1)
+        to_j = take(rho, rest, j)
+        singles = Conditional(
+            log_scale=jnp.zeros_like(to_j[0]),
+            q=y * y,
+            residual=take(y, rest) - to_j * y,
+            covariance=take(rho, rest[:, None], rest) - to_j[:, None] * to_j,
+        )
+        return elliptical.log_partials(singles, df, block_sums(x / df - jnp.log(df)), observed)
+
+    def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
+        rho = self.correlation.matrix(sites)
+
+        def log_value(draw: Draw) -> Array:
+            assert draw.noise is not None
+            r = rho[draw.anchor, draw.site]
+            t = r + (draw.at_site - r * draw.at_anchor) * draw.noise
+            return self.df * jnp.log(jnp.maximum(t, 0.0))
+
+        def noise(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+            return jax.lax.rsqrt(self._chi_square(key, shape))
+
+        return ExtremalFunctions(rho, log_value, noise)
+
+    def _chi_square(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+        """With df + 1 degrees of freedom."""
+        return jax.random.chisquare(key, self.df + 1, shape)
+
+
+class ExtremalT(_PowerOfGaussian):
+    """The extremal-t process (Opitz, 2013).
+
+    A pair's extremal coefficient is 2 T_(df+1)(√((df + 1)(1 − ρ) / (1 + ρ))).
+    """
+
+    df: Scalar = positive()
+
+
+class Schlather(_PowerOfGaussian):
+    """The extremal Gaussian process (Schlather, 2002), with θ = 1 + √((1 − ρ) / 2) for a pair."""
+
+    df: ClassVar[float] = 1.0  # type: ignore[misc,assignment]
+
+    def _chi_square(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+        return 2 * jax.random.exponential(key, shape)

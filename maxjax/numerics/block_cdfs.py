@@ -1,0 +1,117 @@
+"""The CDF in each block's partial derivative, each as accurately as the density needs it.
+
+A cheap rule serves nearly all. Its error bound, times the block's share of the density, shows
+the few that need a finer rule, and those that are too small even for that go to `tails`.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Scalar
+
+from maxjax.numerics import plackett, tails
+from maxjax.numerics.chunks import redo
+from maxjax.numerics.laws import Law, Normal, student
+from maxjax.numerics.partitions import LOG_ZERO, Observed, log_products, sum_by_block
+
+_TOLERANCE = 2e-7
+"""The most that one block's error bound may add to a log density."""
+
+_TAIL = 1e-8
+"""Below this the finer rule's rounding errors show."""
+
+_NODES, _FINE_NODES = 8, 32
+_SCALES, _FINE_SCALES = 6, 10
+
+
+class Orthants(NamedTuple):
+    """For all blocks of one size, −V_τ = exp(log_density) · P(X ≤ limits)."""
+
+    log_density: Float[Array, "blocks terms replicates"]
+    limits: Float[Array, "outside blocks terms replicates"]
+    correlations: Float[Array, "outside outside blocks terms 1"]
+
+
+def log_cdfs(
+    levels: list[Orthants], df: Scalar | None, log_jacobian: Array, observed: Observed
+) -> list[Array]:
+    """log P for the blocks of each size. Blocks of k sites have Student's law with df + k."""
+
+    def law(k: Any, scales: int) -> Law:
+        return Normal() if df is None else student(df + k, scales)
+
+    *hard, line, whole = levels
+    exact = [law(len(levels) - 1, _FINE_SCALES).log_cdf(line.limits[0]), 0 * whole.log_density]
+    if not hard:
+        return exact
+    rough = [_rough(law(k, _SCALES), level) for k, level in enumerate(hard, 1)]
+    upper, lower, error = (
+        jnp.concatenate([*(r[i] for r in rough), *known])
+        for i, known in enumerate([exact, exact, [jnp.zeros_like(e) for e in exact]])
+    )
+    log_density = jnp.concatenate([level.log_density for level in levels]) + log_jacobian
+    doubt = _shares(*jax.lax.stop_gradient((log_density + upper, log_density + lower)), observed)
+    doubt = doubt * error > _TOLERANCE
+
+    values, small, start = [], [], 0
+    for k, (level, (value, _, _, uneven)) in enumerate(zip(hard, rough, strict=True), 1):
+        where, start = doubt[start : start + len(value)], start + len(value)
+        finer = (where | uneven) & (value > math.log(_TAIL))
+        values.append(_finer(law(k, _FINE_SCALES), level, value, finer))
+        small.append(where & ~(values[-1] > math.log(_TAIL)))
+    return _from_tails(lambda k: law(k, _SCALES), hard, values, small) + exact
+
+
+def _rough(law: Law, level: Orthants) -> tuple[Array, Array, Array, Array]:
+    """Upper and lower estimates of log P, the upper one's relative error, and ill conditioning."""
+    value, error = plackett.cdf(law, level.limits, level.correlations, _NODES)
+    ceiling = law.log_cdf(level.limits.min(axis=0))
+    upper = jnp.log(jnp.maximum(value, error))
+    trusted = (value > 2 * error) & (upper < ceiling + 1)
+    upper = jnp.where(trusted, upper, jnp.minimum(upper, ceiling))
+    relative = jnp.where(trusted, error / value, 1.0)
+    return upper, jnp.where(trusted, upper, LOG_ZERO), relative, error > _TOLERANCE
+
+
+def _shares(upper: Array, lower: Array, observed: Observed) -> Array:
+    """The most that each block can count for in the sum over partitions, as a fraction."""
+    least = log_products(lower, observed).max(axis=0)
+    products = jnp.exp(jnp.minimum(log_products(upper, observed) - least, 100.0))
+    return sum_by_block(products, len(observed))
+
+
+def _finer(law: Law, level: Orthants, values: Array, where: Array) -> Array:
+    def compute(at: tuple[Array, Array, Array]) -> Array:
+        limits, correlations = level.limits[:, *at], level.correlations[:, :, *at[:2], 0]
+        value, _ = plackett.cdf(law, limits, correlations, _FINE_NODES)
+        return jnp.log(jnp.maximum(value, _TAIL / 2))
+
+    return redo(values, where, compute, 32)
+
+
+def _from_tails(
+    law: Any, levels: list[Orthants], values: list[Array], where: list[Array]
+) -> list[Array]:
+    """All sizes go through one loop, padded with variables that bind nothing, to compile once."""
+    size = len(levels[0].limits)
+    counts = [len(value) for value in values]
+    starts = np.cumsum([0, *counts])
+    level_of = jnp.asarray(np.repeat(np.arange(len(levels)), counts))
+    laws = jax.tree.map(lambda *parts: jnp.stack(parts), *(law(k + 1) for k in range(len(levels))))
+
+    def one(block: Array, term: Array, replicate: Array) -> Array:
+        limits, correlations = jnp.full(size, 1e4), jnp.eye(size)
+        for number, level in enumerate(levels):
+            k, here, at = len(level.limits), level_of[block] == number, block - starts[number]
+            limits = jnp.where(
+                here, limits.at[:k].set(level.limits[:, at, term, replicate]), limits
+            )
+            own = correlations.at[:k, :k].set(level.correlations[:, :, at, term, 0])
+            correlations = jnp.where(here, own, correlations)
+        return tails.log_cdf(jax.tree.map(lambda a: a[level_of[block]], laws), limits, correlations)
+
+    done = redo(jnp.concatenate(values), jnp.concatenate(where), lambda at: jax.vmap(one)(*at), 8)
+    return jnp.split(done, starts[1:-1])
