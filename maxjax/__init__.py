@@ -5,6 +5,12 @@ The names exported here are the public API. The modules beneath them are not.
 
 from maxjax.checks import MaxjaxWarning
 from maxjax.constraints import bounded, positive, real
+from maxjax.inference.fitting import fit
+from maxjax.inference.godambe import Godambe, godambe
+from maxjax.inference.least_squares import fit_least_squares
+from maxjax.inference.result import Fit
+from maxjax.inference.status import ConvergenceWarning, StandardErrorWarning, Status
+from maxjax.inference.storage import load
 from maxjax.kernels.base import (
     Correlation,
     IsotropicCorrelation,
@@ -28,11 +34,14 @@ __all__ = [
     "BoundedVariogram",
     "BrownResnick",
     "Cauchy",
+    "ConvergenceWarning",
     "Correlation",
     "Design",
     "Exponential",
     "ExtremalT",
+    "Fit",
     "GeometricGaussian",
+    "Godambe",
     "IsotropicCorrelation",
     "IsotropicVariogram",
     "MaxjaxWarning",
@@ -41,11 +50,17 @@ __all__ = [
     "Schlather",
     "Site",
     "Sites",
+    "StandardErrorWarning",
+    "Status",
     "Variogram",
     "bounded",
     "composite",
     "distance",
+    "fit",
+    "fit_least_squares",
     "full",
+    "godambe",
+    "load",
     "log_likelihood",
     "pairwise",
     "parameters",

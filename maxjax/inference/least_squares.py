@@ -1,0 +1,95 @@
+"""Least-squares fits to extremal coefficients and to the F-madogram."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from maxjax.checks import is_concrete
+from maxjax.inference.coordinates import Free
+from maxjax.inference.godambe import require_free
+from maxjax.inference.misfit import STATISTICS, Misfit
+from maxjax.inference.plan import Bounds, Plan, Starts, make_plan
+from maxjax.inference.reporting import bare_fit, present
+from maxjax.inference.result import Fit, Provenance
+from maxjax.inference.search import Optimum, search
+from maxjax.likelihood import Replicates
+from maxjax.models.base import MaxStable
+from maxjax.parameters import check
+from maxjax.space.design import Design
+from maxjax.space.observations import as_replicates
+
+
+def fit_least_squares(
+    model: MaxStable,
+    z: Any,
+    design: Design,
+    *,
+    statistic: str = "f_madogram",
+    fixed: str | Sequence[str] = (),
+    bounds: Bounds = None,
+    starts: Starts = None,
+    max_steps: int = 300,
+) -> Fit:
+    """Minimise Σ weight · (estimate − model)² of a summary of dependence, over a design's subsets.
+
+    Args:
+        model: a max-stable family and kernel, whose values are a start.
+        z: unit Fréchet data of shape `(replicates, sites)`.
+        design: subsets of two sites or more, from `pairwise`, `composite` or `Design`. With gaps,
+            a subset's weight is multiplied by the share of replicates in which it is complete.
+        statistic: `"f_madogram"`, which estimates θ / (θ + 1) − ½ (Cooley, Naveau and Poncet,
+            2006), or `"extremal_coefficient"`, which estimates θ (Smith, 1990).
+        fixed, bounds, starts, max_steps: as in `fit`.
+
+    The `Fit` has a `sum_of_squares`, and no likelihood or standard errors. It works under `jit`
+    and `vmap`.
+    """
+    _check_input(model, design, statistic)
+    z, free = as_replicates(z, design.sites), Free(model, fixed)
+    check(model, design.sites)
+    require_free(free.names)
+    plan = make_plan(free, bounds, starts, max_steps)
+    return present(minimise(free, z, design._unlabelled(), plan, statistic), z, design, bounds)
+
+
+def minimise(free: Free, z: Replicates, design: Design, plan: Plan, statistic: str) -> Fit:
+    """The core of `fit_least_squares`, with no checks, labels or warnings."""
+    misfit = _misfit(free, z, design, statistic)
+    return _report(misfit, z, plan, search(misfit, free, z, design, plan, guess=False))
+
+
+def _check_input(model: Any, design: Any, statistic: Any) -> None:
+    if not isinstance(statistic, str) or statistic not in STATISTICS:
+        choices = " or ".join(map(repr, STATISTICS))
+        raise ValueError(f"statistic must be {choices}, not {statistic!r}.")
+    if not isinstance(model, MaxStable):
+        raise ValueError(f"model must be a max-stable family, which {model!r} is not.")
+    if not isinstance(design, Design):
+        raise ValueError(
+            f"design must be a Design, such as pairwise(sites), not {type(design).__name__}."
+        )
+    if min(design._sizes) < 2 or (is_concrete(design.weights) and np.min(design.weights) < 0):
+        raise ValueError(
+            "Least squares needs subsets of two sites or more, and no negative weight. "
+            "Build the design with pairwise or composite."
+        )
+    if model.max_order is not None and design.order > model.max_order:
+        raise ValueError(
+            f"Least squares for {type(model).__name__} takes subsets of at most "
+            f"{model.max_order} sites, not {design.order}."
+        )
+
+
+@eqx.filter_jit
+def _misfit(free: Free, z: Replicates, design: Design, statistic: str) -> Misfit:
+    return Misfit(free, z, design.sites, design._terms(), statistic)
+
+
+@eqx.filter_jit
+def _report(misfit: Misfit, z: Replicates, plan: Plan, optimum: Optimum) -> Fit:
+    made = Provenance(f"least squares on {STATISTICS[misfit.statistic].label}", None)
+    result = bare_fit(misfit.free, z, misfit.sites, plan, optimum, made)
+    return dataclasses.replace(result, sum_of_squares=-2 * optimum.local.value)

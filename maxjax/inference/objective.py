@@ -1,0 +1,51 @@
+"""What an optimiser asks of the function that it maximises."""
+
+import abc
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Scalar
+
+from maxjax.inference.coordinates import Matrix, Vector
+
+
+class Local(NamedTuple):
+    """An objective around one point.
+
+    `curvature` stands in for minus the Hessian. Negative weights can make it indefinite, so
+    `magnitude` is the same sum with absolute weights. `variability` estimates the variance of
+    the gradient, and `unit` is the least change of the value that could matter statistically.
+    """
+
+    value: Scalar
+    gradient: Vector
+    curvature: Matrix
+    magnitude: Matrix
+    variability: Matrix
+    unit: Scalar
+
+    def chain(self, jacobian: Matrix) -> "Local":
+        """In other coordinates, given the derivatives of the present ones in those."""
+        matrices = (jacobian.T @ matrix @ jacobian for matrix in self[2:5])
+        return Local(self.value, self.gradient @ jacobian, *matrices, self.unit)  # type: ignore[call-arg]
+
+    def is_finite(self) -> Scalar:
+        return jnp.isfinite(self.value + self.gradient.sum() + self.magnitude.sum())
+
+
+class Objective(eqx.Module):
+    """A function of the free parameters, on their natural scale, to be maximised."""
+
+    @abc.abstractmethod
+    def local(self, values: Vector) -> Local:
+        """The value and its derivatives. An invalid point gives NaN."""
+
+    def value(self, values: Vector) -> Scalar:
+        return self.local(values).value
+
+
+@eqx.filter_jit
+def evaluate(objective: Objective, values: Vector) -> Local:
+    """`objective.local`, compiled once for all its callers."""
+    return objective.local(values)

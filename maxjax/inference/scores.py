@@ -1,0 +1,128 @@
+"""The log-likelihood as a function of the free parameters, with its scores and its Hessian."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
+
+from maxjax.inference.coordinates import Free, Matrix, Vector
+from maxjax.inference.objective import Local, Objective
+from maxjax.likelihood import (
+    Replicates,
+    Weights,
+    count_left_out,
+    sum_terms,
+    term_log_likelihoods,
+    total,
+)
+from maxjax.models.base import PerTerm, Subsets
+from maxjax.space.design import Design
+
+
+class Standardiser(eqx.Module):
+    """Margins whose parameters are fitted with the dependence, and follow it in the vector."""
+
+    @abc.abstractmethod
+    def standardise(self, values: Float[Array, "own"], data: Replicates) -> tuple[Array, Array]:
+        """z, and log |dz / d data|, which is 0 at a gap and not finite outside the support."""
+
+
+class Likelihood(Objective):
+    """The composite log-likelihood of `data`, which are z unless there are `margins`."""
+
+    free: Free
+    data: Replicates
+    design: Design
+    margins: Standardiser | None = None
+
+    def standardised(self, values: Vector) -> tuple[Array, ...]:
+        """z and its log Jacobian, or nothing if the data are z already."""
+        if self.margins is None:
+            return ()
+        return self.margins.standardise(values[len(self.free.entries) :], self.data)
+
+    def z(self, values: Vector) -> Replicates:
+        return (*self.standardised(values), self.data)[0]
+
+    def replicates(self) -> Scalar:
+        """How many replicates have a value at some site."""
+        return (~jnp.isnan(self.data)).any(axis=1).sum()
+
+    def left_out(self, values: Vector) -> Scalar:
+        return count_left_out(self.free.at(values), self.z(values), self.design)
+
+    def value(self, values: Vector) -> Scalar:
+        model, moving = self.free.at(values), self.standardised(values)
+        if not moving:
+            return total(model, self.data, self.design)
+
+        def jacobian(subsets: Subsets, weights: Weights) -> Scalar:
+            return weights @ _log_jacobians(model, *moving, subsets).sum(axis=1)
+
+        change = sum_terms(jacobian, self.design, len(self.data))
+        return total(model, moving[0], self.design) + change
+
+    def hessian(self, values: Vector) -> Matrix:
+        hessian = jax.jacfwd(jax.grad(self.value))(values)
+        return (hessian + hessian.T) / 2
+
+    def local(self, values: Vector) -> Local:
+        """`scores`, but with the Hessian as curvature if they are too few to estimate it."""
+        local = self.scores(values)
+        if not self.has_few_terms(len(values)):
+            return local
+        curvature = -self.hessian(values)
+        scale = jnp.sqrt(jnp.maximum(abs(jnp.diag(curvature)), 1e-300))
+        sizes, axes = jnp.linalg.eigh(curvature / jnp.outer(scale, scale))
+        magnitude = (axes * abs(sizes)) @ axes.T * jnp.outer(scale, scale)
+        return local._replace(curvature=curvature, magnitude=magnitude)
+
+    def has_few_terms(self, parameters: int) -> bool:
+        return len(self.data) * self.design.n_terms < 10 * parameters
+
+    def scores(self, values: Vector) -> Local:
+        """One forward pass gives the score s of every term and replicate.
+
+        The curvature is Σ weight · s sᵀ, and the variability is n times the sample covariance of
+        the n replicates' scores.
+        """
+        basis, sites = jnp.eye(len(values)), self.design.sites
+        moving, moved = _push(self.standardised, (values,), (basis,))
+
+        def chunk(subsets: Subsets, weights: Weights) -> tuple[Array, ...]:
+            def terms(values: Vector, *moving: Array) -> PerTerm:
+                model = self.free.at(values)
+                plain = term_log_likelihoods(model, (*moving, self.data)[0], sites, subsets)
+                return plain + _log_jacobians(model, *moving, subsets) if moving else plain
+
+            logs, scores = _push(terms, (values, *moving), (basis, *moved))
+            outer = jnp.einsum("ptr,qtr->tpq", scores, scores)
+            return (
+                weights @ logs.sum(axis=1),
+                jnp.einsum("t,ptr->pr", weights, scores),
+                jnp.tensordot(weights, outer, 1),
+                jnp.tensordot(abs(weights), outer, 1),
+            )
+
+        value, scores, curvature, magnitude = sum_terms(chunk, self.design, len(self.data))
+        gradient, n = scores.sum(axis=1), self.replicates()
+        variability = (n * scores @ scores.T - jnp.outer(gradient, gradient)) / jnp.maximum(
+            n - 1, 1
+        )
+        value *= self.free.at(values).usable((*moving, self.data)[0], sites)
+        weights = self.design.weights
+        unit = jnp.sum(weights**2) / jnp.sum(abs(weights))
+        return Local(value, gradient, curvature, magnitude, variability, unit)
+
+
+def _push(function: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    """A function's value, and its derivatives along a stack of directions."""
+    along = jax.vmap(lambda *t: jax.jvp(function, primals, t), out_axes=(None, 0))
+    return along(*tangents)
+
+
+def _log_jacobians(model: Any, z: Replicates, log_jacobian: Array, subsets: Subsets) -> PerTerm:
+    return jnp.where(model.left_out(z.T[subsets.T]), 0.0, log_jacobian.T[subsets.T].sum(axis=0))
