@@ -5,6 +5,11 @@ The names exported here are the public API. The modules beneath them are not.
 
 from maxjax.checks import MaxjaxWarning
 from maxjax.constraints import bounded, positive, real
+from maxjax.data.blocks import block_maxima
+from maxjax.data.files import ReadWarning
+from maxjax.data.grids import to_grid
+from maxjax.data.reading import read_maxima, read_series
+from maxjax.data.seasonality import anomalies
 from maxjax.inference.fitting import fit
 from maxjax.inference.godambe import Godambe, godambe
 from maxjax.inference.least_squares import fit_least_squares
@@ -18,9 +23,19 @@ from maxjax.kernels.base import (
     Variogram,
     distance,
 )
-from maxjax.kernels.correlations import Cauchy, Exponential, PoweredExponential
+from maxjax.kernels.correlations import (
+    Cauchy,
+    Exchangeable,
+    Exponential,
+    Matern,
+    PoweredExponential,
+)
 from maxjax.kernels.variograms import BoundedVariogram, PowerVariogram
+from maxjax.kernels.wrappers import Anisotropic, Nugget
 from maxjax.likelihood import log_likelihood
+from maxjax.margins.fitting import MarginsWarning, fit_gev
+from maxjax.margins.margins import Margins
+from maxjax.margins.ranks import rank_frechet
 from maxjax.models.brown_resnick import BrownResnick, GeometricGaussian
 from maxjax.models.extremal_t import ExtremalT, Schlather
 from maxjax.parameters import parameters, replace
@@ -31,12 +46,14 @@ from maxjax.space.sites import Site, Sites
 from maxjax.space.vecchia import vecchia
 
 __all__ = [
+    "Anisotropic",
     "BoundedVariogram",
     "BrownResnick",
     "Cauchy",
     "ConvergenceWarning",
     "Correlation",
     "Design",
+    "Exchangeable",
     "Exponential",
     "ExtremalT",
     "Fit",
@@ -44,19 +61,27 @@ __all__ = [
     "Godambe",
     "IsotropicCorrelation",
     "IsotropicVariogram",
+    "Margins",
+    "MarginsWarning",
+    "Matern",
     "MaxjaxWarning",
+    "Nugget",
     "PowerVariogram",
     "PoweredExponential",
+    "ReadWarning",
     "Schlather",
     "Site",
     "Sites",
     "StandardErrorWarning",
     "Status",
     "Variogram",
+    "anomalies",
+    "block_maxima",
     "bounded",
     "composite",
     "distance",
     "fit",
+    "fit_gev",
     "fit_least_squares",
     "full",
     "godambe",
@@ -65,8 +90,12 @@ __all__ = [
     "pairwise",
     "parameters",
     "positive",
+    "rank_frechet",
+    "read_maxima",
+    "read_series",
     "real",
     "replace",
     "simulate",
+    "to_grid",
     "vecchia",
 ]

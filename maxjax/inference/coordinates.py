@@ -96,12 +96,14 @@ class Coordinates(eqx.Module):
 
     An open end is sent to infinity by a log or a logit, and a parameter with none goes by asinh.
     A closed end or a bound stays a face of the box, so that it can be reached and left again.
-    `scale` carries the unit of distance, which the optimiser therefore never sees.
+    `scale` carries the unit of distance, which the optimiser therefore never sees. The coordinates
+    that are `linear` belong to regression coefficients, whose straight valleys must stay straight.
     """
 
     limits: Limits
     centre: Vector
     scale: Vector
+    linear: Mask
     blocks: tuple[Block, ...] = eqx.field(static=True)
 
     def box(self) -> tuple[Vector, Vector]:
@@ -130,7 +132,7 @@ class Coordinates(eqx.Module):
         values = jnp.select(
             [below & above, below, above],
             [low + (high - low) / (1 + 1 / growth), low + self.scale * growth, high - 1 / growth],
-            self.centre + self.scale * jnp.sinh(free),
+            self.centre + self.scale * jnp.where(self.linear, free, jnp.sinh(free)),
         )
         for span, constraint, shape in self._spans():
             value = constraint.constrain(free[span], shape)
@@ -147,10 +149,11 @@ class Coordinates(eqx.Module):
     def _link(self, values: Vector) -> Vector:
         below, above, low, high = self._ends()
         rise, fall = jnp.log(values - low), jnp.log(high - values)
+        shift = (values - self.centre) / self.scale
         return jnp.select(
             [below & above, below, above],
             [rise - fall, rise - jnp.log(self.scale), -fall],
-            jnp.arcsinh((values - self.centre) / self.scale),
+            jnp.where(self.linear, shift, jnp.arcsinh(shift)),
         )
 
     def _ends(self) -> tuple[Mask, Mask, Vector, Vector]:

@@ -6,10 +6,13 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 
+from maxjax.checks import is_concrete
 from maxjax.inference.ascent import Watcher
 from maxjax.inference.coordinates import Free, Matrix
 from maxjax.inference.godambe import check_sensitivity, require_free, sandwich, sensitivity_at
+from maxjax.inference.joint import FreeMargins, fitted_margins, free_margins, split_fixed
 from maxjax.inference.plan import Bounds, Plan, Starts, make_plan
 from maxjax.inference.progress import watching
 from maxjax.inference.reporting import bare_fit, present
@@ -17,7 +20,7 @@ from maxjax.inference.result import Fit, Provenance
 from maxjax.inference.scores import Likelihood
 from maxjax.inference.search import Optimum, search
 from maxjax.inference.status import Status
-from maxjax.likelihood import checked
+from maxjax.likelihood import Replicates, checked
 from maxjax.models.base import Model
 from maxjax.space.design import Design
 
@@ -47,7 +50,8 @@ def fit(
         bounds: `(low, high)` by name, with None for no limit. A start outside is moved inside.
         starts: a list of further starts, as dicts of values or as models; or the number of starts
             in all, spread around the model's. By default a family with several modes adds its own.
-        margins: trend surfaces from `fit_gev`, to be fitted jointly with the model.
+        margins: trend surfaces from `fit_gev`, to be fitted jointly with the model. Their
+            coefficients join the parameters, under names such as `"loc[x]"`.
         optimizer: an Optax transformation, in place of preconditioned L-BFGS.
         sensitivity: `"hessian"` or `"outer"`, as in `godambe`.
         max_steps: the most evaluations from each start: 300, or 5000 with an `optimizer`.
@@ -62,13 +66,24 @@ def fit(
         )
     if max_steps is None:
         max_steps = 300 if optimizer is None else 5000
-    z, free = checked(model, z, design), Free(model, fixed)
-    require_free(free.names)
-    plan = make_plan(free, bounds, starts, max_steps)
-    likelihood = Likelihood(free, z, design._unlabelled())
+    fixed, held = split_fixed(margins, fixed)
+    if margins is None:
+        data, surfaces = checked(model, z, design), None
+    else:
+        checked(model, np.ones(len(getattr(design, "sites", ()))), design)
+        surfaces, data = free_margins(margins, z, design.sites, held)
+    likelihood = Likelihood(Free(model, fixed), data, design._unlabelled(), surfaces)
+    require_free(likelihood.names)
+    further = () if surfaces is None else surfaces.names
+    plan = make_plan(likelihood.free, bounds, starts, max_steps, further)
     with watching(progress) as watch:
         result = maximise(likelihood, plan, sensitivity, optimizer=optimizer, watch=watch)
-    return present(result, z, design, bounds)
+    result = present(result, data, design, bounds)
+    if surfaces is None or not is_concrete(result):
+        return result
+    own = slice(len(likelihood.free.names), None)
+    margins = fitted_margins(margins, surfaces, data, result.estimates[own], result.cov[own, own])
+    return dataclasses.replace(result, margins=margins)
 
 
 def maximise(
@@ -85,8 +100,12 @@ def maximise(
     With no `sensitivity` it skips the errors. Without `guess` it skips least squares, and starts
     from the better of the model and a neutral point.
     """
+    z, further = likelihood.data, None
+    if likelihood.margins is not None:
+        z, further = _at_first_margins(likelihood.margins, z)
     optimum = search(
-        *(likelihood, likelihood.free, likelihood.data, likelihood.design, plan),
+        *(likelihood, likelihood.free, z, likelihood.design, plan),
+        further=further,
         guess=guess,
         optimizer=optimizer,
         watch=watch,
@@ -98,12 +117,19 @@ def maximise(
 
 
 @eqx.filter_jit
+def _at_first_margins(margins: FreeMargins, data: Replicates) -> tuple[Replicates, Any]:
+    values = margins.coefficients[margins.chosen]
+    return margins.standardise(values, data)[0], (values, margins.scale)
+
+
+@eqx.filter_jit
 def _report(
     likelihood: Likelihood, plan: Plan, optimum: Optimum, kind: str | None, matrix: Matrix | None
 ) -> Fit:
     made, local = Provenance("composite likelihood", kind), optimum.local
     result = dataclasses.replace(
         bare_fit(likelihood.free, likelihood.data, likelihood.design.sites, plan, optimum, made),
+        names=likelihood.names,
         log_likelihood=local.value,
         variability=local.variability,
         n_left_out=likelihood.left_out(optimum.values),

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from maxjax.checks import is_concrete
+from maxjax.constraints import Interval
 from maxjax.inference.coordinates import Block, Free, Limits, Vector, limits
 from maxjax.parameters import Entry, Parametrised, locate, replace, select
 
@@ -34,14 +35,17 @@ class Plan(eqx.Module):
     loose: frozenset[tuple[str, ...]] = eqx.field(static=True)
 
 
-def make_plan(free: Free, bounds: Bounds, starts: Starts, max_steps: int) -> Plan:
-    """The plan for the model's own parameters."""
+def make_plan(
+    free: Free, bounds: Bounds, starts: Starts, max_steps: int, further: Sequence[str] = ()
+) -> Plan:
+    """The plan for the model's parameters, and any `further` unconstrained ones after them."""
     if not isinstance(max_steps, int | np.integer) or max_steps < 1:
         raise ValueError(f"max_steps must be a whole number above zero, not {max_steps!r}.")
-    ends = _bounds(free, bounds)
+    ends, names = _bounds(free, bounds, further), (*free.names, *further)
+    intervals = [entry.interval for entry in free.entries] + [Interval()] * len(further)
     xp: Any = np if is_concrete(ends) else jnp
-    low, high = xp.array([ends.get(n, (-np.inf, np.inf)) for n in free.names]).reshape(-1, 2).T
-    within = limits([entry.interval for entry in free.entries], low, high, xp)
+    low, high = xp.array([ends.get(n, (-np.inf, np.inf)) for n in names]).reshape(-1, 2).T
+    within = limits(intervals, low, high, xp)
 
     modes = _modes(free, within)
     scattered = 0
@@ -57,14 +61,14 @@ def make_plan(free: Free, bounds: Bounds, starts: Starts, max_steps: int) -> Pla
             "starts must be a number of starts, or a list of further ones such as "
             f'[{{"range": 5.0}}], not {starts!r}.'
         )
-    size, modal = len(free.names), {name for mode in free.model.starting_points() for name in mode}
-    rows = [[point.get(name, np.nan) for name in free.names] for point in points]
-    held = [[name in point or name in modal for name in free.names] for point in points]
+    size, modal = len(names), {name for mode in free.model.starting_points() for name in mode}
+    rows = [[point.get(name, np.nan) for name in names] for point in points]
+    held = [[name in point or name in {*modal, *further} for name in names] for point in points]
     return Plan(
         within,
-        np.array([entry.interval.distance for entry in free.entries], dtype=float),
+        np.array([interval.distance for interval in intervals], dtype=float),
         (np if is_concrete(rows) else jnp).array(rows + [[np.nan] * size] * scattered, dtype=float),
-        np.vstack([np.zeros((len(points), size)), _scatter(scattered, size)]),
+        np.pad(_scatter(scattered, len(free.names)), [(len(points), 0), (0, len(further))]),
         np.array(held + [[True] * size] * scattered, dtype=bool),
         np.asarray(max_steps),
         free.blocks(list(ends)),
@@ -72,12 +76,12 @@ def make_plan(free: Free, bounds: Bounds, starts: Starts, max_steps: int) -> Pla
     )
 
 
-def _bounds(free: Free, bounds: Bounds) -> dict[str, tuple[Any, Any]]:
+def _bounds(free: Free, bounds: Bounds, further: Sequence[str]) -> dict[str, tuple[Any, Any]]:
     if bounds is not None and not isinstance(bounds, Mapping):
         raise ValueError(f'bounds must be a dict, such as {{"range": (1, 100)}}, not {bounds!r}.')
     ends = {}
     for name, pair in (bounds or {}).items():
-        covered = select(free.model, name)
+        covered = [] if name in further else select(free.model, name)
         try:
             low, high = pair
             low, high = -np.inf if low is None else low, np.inf if high is None else high
@@ -86,6 +90,13 @@ def _bounds(free: Free, bounds: Bounds) -> dict[str, tuple[Any, Any]]:
             raise ValueError(
                 f"The bounds of {name} must be (low, high), with None for no limit, not {pair!r}."
             ) from None
+        if is_concrete(low, high) and not low < high:
+            raise ValueError(
+                f"The bounds of {name} must have low < high, not ({low:g}, {high:g}). "
+                "To hold it at one value, use fixed."
+            )
+        if name in further:
+            ends[name] = low, high
         for entry in covered:
             if is_concrete(low, high):
                 _check_bounds(free, entry, low, high)
@@ -99,7 +110,7 @@ def _check_bounds(free: Free, entry: Entry, low: float, high: float) -> None:
     if not max(low, interval.low) < min(high, interval.high):
         raise ValueError(
             f"The bounds ({low:g}, {high:g}) leave no room for {entry.name}, which must be "
-            f"{interval.describe()}. Give low < high, or hold it at one value with fixed."
+            f"{interval.describe()}."
         )
     if entry not in free.entries and is_concrete(value) and not low <= value <= high:
         raise ValueError(

@@ -36,7 +36,8 @@ class Fit(eqx.Module):
 
     Attributes:
         model: the model at the estimates.
-        margins: the margins at the estimates, if they were fitted with the model.
+        margins: the margins at the estimates, if they were fitted with the model. A traced fit
+            has their coefficients in `params` only.
         sites: the sites of the design.
         names: the free parameters, in the order of every vector and matrix here.
         estimates: their values.
@@ -53,7 +54,7 @@ class Fit(eqx.Module):
     """
 
     model: Any
-    margins: Any
+    margins: Any = eqx.field(static=True)
     sites: Sites
     names: tuple[str, ...] = eqx.field(static=True)
     estimates: Vector

@@ -1,14 +1,13 @@
 """The log-likelihood as a function of the free parameters, with its scores and its Hessian."""
 
-import abc
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Scalar
 
 from maxjax.inference.coordinates import Free, Matrix, Vector
+from maxjax.inference.joint import FreeMargins
 from maxjax.inference.objective import Local, Objective
 from maxjax.likelihood import (
     Replicates,
@@ -22,21 +21,17 @@ from maxjax.models.base import PerTerm, Subsets
 from maxjax.space.design import Design
 
 
-class Standardiser(eqx.Module):
-    """Margins whose parameters are fitted with the dependence, and follow it in the vector."""
-
-    @abc.abstractmethod
-    def standardise(self, values: Float[Array, "own"], data: Replicates) -> tuple[Array, Array]:
-        """z, and log |dz / d data|, which is 0 at a gap and not finite outside the support."""
-
-
 class Likelihood(Objective):
     """The composite log-likelihood of `data`, which are z unless there are `margins`."""
 
     free: Free
     data: Replicates
     design: Design
-    margins: Standardiser | None = None
+    margins: FreeMargins | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.free.names + (() if self.margins is None else self.margins.names)
 
     def standardised(self, values: Vector) -> tuple[Array, ...]:
         """z and its log Jacobian, or nothing if the data are z already."""
@@ -90,6 +85,7 @@ class Likelihood(Objective):
         the n replicates' scores.
         """
         basis, sites = jnp.eye(len(values)), self.design.sites
+        load = len(self.data) * max(1, len(values) // 4)
         moving, moved = _push(self.standardised, (values,), (basis,))
 
         def chunk(subsets: Subsets, weights: Weights) -> tuple[Array, ...]:
@@ -107,7 +103,7 @@ class Likelihood(Objective):
                 jnp.tensordot(abs(weights), outer, 1),
             )
 
-        value, scores, curvature, magnitude = sum_terms(chunk, self.design, len(self.data))
+        value, scores, curvature, magnitude = sum_terms(chunk, self.design, load)
         gradient, n = scores.sum(axis=1), self.replicates()
         variability = (n * scores @ scores.T - jnp.outer(gradient, gradient)) / jnp.maximum(
             n - 1, 1

@@ -102,7 +102,8 @@ def _prepare(
     values = jnp.concatenate([free.values(free.model), extra])
     centre = values.at[:count].set(0.0)
     scale = (typical**plan.powers).at[count:].set(scale)
-    coordinates = Coordinates(plan.limits, centre, scale, plan.blocks)
+    linear = jnp.arange(len(values)) >= count
+    coordinates = Coordinates(plan.limits, centre, scale, linear, plan.blocks)
     box, none = coordinates.box(), jnp.zeros(len(values), dtype=bool)
     task = Task(coordinates, none, jnp.float64(_TOLERANCE), plan.max_steps, jnp.float64(0))
 

@@ -14,6 +14,8 @@ import jax
 import numpy as np
 
 from maxjax.inference.result import Fit
+from maxjax.margins.margins import Margins
+from maxjax.margins.storage import margins_from_data, margins_to_data
 from maxjax.parameters import check
 
 _FORMAT, _VERSION = "maxjax.fit", 1
@@ -95,6 +97,8 @@ def _encode(value: Any, where: str) -> Any:
         names = [field.name for field in dataclasses.fields(value)]
         inside = {name: _encode(getattr(value, name), f"{where}.{name}") for name in names}
         return {"class": _name(type(value)), "fields": inside}
+    if isinstance(value, Margins):
+        return {"margins": margins_to_data(value)}
     if isinstance(value, np.ndarray | np.number | np.bool_ | jax.Array):
         array = np.asarray(value)
         if array.dtype.kind in _DTYPES:
@@ -125,6 +129,8 @@ def _decode(value: Any, known: dict[str, type]) -> Any:
             return _rebuild(known[name], {key: _decode(v, known) for key, v in inside.items()})
         case {"array": values, "shape": shape, "dtype": "float64" | "int64" | "int32" | "bool"}:
             return np.array(values, dtype=value["dtype"]).reshape(shape)[()]
+        case {"margins": data}:
+            return margins_from_data(data)
         case {"float": text}:
             return float(text)
         case {"tuple": items}:
