@@ -1,0 +1,1 @@
+"""Data: reading files, taking block maxima, and empirical summaries."""

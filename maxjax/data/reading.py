@@ -1,0 +1,111 @@
+"""`read_maxima` and `read_series`: from files to a table of values and a table of sites."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maxjax.data.cells import Options
+from maxjax.data.files import kind_of, open_sheet
+from maxjax.data.grids import read_grid
+from maxjax.data.layouts import Records, arrange, is_key
+from maxjax.data.stations import checked, match, read_sites
+
+
+def read_maxima(
+    path: Any,
+    sites_path: Any = None,
+    *,
+    variable: str | None = None,
+    missing: Any = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    mask: str | None = None,
+) -> Records:
+    """Block maxima `(rows, sites)` and their sites, as two DataFrames in the same order.
+
+    Args:
+        path: a wide or long table (CSV, TSV, gzip, Excel, Parquet or a DataFrame), or a grid or
+            set of stations (NetCDF or xarray). Grid cells that never have a value are left out.
+        sites_path: a table with a row per site: its name, `x` and `y` or `lon` and `lat`, and any
+            covariates. Without it the sites are those in `path`, or None if it has none.
+        variable: the column of a long table, or the NetCDF variable, if there are several.
+        missing: a code for a missing value, such as -9999, or a list of them. Without it such a
+            value is refused; `""` says that there are none.
+        dayfirst: whether 01/02/2000 is in February, if no date in the file settles it.
+        decimal: `"."` or `","`, if no number in the file settles it.
+        encoding: that of text files which have no byte-order mark and are not UTF-8.
+        sheet: the sheet of a workbook that has several tables.
+        mask: a NetCDF variable that is at least 0.5 in the cells to keep.
+    """
+    options = Options(variable, missing, dayfirst, decimal, encoding, sheet, mask)
+    table, sites = read_records(path, sites_path, options)
+    return as_blocks(table), sites
+
+
+def read_series(path: Any, sites_path: Any = None, **options: Any) -> Records:
+    """Daily or other regular records, indexed by date, and their sites, for `block_maxima`.
+
+    It reads the same files as `read_maxima`, with the same options.
+    """
+    table, sites = read_records(path, sites_path, Options(**options))
+    if not isinstance(table.index, pd.DatetimeIndex):
+        raise ValueError("The data have no column of dates. Read block maxima with read_maxima.")
+    return table, sites
+
+
+def read_records(path: Any, sites_path: Any, options: Options) -> Records:
+    """Values in order of time, whatever the times are, and their sites."""
+    if kind_of(path) == "netcdf":
+        table, sites = read_grid(path, options)
+    else:
+        table, sites = arrange(open_sheet(path, is_key, options.encoding, options.sheet), options)
+    if not table.notna().to_numpy().any():
+        raise ValueError("The data hold no values: every one is missing or masked.")
+    if isinstance(table.index, pd.DatetimeIndex):
+        table.index = table.index.as_unit("us").rename("date")
+    if table.index.dtype.kind in "iM":
+        table = table.sort_index()
+    if sites_path is not None:
+        return match(table, read_sites(sites_path, options, table.columns))
+    return table, None if sites is None else checked(sites)
+
+
+def is_series(table: pd.DataFrame) -> bool:
+    """Whether a site's values are typically less than a month apart, so they are not maxima."""
+    return isinstance(table.index, pd.DatetimeIndex) and _spacing(table) < 20
+
+
+def as_blocks(table: pd.DataFrame) -> pd.DataFrame:
+    """Maxima that are labelled by date, relabelled by their year or month."""
+    if not isinstance(table.index, pd.DatetimeIndex):
+        return table
+    if is_series(table):
+        raise ValueError(
+            "The data are days or less apart, so they are not block maxima. "
+            "Read them with read_series, and pass them to block_maxima."
+        )
+    yearly = _spacing(table) > 250
+    labels = table.index.year.astype(int) if yearly else table.index.to_period("M")
+    blocks = table.groupby(labels.rename("year" if yearly else "month"))
+    counts = blocks.count()
+    if (repeats := np.argwhere(counts.to_numpy() > 1)).size:
+        row, site = repeats[0]
+        raise ValueError(
+            f"The {counts.index.name} {counts.index[row]} is repeated for the site "
+            f"{counts.columns[site]!r}. Keep one maximum for each, or add a column headed year."
+        )
+    maxima = blocks.max()
+    maxima.attrs = dict(table.attrs)
+    return maxima
+
+
+def _spacing(table: pd.DataFrame) -> float:
+    """The median number of days between one site's values."""
+    days = ((table.index - table.index[0]) / pd.Timedelta(days=1)).to_numpy()
+    present = table.notna().to_numpy()
+    fullest = np.argsort(-present.sum(axis=0), kind="stable")[:20]
+    steps = np.concatenate([np.diff(days[present[:, j]]) for j in fullest])
+    return float(np.median(steps)) if steps.size else np.inf

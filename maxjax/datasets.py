@@ -1,0 +1,147 @@
+"""Public data sets, downloaded once from their publishers, checked by hash, and cached.
+
+Each function returns a table of values and a table of sites, with the source in the values'
+`attrs["credit"]`. If the environment variable MAXJAX_DATA is set, the original files are read
+from the folder that it names, and nothing is downloaded.
+"""
+
+import hashlib
+import os
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+__all__ = ["colorado_rain", "dutch_gust", "swiss_rain", "ushcn_temperature"]
+
+_Tables = tuple[pd.DataFrame, pd.DataFrame]
+
+
+class _Source(NamedTuple):
+    folder: str
+    sha256: str
+    credit: str
+
+
+_GITHUB = "https://raw.githubusercontent.com"
+_RIBATET = f"{_GITHUB}/cran/SpatialExtremes/9df4b8e6d8eb7042621d46fba6125dbf4f35787b/data"
+_YOUNGMAN = f"{_GITHUB}/byoungman/evgam/339c8e62acab98524f4fbf8912a24e84dc6544f9/data"
+_SPATIAL_EXTREMES = "the R package SpatialExtremes 2.1-0, by Mathieu Ribatet (GPL ≥ 2)"
+_SOURCES = {
+    "rainfall.RData": _Source(
+        _RIBATET,
+        "902d58438ac98839c59e4131dc6f470983f70fe78f550c63966f804a9a75e334",
+        f"`rainfall` in {_SPATIAL_EXTREMES}",
+    ),
+    "wind.RData": _Source(
+        _RIBATET,
+        "51a517b72bad8e0799ee542f145c97754fdcc8ba63f954dfbcd8f0c8d1bc418e",
+        f"`wind` in {_SPATIAL_EXTREMES}",
+    ),
+    "USHCNTemp.RData": _Source(
+        _RIBATET,
+        "8bf1e883328ab699f12a566a05b21453da68b4236b7caa920cf00224b614f8e9",
+        f"`USHCNTemp` in {_SPATIAL_EXTREMES}",
+    ),
+    "COprcp.rda": _Source(
+        _YOUNGMAN,
+        "ee17afa9eed59d5c929ac2bf7ffd4b2ef7f8518c25347bd9f613d5526f83587f",
+        "`COprcp` in the R package evgam 1.0.2, by Ben Youngman (GPL-3), from GHCN-Daily",
+    ),
+}
+
+
+def swiss_rain() -> _Tables:
+    """Summer maxima of daily rain (mm) at 79 Swiss sites, 1962–2008; x and y are in km.
+
+    From `rainfall` in the R package SpatialExtremes, by Mathieu Ribatet (GPL ≥ 2).
+    """
+    data = _load("rainfall.RData")
+    names = [f"s{number:02}" for number in range(1, 80)]
+    # The source heads the coordinates lon and lat, but they are on the Swiss grid.
+    sites = pd.DataFrame(np.asarray(data["coord"]), names, ["x", "y", "elevation"])
+    return _tables(data["rain"], range(1962, 2009), sites, "rainfall.RData", "mm")
+
+
+def dutch_gust() -> _Tables:
+    """Annual maxima of wind gusts (0.1 m/s) at 35 Dutch sites, 1971–2012, with gaps.
+
+    From `wind` in the R package SpatialExtremes, by Mathieu Ribatet (GPL ≥ 2).
+    """
+    data = _load("wind.RData")
+    years, names = _dimnames(data["wind"])
+    sites = pd.DataFrame(np.asarray(data["coord"]), names, ["lon", "lat", "elevation"])
+    return _tables(data["wind"], map(int, years), sites, "wind.RData", "0.1 m/s")
+
+
+def ushcn_temperature(*, minima: bool = False) -> _Tables:
+    """Summer maxima (1911–2010), or winter minima (from 1912), of temperature (°F) at 424 US sites.
+
+    From `USHCNTemp` in the R package SpatialExtremes, by Mathieu Ribatet (GPL ≥ 2).
+    """
+    data = _load("USHCNTemp.RData")
+    values = data["minima.winter" if minima else "maxima.summer"]
+    years, names = _dimnames(values)
+    sites = data["metadata"].set_index("station.id").loc[names]
+    return _tables(values, map(int, years), sites, "USHCNTemp.RData", "°F")
+
+
+def colorado_rain() -> _Tables:
+    """Daily rain (mm) at 64 sites in Colorado, April to October of 1990–2019, for `block_maxima`.
+
+    From `COprcp` in the R package evgam, by Ben Youngman (GPL-3), which draws on GHCN-Daily.
+    """
+    data = _load("COprcp.rda")
+    sites = data["COprcp_meta"].set_index("id").rename(columns={"elev": "elevation"})
+    daily = data["COprcp"].pivot(index="date", columns="meta_row", values="prcp")
+    dates = pd.to_datetime(daily.index, unit="D").as_unit("us")
+    series, sites = _tables(daily, dates, sites, "COprcp.rda", "mm")
+    return series.rename_axis("date"), sites
+
+
+def _dimnames(matrix: Any) -> list[list[str]]:
+    return [[str(label).strip() for label in matrix[d].to_numpy()] for d in matrix.dims]
+
+
+def _tables(values: Any, rows: Any, sites: pd.DataFrame, file: str, units: str) -> _Tables:
+    names = pd.Index([str(name) for name in sites.index], name="site")
+    sites = pd.DataFrame({str(name): sites[name].tolist() for name in sites}, index=names)
+    table = pd.DataFrame(np.asarray(values, dtype=float), pd.Index(list(rows), name="year"), names)
+    table.attrs = {"units": units, "credit": _SOURCES[file].credit}
+    return table, sites
+
+
+def _load(file: str) -> dict[str, Any]:
+    import rdata
+
+    path = _fetch(file)
+    with warnings.catch_warnings():
+        # It remarks on R's Date class and on unmarked ASCII, and reads both rightly.
+        warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding")
+        return rdata.read_rda(path)
+
+
+def _fetch(file: str) -> Path:
+    import pooch
+
+    source = _SOURCES[file]
+    url = f"{source.folder}/{file}"
+    if folder := os.environ.get("MAXJAX_DATA"):
+        path = Path(folder).expanduser() / file
+        if not path.is_file():
+            raise FileNotFoundError(
+                f"MAXJAX_DATA names {folder}, which has no {file}. Put it there from {url}, or "
+                "unset MAXJAX_DATA to have it downloaded."
+            )
+        if hashlib.sha256(path.read_bytes()).hexdigest() != source.sha256:
+            raise ValueError(f"{path} is not the published file: its hash differs. Get {url}.")
+        return path
+    try:
+        return Path(pooch.retrieve(url, source.sha256, file, pooch.os_cache("maxjax") / "data"))
+    except OSError as error:
+        raise OSError(
+            f"Could not download {url} ({type(error).__name__}). If this machine is offline, fetch "
+            "the file on another, and set MAXJAX_DATA to the folder that holds it."
+        ) from None

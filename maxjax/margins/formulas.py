@@ -1,0 +1,168 @@
+"""Formulas for the GEV parameters, and the design matrices that they give.
+
+formulaic evaluates the Python inside a formula, and formulas are read from saved fits. So only
+arithmetic and a fixed list of functions are let through, in a fit and in a file alike.
+"""
+
+import ast
+import dataclasses
+import functools
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maxjax.checks import listing
+
+_ELEMENTARY = ("abs", "cos", "exp", "log", "log10", "log1p", "maximum", "minimum", "sin", "sqrt")
+_MATHS = {name: getattr(np, name) for name in (*_ELEMENTARY, "pi")}
+_FUNCTIONS = {"C", "I", "bs", "cc", "center", "cr", "poly", "scale", *_ELEMENTARY}
+_SYNTAX = (
+    *(ast.Expression, ast.Load, ast.Name, ast.keyword, ast.UnaryOp, ast.unaryop),
+    *(ast.Compare, ast.cmpop, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow),
+)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Surface:
+    """How one GEV parameter varies: by a formula, or freely from site to site if that is None.
+
+    `sites` and `times` are the covariates of the fit, which fix the knots of any spline.
+    """
+
+    parameter: str
+    formula: str | None
+    sites: pd.DataFrame
+    times: pd.DataFrame
+
+    def __post_init__(self) -> None:
+        known = [*self.sites, *self.times, "site"]
+        if unknown := sorted(self.variables - set(known)):
+            raise ValueError(
+                f"{self.parameter}={self.formula!r} uses {listing(unknown)}, but the covariates "
+                f"are {listing(known, 20)}. Pass them as columns of sites, or of covariates."
+            )
+        if both := self.variables & set(self.sites) & set(self.times):
+            raise ValueError(f"{listing(both)} is a covariate of both sites and times: rename one.")
+
+    @functools.cached_property
+    def variables(self) -> frozenset[str]:
+        """The covariates that the formula reads."""
+        return frozenset(() if self.formula is None else _variables(self.parameter, self.formula))
+
+    @property
+    def in_time(self) -> bool:
+        """Whether the parameter changes from row to row."""
+        return bool(self.variables & set(self.times))
+
+    @property
+    def by_site(self) -> bool:
+        """Whether some coefficient belongs to one site alone."""
+        return self.formula is None or "site" in self.variables
+
+    def columns(self, sites: pd.DataFrame) -> list[str]:
+        """The names of the coefficients."""
+        names = sites.index if self.formula is None else self._spec.column_names
+        return [f"{self.parameter}[{name}]" for name in names]
+
+    def matrix(self, sites: pd.DataFrame, times: pd.DataFrame) -> Any:
+        """The sparse design matrix: a row per site, or if `in_time` per time and then site."""
+        from scipy import sparse
+
+        if self.formula is None:
+            return sparse.eye_array(len(sites), format="csr")
+        table = self._table(sites, times)
+        for name in table.select_dtypes(exclude="number"):
+            if new := set(table[name]) - set(self._table(self.sites, self.times)[name]):
+                raise ValueError(f"{name} is {listing(new)}, which the margins were not fitted to.")
+        return sparse.csr_array(self._evaluate(self._spec, table), dtype=float)
+
+    @functools.cached_property
+    def _spec(self) -> Any:
+        from formulaic import ModelSpec
+
+        spec = ModelSpec.from_spec(self.formula, output="sparse", na_action="raise")
+        return self._evaluate(spec, self._table(self.sites, self.times)).model_spec
+
+    def _evaluate(self, spec: Any, table: pd.DataFrame) -> Any:
+        from formulaic.errors import DataMismatchWarning
+
+        try:
+            with warnings.catch_warnings(), np.errstate(divide="raise", invalid="raise"):
+                warnings.simplefilter("error", DataMismatchWarning)
+                return spec.get_model_matrix(table, context=_MATHS)
+        except Exception as error:
+            reason = str(error).splitlines()[0]
+            raise ValueError(f"{self.parameter}={self.formula!r} failed: {reason}") from None
+
+    def _table(self, sites: pd.DataFrame, times: pd.DataFrame) -> pd.DataFrame:
+        rows = len(times) if self.in_time else 1
+        columns = {}
+        for name in sorted(self.variables):
+            source, what = (times, "row") if name in self.times else (sites, "site")
+            if name == "site" and name not in source:
+                source = pd.DataFrame({name: [str(label) for label in sites.index]})
+            if name not in source:
+                raise ValueError(f"{self.parameter}={self.formula!r} needs {name} for each {what}.")
+            if (absent := source[name].isna().to_numpy()).any():
+                raise ValueError(f"{name} is missing for {what} {listing(source.index[absent])}.")
+            values = source[name].to_numpy(float if source[name].dtype.kind in "iuf" else object)
+            columns[name] = values.repeat(len(sites)) if what == "row" else np.tile(values, rows)
+        return pd.DataFrame(columns, index=pd.RangeIndex(rows * len(sites)))
+
+
+def _variables(parameter: str, formula: str) -> set[str]:
+    from formulaic import Formula, SimpleFormula
+
+    example = 'a formula such as "x + y" or "1", or None for a value per site'
+    if not isinstance(formula, str):
+        raise ValueError(f"{parameter} must be {example}, not {formula!r}.")
+    try:
+        terms = Formula(formula)
+    except Exception as error:
+        reason = str(error).splitlines()[0]
+        raise ValueError(f"{parameter}={formula!r} is not a formula: {reason}") from None
+    if not isinstance(terms, SimpleFormula) or not len(terms):
+        raise ValueError(f"{parameter} must be {example}, not {formula!r}.")
+    names: set[str] = set()
+    for factor in (factor for term in terms for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            names.add(factor.expr)
+        elif factor.eval_method.value == "python":
+            names |= _names_in(factor.expr, f"{parameter}={formula!r}")
+    return names
+
+
+def _names_in(code: str, owner: str) -> set[str]:
+    """The covariates in an expression, which is refused unless it is plain arithmetic."""
+    refusal = ValueError(
+        f"{owner} may hold only covariates, numbers, arithmetic and the functions "
+        f"{', '.join(sorted(_FUNCTIONS))}. Compute {code} first, and pass it as a covariate."
+    )
+    try:
+        nodes = list(ast.walk(ast.parse(code, mode="eval")))
+    except (SyntaxError, RecursionError):
+        raise refusal from None
+    if not all(map(_is_plain, nodes)):
+        raise refusal
+    called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    called |= {id(node.value) for node in nodes if isinstance(node, ast.Attribute)}
+    return {n.id for n in nodes if isinstance(n, ast.Name) and id(n) not in called} - {"pi"}
+
+
+def _is_plain(node: ast.AST) -> bool:
+    match node:
+        case ast.Call(func=ast.Name(id=name)) | ast.Call(func=ast.Attribute(attr=name)):
+            return name in _FUNCTIONS
+        case ast.Attribute(value=ast.Name(id="np"), attr=name):
+            return name in _MATHS
+        case ast.Constant(value=str(text)):
+            return re.fullmatch(r"[\w .-]*", text) is not None
+        case ast.Constant(value=value):
+            return isinstance(value, int | float)
+        case ast.BinOp(left=left, op=ast.Pow()):
+            # Python's own integers have no limit, so a power of constants may never end.
+            return any(isinstance(part, ast.Name) for part in ast.walk(left))
+    return isinstance(node, (*_SYNTAX, ast.BinOp, ast.List, ast.Tuple))

@@ -1,0 +1,100 @@
+"""The generalised extreme-value distribution, exp(−(1 + shape · (y − loc) / scale)^(−1/shape)).
+
+These functions are pure, broadcast, and are smooth through shape = 0. NumPy input is computed in
+NumPy, at no compile cost.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+_NEAR_ZERO = 0.02
+_LOG1P_SERIES = [(-1) ** k / (k + 1) for k in range(12)]
+_EXPM1_SERIES = [1 / math.factorial(k + 1) for k in range(9)]
+
+
+def log_frechet(y: Any, loc: Any, scale: Any, shape: Any) -> Any:
+    """log z, for z on the unit Fréchet scale: −∞ below the support, and +∞ above it."""
+    xp = _arrays(y, loc, scale, shape)
+    standard = (y - loc) / scale
+    outside = shape * standard <= -1
+    u = xp.where(outside, 0.0, shape * standard)
+    endpoint = xp.where(shape > 0, -xp.inf, xp.inf)
+    return xp.where(outside, endpoint, standard * _over_argument(xp.log1p, _LOG1P_SERIES, u))
+
+
+def to_frechet(y: Any, loc: Any, scale: Any, shape: Any) -> Any:
+    """z = (1 + shape · (y − loc) / scale)^(1/shape)."""
+    x = log_frechet(y, loc, scale, shape)
+    return _arrays(x).exp(x)
+
+
+def from_frechet(z: Any, loc: Any, scale: Any, shape: Any) -> Any:
+    """y = loc + scale · (z^shape − 1) / shape."""
+    xp = _arrays(z, loc, scale, shape)
+    x = xp.log(z)
+    return loc + scale * x * _over_argument(xp.expm1, _EXPM1_SERIES, shape * x)
+
+
+def log_jacobian(y: Any, loc: Any, scale: Any, shape: Any) -> Any:
+    """log dz/dy, which is −∞ outside the support."""
+    x = log_frechet(y, loc, scale, shape)
+    xp = _arrays(x)
+    inside = (1 - shape) * xp.where(xp.isinf(x), 0.0, x) - xp.log(scale)
+    return xp.where(xp.isinf(x), -xp.inf, inside)
+
+
+def log_density(y: Any, loc: Any, scale: Any, shape: Any) -> Any:
+    """The log density, which is −∞ outside the support."""
+    x = log_frechet(y, loc, scale, shape)
+    xp = _arrays(x)
+    x = xp.where(xp.isinf(x), 0.0, x)
+    return log_jacobian(y, loc, scale, shape) - 2 * x - xp.exp(-x)
+
+
+def frechet_level(period: Any) -> Any:
+    """The unit Fréchet value that is exceeded once in `period` blocks, on average."""
+    period = np.asarray(period, dtype=float)
+    if not (np.isfinite(period) & (period > 1)).all():
+        raise ValueError(f"period is a number of blocks above 1, not {period.tolist()}.")
+    return -1 / np.log1p(-1 / period)
+
+
+def l_moment_estimates(y: Any) -> tuple[Any, Any, Any]:
+    """(loc, scale, shape) of each column, by Hosking, Wallis and Wood (1985). NaN is skipped.
+
+    They serve as starting values, so the shape is kept within ±0.45.
+    """
+    from scipy.special import gamma
+
+    ordered = np.sort(y, axis=0)
+    n, rank = np.isfinite(y).sum(axis=0), np.arange(len(y))[:, None]
+    with np.errstate(all="ignore"):
+        b0 = np.nansum(ordered, axis=0) / n
+        centred = ordered - b0
+        b1 = np.nansum(centred * rank / (n - 1), axis=0) / n
+        b2 = np.nansum(centred * rank * (rank - 1) / ((n - 1) * (n - 2)), axis=0) / n
+        c = 2 * b1 / (3 * b2) - np.log(2) / np.log(3)
+        k = np.clip(np.nan_to_num(7.859 * c + 2.9554 * c**2), -0.45, 0.45)
+        k = np.where(abs(k) < 1e-6, 1e-6, k)
+        scale = 2 * b1 * k / ((1 - 2**-k) * gamma(1 + k))
+    return b0 - scale * (1 - gamma(1 + k)) / k, scale, -k
+
+
+def _arrays(*values: Any) -> Any:
+    return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
+def _over_argument(function: Callable[[Any], Any], series: Sequence[float], u: Any) -> Any:
+    """function(u) / u, by its series near zero, where the derivatives of the ratio cancel."""
+    xp = _arrays(u)
+    near = abs(u) < _NEAR_ZERO
+    small, large = xp.where(near, u, 0.0), xp.where(near, 1.0, u)
+    total = series[-1]
+    for coefficient in series[-2::-1]:
+        total = total * small + coefficient
+    return xp.where(near, total, function(large) / large)

@@ -1,0 +1,143 @@
+"""The tables that margins are fitted to: maxima, and covariates of the sites and of the rows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maxjax.checks import listing
+from maxjax.space.sites import Sites, coordinate_columns
+
+
+def maxima_table(maxima: Any, name: str = "maxima") -> pd.DataFrame:
+    """A float table (rows, sites), finite or NaN. A vector is one site."""
+    if hasattr(maxima, "dims"):
+        raise ValueError(f"{name} is an xarray object: make it a table with read_maxima first.")
+    try:
+        if not isinstance(maxima, pd.DataFrame | pd.Series):
+            maxima = np.ma.filled(np.ma.asarray(maxima, dtype=float), np.nan)
+        table = pd.DataFrame(maxima).astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a table of numbers (rows, sites): {error}") from None
+    if table.empty:
+        raise ValueError(f"{name} is empty: its shape is {table.shape}.")
+    if table.columns.has_duplicates:
+        repeated = table.columns[table.columns.duplicated()]
+        raise ValueError(f"{name} repeats the column {listing(repeated)}.")
+    if (infinite := np.isinf(table.to_numpy())).any():
+        raise ValueError(f"{name} is infinite at {cells(table, infinite)}. Mark gaps with NaN.")
+    return table
+
+
+def cells(table: pd.DataFrame, where: Any) -> str:
+    """The first few marked cells, by site and row, for a message."""
+    unit, values = table.index.name or "row", table.to_numpy()
+    return listing(
+        f"site {table.columns.tolist()[j]!r} in {unit} {table.index[i]} ({values[i, j]:g})"
+        for i, j in np.argwhere(where)[:3]
+    ) + (f" and {where.sum() - 3} more" if where.sum() > 3 else "")
+
+
+def is_labelled(index: pd.Index) -> bool:
+    """Whether an index holds names, not positions."""
+    return not (isinstance(index, pd.RangeIndex) and index.start == 0 and index.name is None)
+
+
+def site_table(sites: Any, middle: float | None = None) -> pd.DataFrame:
+    """Sites as a table. Longitudes run without a break, around `middle` if that is given."""
+    if isinstance(sites, pd.DataFrame) and not {"x", "lon"} & set(sites):
+        return sites.copy()
+    points = sites if isinstance(sites, Sites) else Sites(sites)
+    if isinstance(sites, pd.DataFrame):
+        table = sites.copy()
+    else:
+        axes = ["lon", "lat"] if points.lonlat else ["x", "y", "z"]
+        table = pd.DataFrame(dict(zip(axes, np.asarray(points.positions).T, strict=False)))
+        table = table.assign(**points.covariates)
+        if len(points.variables) > 1:
+            table["variable"] = [points.variables[v] for v in points.variable]
+    if points.names is not None and points.names != tuple(table.index):
+        table.index = pd.Index(list(points.names))
+    if points.lonlat:
+        lon = table["lon"].to_numpy(float)
+        if middle is None:
+            middle = lon.mean() if np.ptp(lon) <= 180 else float(points.positions[:, 0].mean())
+        table["lon"] = lon - 360 * np.round((lon - middle) / 360)
+    return table
+
+
+def coordinates(table: pd.DataFrame) -> Any:
+    """Cartesian coordinates, in which distances are right."""
+    return Sites(table[coordinate_columns(table)[0]].reset_index(drop=True)).coords
+
+
+def match_sites(maxima: pd.DataFrame, sites: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The maxima and the table of sites, with the same labels, in the order of the sites."""
+    if sites is None:
+        return maxima, pd.DataFrame(index=maxima.columns)
+    table = site_table(sites)
+    if is_labelled(table.index) and is_labelled(maxima.columns):
+        columns = positions(maxima.columns, table.index, "sites has no row for")
+        positions(table.index, maxima.columns, "maxima has no column for")
+        maxima = maxima.iloc[:, np.argsort(columns)]
+    elif len(table) != maxima.shape[1]:
+        raise ValueError(f"maxima has {maxima.shape[1]} columns, but there are {len(table)} sites.")
+    labels = maxima.columns if is_labelled(maxima.columns) else table.index
+    return maxima.set_axis(labels, axis=1), table.set_axis(labels)
+
+
+def positions(wanted: Any, among: pd.Index, complaint: str) -> Any:
+    """Where each wanted label stands."""
+    place = {label: i for i, label in enumerate(among)}
+    if absent := [repr(label) for label in wanted if label not in place]:
+        raise ValueError(f"{complaint} {listing(absent)}.")
+    return np.array([place[label] for label in wanted], dtype=int)
+
+
+def time_table(index: pd.Index, covariates: Any) -> pd.DataFrame:
+    """Covariates by row: those given, and the year, or whatever else the index holds."""
+    table = pd.DataFrame(index=index)
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        table["year"], table["month"] = index.year, index.month
+    elif is_labelled(index) and index.dtype.kind in "iuf":
+        table[str(index.name or "year")] = index
+    if covariates is None:
+        return table
+    given = pd.DataFrame(covariates)
+    if is_labelled(given.index) and is_labelled(index):
+        if given.index.has_duplicates:
+            raise ValueError(
+                f"covariates repeats {listing(given.index[given.index.duplicated()])}."
+            )
+        given = given.iloc[positions(index, given.index, "covariates has no row for")]
+    elif len(given) != len(index):
+        raise ValueError(f"covariates has {len(given)} rows, but maxima has {len(index)}.")
+    return table.assign(**{str(name): given[name].to_numpy() for name in given})
+
+
+def table_to_data(table: pd.DataFrame) -> dict[str, Any]:
+    """A table as plain JSON data. Labels that are not numbers, text or pairs become text."""
+    columns = {str(name): plain(table[name].tolist()) for name in table}
+    index = plain(table.index.tolist()) if is_labelled(table.index) else len(table)
+    return {"index": index, "names": plain(list(table.index.names)), "columns": columns}
+
+
+def table_from_data(data: dict[str, Any]) -> pd.DataFrame:
+    """The inverse of `table_to_data`."""
+    if isinstance(data["index"], int):
+        index = pd.RangeIndex(data["index"])
+    else:
+        index = pd.Index([tuple(i) if isinstance(i, list) else i for i in data["index"]])
+        index.names = data["names"] if len(data["names"]) == index.nlevels else index.names
+    return pd.DataFrame(data["columns"], index=index)
+
+
+def plain(value: Any) -> Any:
+    """Nested lists of what JSON can hold, with null for NaN."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if pd.isna(value) or value in (np.inf, -np.inf):
+        return None
+    return value if isinstance(value, str | int | float) else str(value)
