@@ -6,6 +6,7 @@ The names exported here are the public API. The modules beneath them are not.
 from maxjax.checks import MaxjaxWarning
 from maxjax.constraints import bounded, positive, real
 from maxjax.data.blocks import block_maxima
+from maxjax.data.empirical_tables import empirical_coefficients
 from maxjax.data.files import ReadWarning
 from maxjax.data.grids import to_grid
 from maxjax.data.reading import read_maxima, read_series
@@ -80,6 +81,7 @@ __all__ = [
     "bounded",
     "composite",
     "distance",
+    "empirical_coefficients",
     "fit",
     "fit_gev",
     "fit_least_squares",

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, Scalar
+from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from maxjax.parameters import Parametrised
 from maxjax.space.sites import Site, Sites, as_sites
@@ -40,6 +40,11 @@ class Kernel(Parametrised):
     @abc.abstractmethod
     def between(self, a: Site, b: Site) -> Scalar:
         """The value for one pair of sites."""
+
+    @property
+    def kind(self) -> type["Kernel"]:
+        """The class that this kernel stands for. A wrapper answers for the kernel inside it."""
+        return type(self)
 
     def matrix(self, sites: Any) -> Float[Array, "sites sites"]:
         """The value for every pair of sites."""
@@ -93,12 +98,22 @@ class IsotropicVariogram(Variogram):
         return away_from_zero(self.at_distance, distance(a, b), 0.0)
 
 
+def same_site(a: Site, b: Site) -> Bool[Array, ""]:
+    """Whether two sites are one: the same variable at the same place."""
+    return (a.coords == b.coords).all() & (a.variable == b.variable)
+
+
+def is_kind(kernel: Any, kind: type[Kernel]) -> bool:
+    """`isinstance` for kernels, which sees through wrappers."""
+    return isinstance(kernel, Kernel) and issubclass(kernel.kind, kind)
+
+
 def require_kind(owner: Parametrised, name: str, kind: type[Kernel]) -> None:
     """Raise unless the field `name` holds a kernel of that kind."""
     kernel = getattr(owner, name)
-    if not isinstance(kernel, kind):
+    if not is_kind(kernel, kind):
         example = "PowerVariogram" if kind is Variogram else "Exponential"
-        wrap = kind is Variogram and isinstance(kernel, Correlation)
+        wrap = kind is Variogram and is_kind(kernel, Correlation)
         raise ValueError(
             f"{type(owner).__name__} needs a {kind.__name__.lower()}, such as {example}, "
             f"not {kernel!r}." + (" Wrap a correlation in BoundedVariogram." if wrap else "")

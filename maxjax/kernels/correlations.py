@@ -1,4 +1,4 @@
-"""Correlation functions in closed form."""
+"""Correlation functions."""
 
 import abc
 
@@ -6,7 +6,10 @@ import jax.numpy as jnp
 from jaxtyping import Scalar
 
 from maxjax.constraints import bounded, positive
-from maxjax.kernels.base import IsotropicCorrelation
+from maxjax.kernels.base import Correlation, IsotropicCorrelation, same_site
+from maxjax.numerics.bessel import matern
+from maxjax.parameters import Condition
+from maxjax.space.sites import Site, Sites
 
 
 class _ExponentialDecay(IsotropicCorrelation):
@@ -50,3 +53,35 @@ class Cauchy(_ExponentialDecay):
 
     def _decay(self, h: Scalar) -> Scalar:
         return self.smoothness * jnp.log1p((h / self.range) ** 2)
+
+
+class Matern(IsotropicCorrelation):
+    """The Whittle–Matérn correlation 2^(1−ν) x^ν K_ν(x) / Γ(ν), at x = h / range.
+
+    ν is the smoothness, and ½ gives `Exponential`. There is no factor √(2ν) in x.
+    """
+
+    range: Scalar = positive(distance=1)
+    smoothness: Scalar = positive()
+
+    def at_distance(self, h: Scalar) -> Scalar:
+        return matern(h / self.range, self.smoothness)[0]
+
+    def complement_at_distance(self, h: Scalar) -> Scalar:
+        return matern(h / self.range, self.smoothness)[1]
+
+
+class Exchangeable(Correlation):
+    """Correlation `rho` between any two sites. With D sites it is at least −1 / (D − 1)."""
+
+    rho: Scalar = bounded(-1, 1)
+
+    def between(self, a: Site, b: Site) -> Scalar:
+        return jnp.where(same_site(a, b), 1.0, self.rho)
+
+    def conditions(self, sites: Sites) -> list[Condition]:
+        least = -1 / max(len(sites) - 1, 1)
+        message = (
+            f"rho of Exchangeable must be at least {least:g} for {len(sites)} sites, not {{}}."
+        )
+        return [Condition(self.rho >= least, message, (self.rho,))]

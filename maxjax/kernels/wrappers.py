@@ -1,0 +1,153 @@
+"""Kernels that change another kernel, and are of its kind: a correlation or a variogram."""
+
+import copy
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Scalar
+
+from maxjax.checks import is_concrete
+from maxjax.constraints import bounded, positive, real
+from maxjax.kernels.base import Correlation, Kernel, Variogram, is_kind, over_pairs, same_site
+from maxjax.parameters import Condition, Entry, entries
+from maxjax.space.sites import Site, Sites, east_north_up
+
+
+class _Wrapper(Correlation, Variogram):
+    """To a type checker it is both kinds; `kind` says which it is."""
+
+    kernel: Any
+
+    def __check_init__(self) -> None:
+        if not (is_kind(self.kernel, Correlation) or is_kind(self.kernel, Variogram)):
+            raise ValueError(
+                f"{type(self).__name__} wraps a correlation or a variogram, such as Exponential "
+                f"or PowerVariogram, not {self.kernel!r}."
+            )
+
+    @property
+    def kind(self) -> type[Kernel]:
+        return Correlation if is_kind(self.kernel, Correlation) else Variogram
+
+
+class Nugget(_Wrapper):
+    """A kernel with white noise added: between distinct sites, (1 − nugget) ρ, or γ + nugget.
+
+    For a correlation the nugget is a share, so it is at most 1.
+    """
+
+    nugget: Scalar = bounded(0, math.inf, closed="low")
+
+    def __check_init__(self) -> None:
+        if self.kind is Correlation and is_concrete(self.nugget) and (self.nugget > 1).any():
+            raise ValueError(self._share().message.format(self.nugget))
+
+    def between(self, a: Site, b: Site) -> Scalar:
+        value, nugget = self.kernel.between(a, b), self._between(a, b)
+        return (1 - nugget) * value if self.kind is Correlation else value + nugget
+
+    def complement(self, a: Site, b: Site) -> Scalar:
+        nugget = self._between(a, b)
+        return nugget + (1 - nugget) * self.kernel.complement(a, b)
+
+    def conditions(self, sites: Sites) -> list[Condition]:
+        return [self._share()] if self.kind is Correlation else []
+
+    def _between(self, a: Site, b: Site) -> Scalar:
+        return jnp.where(same_site(a, b), 0.0, self.nugget)
+
+    def _share(self) -> Condition:
+        message = "nugget of Nugget must be in [0, 1] for a correlation, not {}."
+        return Condition(self.nugget <= 1, message, (self.nugget,))
+
+
+def _as_origin(origin: Any) -> tuple[float, float] | None:
+    if origin is None:
+        return None
+    if np.shape(origin) != (2,) or not (np.abs(origin) <= [360, 90]).all():
+        raise ValueError(f"origin must be a longitude and a latitude in degrees, not {origin!r}.")
+    return float(origin[0]), float(origin[1])
+
+
+class Anisotropic(_Wrapper):
+    """A kernel at the distance √(hᵀAh), with A = R(angle) diag(1, ratio) R(angle)ᵀ.
+
+    The kernel keeps its range along `angle`, in radians counter-clockwise from x or east. Across
+    it, the range is divided by √ratio. In further dimensions A is extended by 1.
+
+    For longitude and latitude, h is the chord, in the east–north–up frame at `origin`. That is
+    the middle of the sites unless it is given, and a fitted model keeps the one that it used.
+    """
+
+    ratio: Scalar = positive()
+    angle: Scalar = real()
+    origin: tuple[float, float] | None = eqx.field(
+        static=True, default=None, converter=_as_origin, kw_only=True
+    )
+
+    def between(self, a: Site, b: Site) -> Scalar:
+        return self.kernel.between(*self.stretched(a, b))
+
+    def complement(self, a: Site, b: Site) -> Scalar:
+        return self.kernel.complement(*self.stretched(a, b))
+
+    def stretched(self, a: Site, b: Site) -> tuple[Site, Site]:
+        """Two sites, moved to where the kernel is isotropic."""
+        if len(a.coords) < 2:
+            raise ValueError("Anisotropic needs sites on a plane, and these are on a line.")
+        axes: Any = np.eye(len(a.coords)) if a.frame is None else a.frame
+        if a.frame is not None and self.origin is not None:
+            axes = east_north_up(np.array(self.origin))  # type: ignore[arg-type]
+        across = jnp.cos(self.angle) * axes[1] - jnp.sin(self.angle) * axes[0]
+
+        def stretch(vector: Array) -> Array:
+            return vector + (jnp.sqrt(self.ratio) - 1) * jnp.sum(vector * across) * across
+
+        # Stretched one by one, two copies of a site could be rounded apart.
+        middle, half = stretch((a.coords + b.coords) / 2), stretch((a.coords - b.coords) / 2)
+        return a._replace(coords=middle + half), b._replace(coords=middle - half)
+
+    def canonical(self, free: frozenset[str], sites: Sites) -> "Anisotropic":
+        """With its origin pinned, and its angle as small as the free parameters allow.
+
+        A quarter turn inverts the ratio and rescales every length. On the sphere it leaves the
+        vertical part of a chord unscaled, so there the turned kernel is close, not the same.
+        """
+        new = self._turned(free, sites) if "angle" in free else self
+        if self.origin is None and sites.lonlat and is_concrete(sites.frame):
+            (east_x, east_y, _), north, up = np.asarray(sites.frame)
+            origin = np.degrees([np.arctan2(-east_x, east_y), np.arctan2(up[2], north[2])])
+            new = copy.copy(new)
+            object.__setattr__(new, "origin", _as_origin(origin))
+        return new
+
+    def _turned(self, free: frozenset[str], sites: Sites) -> "Anisotropic":
+        lengths = [entry for entry in entries(self.kernel) if entry.interval.distance]
+        needed = {"ratio", *(".".join(("kernel", *entry.field.path)) for entry in lengths)}
+        planar = sites.lonlat or sites.coords.shape[1] == 2
+        scales = planar and needed <= free and _has_no_other_length(self.kernel, lengths, sites)
+        period = jnp.where(scales, jnp.pi / 2, jnp.pi)
+        turns = jnp.ceil(self.angle / period - 0.5)
+        shrink = jnp.where(scales & (turns % 2 == 1), 1 / self.ratio, 1.0)
+        kernel = _rescaled(self.kernel, lengths, jnp.sqrt(shrink))
+        changed = kernel, self.ratio * shrink**2, self.angle - turns * period
+        return eqx.tree_at(lambda old: (old.kernel, old.ratio, old.angle), self, changed)
+
+
+def _rescaled(kernel: Kernel, lengths: list[Entry], factor: Any) -> Kernel:
+    """The kernel for coordinates that are multiplied by `factor`."""
+    for entry in lengths:
+        kernel = entry.put(kernel, entry.get(kernel) * factor**entry.interval.distance)
+    return kernel
+
+
+def _has_no_other_length(kernel: Kernel, lengths: list[Entry], sites: Sites) -> Bool[Array, ""]:
+    """Whether doubling the sites and `lengths` changes nothing. A user's kernel may hide one."""
+    kernel, some = jax.lax.stop_gradient(kernel), jnp.arange(0, len(sites), len(sites) // 8 + 1)
+    doubled = _rescaled(kernel, lengths, 2.0).between, sites._with(coords=2 * sites.coords)
+    before = over_pairs(kernel.between, sites, some, some + 1)
+    return jnp.allclose(over_pairs(*doubled, some, some + 1), before, rtol=1e-9, atol=0)

@@ -1,0 +1,38 @@
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+from maxjax.numerics.variates import _tangent, exponential, log_gamma, normal, threefry
+
+KEY = jax.random.key(3)
+gamma = jax.jit(lambda concentration: log_gamma(KEY, concentration, (200_000,)))
+
+
+def test_the_bits_are_those_of_jax():
+    bits = jax.jit(threefry)(jax.random.key_data(KEY), np.uint32(0), np.arange(9, dtype=np.uint32))
+    np.testing.assert_array_equal(bits, jax.random.bits(KEY, (9,), np.uint64))
+
+
+def test_the_tangent_is_exact_to_rounding():
+    angle = np.linspace(-np.pi / 4, np.pi / 4, 1000)
+    np.testing.assert_allclose(jax.jit(_tangent)(angle), np.tan(angle), rtol=1e-15)
+
+
+@pytest.mark.parametrize("key", [KEY, jax.random.PRNGKey(4), jax.random.key(5, impl="rbg")])
+def test_normals_and_exponentials_have_their_laws_and_are_independent(key):
+    draw = jax.jit(lambda key: (normal(key, (2, 200_001)), exponential(key, (200_001,), 1)))
+    (x, y), e = map(np.asarray, draw(key))
+    for sample, law in [(x, "norm"), (y, "norm"), ((x + y) / 2**0.5, "norm"), (e, "expon")]:
+        assert stats.kstest(sample, law).pvalue > 1e-3
+    assert abs(np.corrcoef([x, y, x**2, y**2, e]) - np.eye(5)).max() < 4 / len(e) ** 0.5
+
+
+@pytest.mark.parametrize("concentration", [0.01, 0.55, 1.0, 3.7, 500.0])
+def test_gamma_variates_have_their_law(concentration):
+    assert stats.kstest(gamma(concentration), stats.loggamma(concentration).cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("concentration", [np.nan, -1.0, 0.0, np.inf])
+def test_a_bad_concentration_gives_nan(concentration):
+    assert np.isnan(gamma(concentration)).all()
