@@ -40,6 +40,8 @@ from maxjax.margins.ranks import rank_frechet
 from maxjax.models.brown_resnick import BrownResnick, GeometricGaussian
 from maxjax.models.extremal_t import ExtremalT, Schlather
 from maxjax.parameters import parameters, replace
+from maxjax.risk.exceedances import conditional_return_level, joint_exceedance
+from maxjax.risk.exposure import Exposure, exposure
 from maxjax.simulation import simulate
 from maxjax.space.composite import composite, full, pairwise
 from maxjax.space.design import Design
@@ -56,6 +58,7 @@ __all__ = [
     "Design",
     "Exchangeable",
     "Exponential",
+    "Exposure",
     "ExtremalT",
     "Fit",
     "GeometricGaussian",
@@ -80,13 +83,16 @@ __all__ = [
     "block_maxima",
     "bounded",
     "composite",
+    "conditional_return_level",
     "distance",
     "empirical_coefficients",
+    "exposure",
     "fit",
     "fit_gev",
     "fit_least_squares",
     "full",
     "godambe",
+    "joint_exceedance",
     "load",
     "log_likelihood",
     "pairwise",

@@ -5,9 +5,11 @@ Each function returns a table of values and a table of sites, with the source in
 from the folder that it names, and nothing is downloaded.
 """
 
+import contextlib
 import hashlib
 import os
 import warnings
+import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -93,12 +95,30 @@ def colorado_rain() -> _Tables:
 
     From `COprcp` in the R package evgam, by Ben Youngman (GPL-3), which draws on GHCN-Daily.
     """
-    data = _load("COprcp.rda")
-    sites = data["COprcp_meta"].set_index("id").rename(columns={"elev": "elevation"})
-    daily = data["COprcp"].pivot(index="date", columns="meta_row", values="prcp")
-    dates = pd.to_datetime(daily.index, unit="D").as_unit("us")
-    series, sites = _tables(daily, dates, sites, "COprcp.rda", "mm")
+    import pooch
+
+    # R's format takes many seconds to decode for this file, so its arrays are cached too.
+    file = "COprcp.rda"
+    _fetch(file)
+    cache = pooch.os_cache("maxjax") / "data" / f"{_SOURCES[file].sha256[:16]}.npz"
+    try:
+        with np.load(cache) as stored:
+            data = dict(stored)
+    except (OSError, EOFError, ValueError, zipfile.BadZipFile):
+        data = _colorado_arrays(_load(file))
+        with contextlib.suppress(OSError):
+            cache.parent.mkdir(parents=True, exist_ok=True)
+            np.savez_compressed(cache, **data)
+    columns = {name: data[name] for name in ("name", "lon", "lat")} | {"elevation": data["elev"]}
+    dates = pd.to_datetime(data["days"], unit="D").as_unit("us")
+    series, sites = _tables(data["rain"], dates, pd.DataFrame(columns, data["id"]), file, "mm")
     return series.rename_axis("date"), sites
+
+
+def _colorado_arrays(data: dict[str, Any]) -> dict[str, Any]:
+    daily = data["COprcp"].pivot(index="date", columns="meta_row", values="prcp")
+    sites = {str(name): np.array(column.tolist()) for name, column in data["COprcp_meta"].items()}
+    return sites | {"days": daily.index.to_numpy(float), "rain": daily.to_numpy(float)}
 
 
 def _dimnames(matrix: Any) -> list[list[str]]:

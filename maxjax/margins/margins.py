@@ -248,7 +248,8 @@ class Margins:
         """The positions of some named sites; all sites if either side has no names."""
         if names is None or not tables.is_labelled(self._sites.index):
             return np.arange(len(self._sites))
-        return tables.positions(names, self._sites.index, "The margins have no site")
+        complaint = "margins.at(sites) gives margins for new sites, and these have none for"
+        return tables.positions(names, self._sites.index, complaint)
 
     def _labelled(self, values: Any, name: str) -> Any:
         if len(values) == 1:

@@ -1,0 +1,5 @@
+"""`python -m maxjax`."""
+
+from maxjax.cli import main
+
+raise SystemExit(main())

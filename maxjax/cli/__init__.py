@@ -1,0 +1,77 @@
+"""The `maxjax` command."""
+
+import contextlib
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+
+from maxjax.cli.arguments import parser
+from maxjax.cli.commands import run_demo, run_fit
+
+_KEYWORDS = "decimal encoding mask max_steps min_coverage missing shape_penalty variable"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. It returns 0, or 1 after an error, or 3 if the fit did not converge."""
+    options = parser().parse_args(argv)
+    jax.config.update("jax_enable_x64", True)
+    _keep_compiled_code()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            return {"fit": run_fit, "demo": run_demo}[options.command](options)
+        except KeyboardInterrupt:
+            _say("interrupted")
+            return 130
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except Exception as error:
+            if options.traceback:
+                raise
+            _say(f"error: {_describe(error)}")
+    return 1
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}."
+    if isinstance(error, ValueError | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {str(error)[:300]} (--traceback shows where)"
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    _say(f"warning: {message}")
+
+
+def _say(message: str) -> None:
+    """One line on standard error, with the library's keywords written as options."""
+    message = " ".join(message.split())
+    message = message.replace("dayfirst=True", "--day-first")
+    message = message.replace("dayfirst=False", "--month-first")
+    message = re.sub(
+        rf"(?<![\w-])({'|'.join(_KEYWORDS.split())})=(,(?= among))?",
+        lambda found: f"--{found[1].replace('_', '-')}{found[2] or '='}",
+        message,
+    )
+    print(f"maxjax: {message}", file=sys.stderr)
+
+
+def _keep_compiled_code() -> None:
+    """In the user's cache folder, unless JAX has been given one, or it cannot be made."""
+    import pooch
+
+    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
+        with contextlib.suppress(OSError):
+            folder = pooch.os_cache("maxjax") / "compiled"
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)

@@ -1,0 +1,147 @@
+"""The command's options."""
+
+import argparse
+import importlib.metadata
+import re
+from typing import NoReturn
+
+from maxjax.cli.choices import DESIGNS, FAMILIES, KERNELS
+from maxjax.data.blocks import BLOCKS
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"maxjax: error: {message}\nSee {self.prog} --help.\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of `maxjax fit` and `maxjax demo`."""
+    top = _Parser(prog="maxjax", description="Fit max-stable processes to spatial extremes.")
+    top.add_argument("--version", action="version", version=importlib.metadata.version("maxjax"))
+    commands = top.add_subparsers(dest="command", required=True)
+    fit = commands.add_parser(
+        "fit",
+        usage="%(prog)s DATA [--sites SITES] [options]",
+        help="fit margins and a model to your data",
+        description="Fit margins and a max-stable model, and print a summary.",
+    )
+    fit.add_argument("data", metavar="DATA", help="block maxima or daily values: a table or NetCDF")
+    fit.add_argument("--sites", help="a table of site names and x, y or lon, lat, if DATA has none")
+    demo = commands.add_parser(
+        "demo",
+        usage="%(prog)s [options]",
+        help="do the same on simulated data",
+        description="Simulate maxima from a known model, fit it, and compare with the truth.",
+    )
+    _add_reading(fit)
+    _add_blocks(fit)
+    for command in (fit, demo):
+        _add_margins(command)
+        _add_model(command)
+        _add_likelihood(command)
+        _add_output(command)
+    demo.set_defaults(loc="x + y", scale="1", shape="1")
+    return top
+
+
+def _add_reading(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("reading").add_argument
+    add("--variable", metavar="NAME", help="the column or NetCDF variable of values")
+    add("--missing", metavar="CODE", action="append", help="a code for gaps, such as -9999")
+    add("--day-first", dest="dayfirst", action="store_const", const=True, help="01/02 is 1 Feb")
+    add("--month-first", dest="dayfirst", action="store_const", const=False, help="01/02 is 2 Jan")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", help="of text that is not UTF-8, such as cp1251")
+    add("--sheet", help="the sheet of a workbook")
+    add("--mask", metavar="NAME", help="a NetCDF variable that is 1 in the cells to keep")
+
+
+def _add_blocks(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("blocks, for daily values").add_argument
+    add("--block", choices=BLOCKS, type=_name, help="default: year")
+    add("--months", type=_months, help="such as 6-8, 11-3 or 6,7,8; default: those with data")
+    add("--days", type=int, metavar="K", help="take the extremes of K-day totals")
+    add("--min-coverage", type=float, metavar="SHARE", help="that a block needs; default: 0.8")
+    add("--anomalies", type=float, metavar="RADIUS", help="first remove season and trend")
+
+
+def _add_margins(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("margins").add_argument
+    add(
+        "--margins",
+        choices=["gev", "joint", "rank", "frechet"],
+        default="gev",
+        help="GEV first (default), GEV jointly with the model, ranks, or already unit Fréchet",
+    )
+    for name in ("loc", "scale", "shape"):
+        add(f"--{name}", metavar="FORMULA", help="such as 'x + y' or 1; default: a value per site")
+    add("--shape-penalty", type=float, default=0.0, metavar="WEIGHT", help="shrink shapes to 0")
+    add("--minima", action="store_true", help="the extremes are minima")
+
+
+def _add_model(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("model").add_argument
+    add("--model", choices=FAMILIES, type=_name, default="brown_resnick", help="default: the first")
+    add("--kernel", choices=KERNELS, type=_name, help="default: power, or powered_exponential")
+    add("--nugget", action="store_true", help="add a nugget")
+    add("--anisotropic", action="store_true", help="add geometric anisotropy")
+    many = {"action": "append", "default": []}
+    add("--start", type=_setting, metavar="NAME=VALUE", help="a starting value", **many)
+    add("--fix", type=_setting, metavar="NAME=VALUE", help="hold a parameter", **many)
+    add("--bound", type=_bound, metavar="NAME=LOW:HIGH", help="either may be blank", **many)
+
+
+def _add_likelihood(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("likelihood").add_argument
+    add("--likelihood", choices=DESIGNS, default="vecchia", help="default: vecchia")
+    add("--order", type=int, help="sites in a term; default: 3, or 2 for tukey and smith")
+    orderings = ["middle_out", "maximin", "coordinate", "random"]
+    add("--ordering", choices=orderings, type=_name, help="for vecchia; default: middle_out")
+    add("--omega", type=float, help="for vecchia; default: -1")
+    add("--cutoff", type=float, metavar="DISTANCE", help="for pairwise and composite")
+    add("--terms", type=int, metavar="N", help="for composite: the N narrowest subsets")
+    add("--sensitivity", choices=["hessian", "outer"], default="hessian", help="for the errors")
+    add("--starts", type=int, metavar="N", help="the number of starting points")
+    add("--max-steps", type=int, metavar="N", help="from each start; default: 300")
+    add("--seed", type=int, default=0, help="for simulation and the random ordering; default: 0")
+
+
+def _add_output(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON in place of the summary")
+    add("--out", metavar="FILE", help="save the fit and its margins, for maxjax.load")
+    add("--plots", metavar="DIR", help="write diagnostic plots")
+    add("--table", metavar="FILE", help="write each site's margin and return level as CSV")
+    add("--period", type=float, default=100.0, help="of that return level; default: 100")
+    add("--traceback", action="store_true", help="show where an error arose")
+
+
+def _name(text: str) -> str:
+    return text.lower().replace("-", "_")
+
+
+def _months(text: str) -> list[int]:
+    months: list[int] = []
+    for part in text.replace(" ", "").split(","):
+        if not re.fullmatch(r"(0?[1-9]|1[012])(-(0?[1-9]|1[012]))?", part):
+            raise argparse.ArgumentTypeError(f"{text!r} is not such as 6-8, 11-3 or 6,7,8")
+        first, last = int(part.split("-")[0]), int(part.split("-")[-1])
+        months += [(first - 1 + step) % 12 + 1 for step in range((last - first) % 12 + 1)]
+    return months
+
+
+def _setting(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not such as smoothness=1") from None
+
+
+def _bound(text: str) -> tuple[str, tuple[float | None, float | None]]:
+    name, _, ends = text.partition("=")
+    try:
+        low, high = (float(end) if end.strip() else None for end in ends.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not such as range=1:500") from None
+    return name.strip(), (low, high)

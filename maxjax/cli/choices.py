@@ -1,0 +1,102 @@
+"""The models and designs that the options name."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+import maxjax as mj
+from maxjax.kernels.base import is_kind
+
+
+class Family(NamedTuple):
+    """How to make a family from a kernel and the sites. `kernel` is its default, if it has one."""
+
+    make: Callable[[Any, mj.Sites], Any]
+    kernel: str | None = "powered_exponential"
+    order: int = 3
+
+
+def _reach(sites: mj.Sites) -> float:
+    """A distance that is typical of the region, from which to start."""
+    return float(np.linalg.norm(np.std(sites.coords, axis=0))) or 1.0
+
+
+def _brown_resnick(kernel: Any, _: mj.Sites) -> Any:
+    bounded = is_kind(kernel, mj.Correlation)
+    return mj.BrownResnick(mj.BoundedVariogram(kernel, 3.0) if bounded else kernel)
+
+
+def _smith(_: None, sites: mj.Sites) -> Any:
+    return mj.Smith(_reach(sites) ** 2 / 4 * np.eye(min(2, sites.coords.shape[1])))
+
+
+FAMILIES = {
+    "brown_resnick": Family(_brown_resnick, "power"),
+    "geometric_gaussian": Family(lambda kernel, _: mj.GeometricGaussian(kernel, 3.0)),
+    "extremal_t": Family(lambda kernel, _: mj.ExtremalT(kernel, 3.0)),
+    "schlather": Family(lambda kernel, _: mj.Schlather(kernel)),
+    "tukey": Family(lambda kernel, _: mj.Tukey(kernel, 0.3, 1.5), order=2),
+    "smith": Family(_smith, None, order=2),
+    "logistic": Family(lambda *_: mj.Logistic(0.6), None),
+}
+
+KERNELS: dict[str, Callable[[float], Any]] = {
+    "power": lambda reach: mj.PowerVariogram(reach, 1.0),
+    "exponential": lambda reach: mj.Exponential(reach),
+    "powered_exponential": lambda reach: mj.PoweredExponential(reach, 1.0),
+    "matern": lambda reach: mj.Matern(reach, 0.5),
+    "cauchy": lambda reach: mj.Cauchy(reach, 1.0),
+    "exchangeable": lambda _: mj.Exchangeable(0.5),
+}
+
+DESIGNS: dict[str, tuple[Callable[..., mj.Design], tuple[str, ...]]] = {
+    "vecchia": (mj.vecchia, ("order", "ordering", "omega")),
+    "pairwise": (mj.pairwise, ("cutoff",)),
+    "composite": (mj.composite, ("order", "cutoff", "terms")),
+    "full": (mj.full, ()),
+}
+"""Each design, and the options that it takes."""
+
+
+def build_model(options: Namespace, sites: mj.Sites) -> Any:
+    """The model at its starting values."""
+    family, kernel = FAMILIES[options.model], None
+    if family.kernel is None:
+        refuse(options, ("kernel", "nugget", "anisotropic"), f"--model {options.model}")
+    elif options.kernel == "power" != family.kernel:
+        raise ValueError(f"--model {options.model} needs a correlation, and power is a variogram.")
+    else:
+        kernel = KERNELS[options.kernel or family.kernel](_reach(sites))
+        kernel = mj.Anisotropic(kernel, 1.2, 0.2) if options.anisotropic else kernel
+        kernel = mj.Nugget(kernel, 0.1) if options.nugget else kernel
+    return mj.replace(family.make(kernel, sites), **dict(options.start + options.fix))
+
+
+def build_design(options: Namespace, sites: mj.Sites) -> mj.Design:
+    """The design, refusing options that it would ignore."""
+    make, takes = DESIGNS[options.likelihood]
+    others = {name for _, names in DESIGNS.values() for name in names} - set(takes)
+    if options.likelihood == "pairwise" and options.order == 2:
+        others.remove("order")
+    refuse(options, sorted(others), f"--likelihood {options.likelihood}")
+    settings = given(options, takes)
+    if "order" in takes:
+        settings.setdefault("order", min(FAMILIES[options.model].order, len(sites)))
+    if options.ordering == "random":
+        settings["key"] = jax.random.key(options.seed)
+    return make(sites, **settings)
+
+
+def given(options: Namespace, names: Any) -> dict[str, Any]:
+    """Those of some options that the user set."""
+    values = {name: getattr(options, name) for name in names}
+    return {name: v for name, v in values.items() if v is not None and v is not False}
+
+
+def refuse(options: Namespace, names: Any, reason: str) -> None:
+    """Raise if an option was given that would have no effect."""
+    if unused := given(options, names):
+        raise ValueError(f"--{next(iter(unused)).replace('_', '-')} does not apply to {reason}.")

@@ -1,0 +1,92 @@
+"""The files that the command writes."""
+
+import csv
+import functools
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import jax
+import pandas as pd
+
+import maxjax as mj
+from maxjax import plot
+from maxjax.margins.gev import frechet_level
+
+
+def prepare(options: Namespace, inputs: list[str | None]) -> None:
+    """Refuse, before a long fit, what could not be written after it."""
+    frechet_level(options.period)
+    if options.plots:
+        Path(options.plots).mkdir(parents=True, exist_ok=True)
+    taken = [Path(name).resolve() for name in inputs if name]
+    for name in filter(None, (options.out, options.table)):
+        path = Path(name).resolve()
+        if path.is_dir() or not path.parent.is_dir():
+            raise ValueError(f"Cannot write {name}: give a file in a folder that exists.")
+        if path in taken:
+            raise ValueError(f"{name} is named twice, and would be overwritten. Choose another.")
+        taken.append(path)
+
+
+def write(
+    options: Namespace,
+    fit: mj.Fit,
+    design: mj.Design,
+    z: pd.DataFrame,
+    maxima: pd.DataFrame,
+    margins: mj.Margins | None,
+) -> None:
+    """The saved fit, the table of sites and the plots, as far as they were asked for."""
+    if options.out:
+        fit.save(options.out, margins=margins)
+    if options.table and margins is not None:
+        write_table(margins, options.period, options.table)
+    if not options.plots:
+        return
+    from matplotlib.figure import Figure
+
+    data = z, design.sites, fit.model
+    key = jax.random.key(options.seed)
+    plots = {
+        "design": functools.partial(plot.design, design),
+        "coefficients": functools.partial(plot.extremal_coefficients, *data),
+        "group_maxima": functools.partial(plot.qq_group_maxima, key, fit.model, z, design.sites),
+    }
+    if design.sites.coords.shape[1] > 1:
+        plots["directions"] = functools.partial(
+            plot.extremal_coefficients, *data, directions=4, bins=8
+        )
+        plots["contours"] = functools.partial(plot.coefficient_contours, *data)
+    if margins is not None:
+        plots["margins"] = functools.partial(plot.qq_margins, margins, maxima.where(z.notna()))
+        plots["return_levels"] = functools.partial(_map, margins, options.period)
+    for name, draw in plots.items():
+        figure = Figure(layout="constrained")
+        draw(ax=figure.subplots())
+        figure.savefig(Path(options.plots) / f"{name}.png", dpi=150, bbox_inches="tight")
+
+
+def write_table(margins: mj.Margins, period: float, path: str) -> None:
+    """A row per site. Text is quoted, and kept from being run as a spreadsheet's formula."""
+    levels = _latest(margins).return_level_interval(period).add_prefix("return_level_")
+    levels = levels.rename(columns={"return_level_return_level": "return_level"})
+    table = pd.concat([margins.sites, margins.to_frame().assign(period=period), levels], axis=1)
+    table = table.reset_index(allow_duplicates=True).rename(columns=_as_text).map(_as_text)
+    table.to_csv(path, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8")
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+
+def _latest(margins: mj.Margins) -> mj.Margins:
+    """Margins with a trend in time, at the last block."""
+    trend = any(surface.in_time for surface in margins._surfaces)
+    return margins.at(time=margins._times.iloc[-1].to_dict()) if trend else margins
+
+
+def _map(margins: mj.Margins, period: float, ax: Any) -> None:
+    plot.return_levels(latest := _latest(margins), period, ax=ax)
+    if latest is not margins:
+        ax.set_title(f"In {margins._times.index[-1]}")

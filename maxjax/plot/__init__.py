@@ -1,0 +1,18 @@
+"""Plots. Each draws on `ax`, or on new Matplotlib axes, and returns them."""
+
+from maxjax.plot.dependence import coefficient_contours, extremal_coefficients
+from maxjax.plot.maps import design, field, return_levels, sites
+from maxjax.plot.quantiles import exposure, qq_group_maxima, qq_margins, return_level_curve
+
+__all__ = [
+    "coefficient_contours",
+    "design",
+    "exposure",
+    "extremal_coefficients",
+    "field",
+    "qq_group_maxima",
+    "qq_margins",
+    "return_level_curve",
+    "return_levels",
+    "sites",
+]

@@ -1,0 +1,135 @@
+"""Maps: of sites, designs, fields and return levels."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maxjax.margins.margins import Margins
+from maxjax.plot.style import BLUE, GREY, SCALE, axes, literal, with_units
+from maxjax.space.design import Design
+from maxjax.space.observations import as_observations
+from maxjax.space.sites import Sites, as_sites
+
+
+def sites(sites: Any, *, names: bool = False, units: str | None = None, ax: Any = None) -> Any:
+    """The sites, with their `names` if asked. `units` are those of x and y."""
+    points = as_sites(sites)
+    ax, xy = _frame(points, units, ax)
+    ax.scatter(*xy.T, s=min(18, 4000 / len(xy)), color="black", linewidths=0, zorder=3)
+    for name, place in zip(points.names or range(len(xy)), xy[: names * len(xy)], strict=False):
+        ax.annotate(literal(name), place, (3, 3), textcoords="offset points", fontsize="x-small")
+    return ax
+
+
+def design(design: Design, *, units: str | None = None, ax: Any = None) -> Any:
+    """The sites, with a line between any two that share a term."""
+    from matplotlib.collections import LineCollection
+
+    ax, xy = _frame(design.sites, units, ax)
+    subsets = np.asarray(design.subsets)[np.asarray(design.weights) != 0]
+    columns = np.array(list(itertools.combinations(range(design.order), 2)), dtype=int)
+    links = np.unique(np.sort(subsets[:, columns].reshape(-1, 2), axis=1), axis=0)
+    links = links[links[:, 0] >= 0]
+    alpha = float(np.clip(4 * len(xy) / max(len(links), 1), 0.05, 0.8))
+    ax.add_collection(LineCollection(list(xy[links]), colors=BLUE, linewidths=0.8, alpha=alpha))
+    ax.set_title(f"{design._label}: {design.n_terms} terms of order {design.order}")
+    return sites(design.sites, units=units, ax=ax)
+
+
+def field(
+    values: Any,
+    sites: Any,
+    *,
+    label: str | None = None,
+    log: bool = False,
+    units: str | None = None,
+    ax: Any = None,
+    **style: Any,
+) -> Any:
+    """A value at each site: as cells if the sites lie on a grid, and else as dots.
+
+    Args:
+        values: one field, as a series by site or a vector.
+        sites: the sites.
+        label: that of the colour bar; by default the series' name.
+        log: a logarithmic scale, which suits unit Fréchet fields.
+        units: those of x and y.
+        ax: the axes.
+        style: for Matplotlib, such as `cmap`, `vmin` and `vmax`.
+    """
+    points = as_sites(sites)
+    if label is None:
+        label = literal("Value" if getattr(values, "name", None) is None else values.name)
+    values = np.asarray(as_observations(values, points, positive=log, name="values"))
+    if values.ndim != 1:
+        raise ValueError(f"values must be one field, not shape {values.shape}. Choose a row.")
+    if len(set(np.asarray(points.variable))) > 1:
+        raise ValueError("A map shows one variable: choose the sites and values of one.")
+    ax, xy = _frame(points, units, ax)
+    style = {"cmap": SCALE, "norm": "log" if log else None} | style
+    (x, column), (y, row) = (np.unique(axis.round(8), return_inverse=True) for axis in xy.T)
+    if min(len(x), len(y)) > 2 and len(x) * len(y) <= len(xy) ** 1.5 and _even(x) and _even(y):
+        (x, column), (y, row) = _fill_gaps(x, column), _fill_gaps(y, row)
+        cells = np.full((len(y), len(x)), np.nan)
+        cells[row, column] = values
+        image = ax.pcolormesh(x, y, cells, shading="nearest", rasterized=True, **style)
+    else:
+        size = float(np.clip(8000 / len(xy), 4, 90))
+        ax.scatter(*xy[np.isnan(values)].T, s=size / 2, color=GREY, marker="x")
+        image = ax.scatter(*xy.T, c=values, **({"s": size, "linewidths": 0} | style))
+    ax.figure.colorbar(image, cax=ax.inset_axes([1.03, 0, 0.04, 1]), label=label)
+    return ax
+
+
+def return_levels(
+    margins: Margins,
+    period: float,
+    sites: Any = None,
+    *,
+    units: str | None = None,
+    ax: Any = None,
+    **style: Any,
+) -> Any:
+    """A map of return levels: at the margins' sites, or at other `sites`, such as a fine grid."""
+    margins._require_stationary("Maps")
+    shown = margins if sites is None else margins.at(sites)
+    block = "block" if isinstance(margins._times.index, pd.PeriodIndex) else "year"
+    label = with_units(f"{period:g}-{block} return level", margins.units)
+    style.setdefault("label", label)
+    ax = field(shown.return_level(period), shown.sites, units=units, ax=ax, **style)
+    if sites is not None and {"x", "lon"} & set(margins.sites):
+        gauges = _plane(as_sites(margins.sites))
+        ax.scatter(*gauges.T, s=12, color="white", edgecolors="black", linewidths=0.6)
+    return ax
+
+
+def _plane(points: Sites) -> Any:
+    xy = np.asarray(points.positions)
+    return np.column_stack([xy[:, 0], xy[:, 1] if xy.shape[1] > 1 else np.zeros(len(xy))])
+
+
+def _frame(points: Sites, units: str | None, ax: Any) -> tuple[Any, Any]:
+    """Labelled axes on which a kilometre is as long in both directions, and the sites on them."""
+    ax, xy = axes(ax), _plane(points)
+    if points.lonlat:
+        stretch = 1 / max(np.cos(np.radians(xy[:, 1].mean())), 0.1)
+        ax.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)", aspect=stretch)
+        ax.locator_params(axis="x", nbins=5)
+    else:
+        aspect = "equal" if np.ptp(xy, axis=0).all() else "auto"
+        ax.set(xlabel=with_units("x", units), ylabel=with_units("y", units), aspect=aspect)
+    return ax, xy
+
+
+def _even(axis: Any) -> bool:
+    """Whether the values are whole numbers of one step apart, with few steps left out."""
+    steps = np.diff(axis) / np.diff(axis).min()
+    return bool(abs(steps - steps.round()).max() < 0.05 and steps.sum() < 4 * len(axis))
+
+
+def _fill_gaps(axis: Any, place: Any) -> tuple[Any, Any]:
+    """The axis with the rows that a mask removed whole, and the sites' places along it."""
+    counts = np.concatenate([[0], np.cumsum((np.diff(axis) / np.diff(axis).min()).round())])
+    return np.interp(np.arange(counts[-1] + 1), counts, axis), counts.astype(int)[place]

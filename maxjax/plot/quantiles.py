@@ -1,0 +1,155 @@
+"""Distributions: QQ plots, return levels against period, and exposure."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import PRNGKeyArray
+
+from maxjax.margins.margins import Margins
+from maxjax.margins.tables import match_sites, maxima_table, positions
+from maxjax.plot.style import BLUE, GREY, SERIES, axes, literal, with_units
+from maxjax.risk.exposure import Exposure
+from maxjax.risk.thresholds import region
+from maxjax.simulation import simulate
+from maxjax.space.observations import as_replicates
+
+_MOST_LINES = 500
+
+
+def qq_margins(margins: Margins, maxima: Any, site: Any = None, *, ax: Any = None) -> Any:
+    """A QQ plot of the margins: one `site` on the data's scale, or all on the Gumbel scale.
+
+    The band holds 95% of each order statistic for known parameters, so it is generous to fitted
+    ones. With a trend in time one site is on the Gumbel scale too. At most 500 sites are drawn.
+    """
+    ax = axes(ax)
+    z = margins.to_frechet(_labelled(margins, maxima))
+    if site is None:
+        columns = np.unique(np.linspace(0, z.shape[1] - 1, _MOST_LINES).astype(int))
+        for column in columns:
+            values = np.log(np.sort(z.iloc[:, column].dropna()))
+            alpha = float(np.clip(15 / len(columns), 0.08, 0.8))
+            ax.plot(_gumbel(len(values))[0], values, ".", color=BLUE, ms=4, alpha=alpha, mew=0)
+        ax.plot([], [], ".", color=BLUE, label=f"{len(columns)} sites")
+        return _finish_qq(ax, _gumbel(z.count().max()), "Gumbel scale")
+    column = _column(margins, site)
+    values = np.log(np.sort(z.iloc[:, column].dropna()))
+    expected, units = _gumbel(len(values)), "Gumbel scale"
+    if all(len(value) == 1 for value in margins._values):
+        values, *rest = (_on_own_scale(margins, column, x) for x in (values, *expected))
+        expected, units = np.array(rest), margins.units or "data's scale"
+    ax.plot(expected[0], values, "o", color=BLUE, ms=4, label=literal(site))
+    return _finish_qq(ax, expected, units)
+
+
+def qq_group_maxima(
+    key: PRNGKeyArray,
+    model: Any,
+    z: Any,
+    sites: Any,
+    groups: Mapping[str, Any] | None = None,
+    *,
+    n: int = 5000,
+    ax: Any = None,
+) -> Any:
+    """A QQ plot of the maxima over groups of sites, which tests dependence beyond pairs.
+
+    Under the model, log(maximum / θ) is standard Gumbel. θ is that of the sites observed in each
+    replicate, from `n` simulated fields. Points above the line mean that the model is too
+    dependent. `groups` maps labels to lists of sites; by default they are the 5 and the 15 nearest
+    to the centre, and up to 50 from the whole region.
+    """
+    area, ax = region(model, sites), axes(ax)
+    z = np.asarray(as_replicates(z, area.sites))
+    if groups is None:
+        coords = np.asarray(area.sites.coords)
+        order = np.linalg.norm(coords - coords.mean(axis=0), axis=1).argsort()
+        members = {f"{k} central sites": order[:k] for k in (5, 15) if k < len(order)}
+        spread = order[np.unique(np.linspace(0, len(order) - 1, 50).astype(int))]
+        members[f"{len(spread)} sites of the whole region"] = spread
+    else:
+        members = {label: area.find(group) for label, group in groups.items()}
+    used = np.unique(np.concatenate(list(members.values())))
+    inverse = 1 / np.asarray(simulate(key, area.model, area.sites.take(used), n))
+    counts = []
+    for (label, group), (colour, marker) in zip(members.items(), itertools.cycle(SERIES)):
+        rows = z[:, group][~np.isnan(z[:, group]).all(axis=1)]
+        simulated = inverse[:, np.searchsorted(used, group)]
+        # 1 / maximum is exponential with mean 1 / θ.
+        scaled = [np.nanmax(row) * simulated[:, ~np.isnan(row)].min(axis=1).mean() for row in rows]
+        quantiles = _gumbel(len(rows))[0], np.log(np.sort(scaled))
+        ax.plot(*quantiles, marker, color=colour, ms=4, alpha=0.8, label=literal(label))
+        counts.append(len(rows))
+    ax.set_title("Maxima over groups of sites")
+    return _finish_qq(ax, _gumbel(max(counts)), "Gumbel scale")
+
+
+def return_level_curve(
+    margins: Margins, site: Any, maxima: Any = None, *, level: float = 0.95, ax: Any = None
+) -> Any:
+    """One site's return level against period, with its interval, and its `maxima` if given."""
+    ax, column, periods = axes(ax), _column(margins, site), np.geomspace(1.1, 500, 40)
+    curve = pd.DataFrame([margins.return_level_interval(t, level).iloc[column] for t in periods])
+    if curve["lower"].notna().all():
+        band = {"color": BLUE, "alpha": 0.2, "linewidth": 0, "label": f"{level:.0%} interval"}
+        ax.fill_between(periods, curve["lower"], curve["upper"], **band)
+    ax.plot(periods, curve["return_level"], color=BLUE, label="Fitted GEV")
+    if maxima is not None:
+        values = _labelled(margins, maxima).iloc[:, column].dropna()
+        rank = values.rank(method="first", ascending=margins.minima)
+        ax.plot((len(values) + 1) / rank, values, "o", color="black", ms=3, label="Observed")
+    blocks = "blocks" if isinstance(margins._times.index, pd.PeriodIndex) else "years"
+    ax.set(xscale="log", xlabel=f"Return period ({blocks})", title=literal(site))
+    ax.set_ylabel(with_units("Return level", margins.units))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.legend()
+    return ax
+
+
+def exposure(
+    exposures: Exposure | Mapping[str, Exposure], *, label: str = "Exposure", ax: Any = None
+) -> Any:
+    """The probability of at least each total, for one `Exposure` or a dict of them by label."""
+    ax = axes(ax)
+    named = exposures if isinstance(exposures, Mapping) else {"": exposures}
+    looks = zip(itertools.cycle(SERIES), itertools.cycle(["-", "--", "-.", ":"]))
+    for (name, result), ((colour, _), dashes) in zip(named.items(), looks, strict=False):
+        amounts = np.unique(result.samples)
+        style = {"color": colour, "linestyle": dashes, "label": literal(name)}
+        ax.step(amounts, result.exceedance(amounts), where="pre", **style)
+    ax.set(xlabel=label, ylabel="Probability of at least this much", yscale="log")
+    ax.grid(alpha=0.3)
+    if named is exposures:
+        ax.legend()
+    return ax
+
+
+def _labelled(margins: Margins, maxima: Any) -> pd.DataFrame:
+    return match_sites(maxima_table(maxima), margins._sites[[]])[0]
+
+
+def _column(margins: Margins, site: Any) -> int:
+    return positions([site], margins._sites.index, "The margins have no site")[0]
+
+
+def _on_own_scale(margins: Margins, column: int, gumbel: Any) -> Any:
+    return margins.from_frechet(np.exp(gumbel)[:, None].repeat(len(margins._sites), 1))[:, column]
+
+
+def _gumbel(count: int) -> Any:
+    """The median, and the 2.5% and 97.5% points, of each standard Gumbel order statistic."""
+    from scipy.special import betaincinv
+
+    rank = np.arange(1, count + 1)
+    return -np.log(-np.log(betaincinv(rank, count + 1 - rank, np.array([[0.5], [0.025], [0.975]]))))
+
+
+def _finish_qq(ax: Any, expected: Any, units: str) -> Any:
+    ax.fill_between(*expected, color=GREY, alpha=0.25, linewidth=0, zorder=0, label="95% band")
+    ax.plot(expected[0], expected[0], color="black", linewidth=1)
+    ax.set(xlabel=with_units("Model quantile", units), ylabel=with_units("Observed", units))
+    ax.legend(loc="upper left")
+    return ax

@@ -1,0 +1,1 @@
+"""Risk: what a fitted model and its margins say about joint extremes and losses."""

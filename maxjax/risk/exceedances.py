@@ -1,0 +1,158 @@
+"""Joint and conditional exceedances, which follow exactly from the exponent function."""
+
+import itertools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, Int
+
+from maxjax.checks import listing
+from maxjax.compilation import compiled
+from maxjax.margins import gev
+from maxjax.models.base import MaxStable
+from maxjax.numerics.chunks import map_chunks
+from maxjax.risk.thresholds import Region, region
+from maxjax.space.sites import Sites
+
+_MOST_SITES = 12
+"""For a family with no limit of its own: the sum has 2^sites terms, of alternating sign."""
+
+
+def joint_exceedance(
+    model: Any,
+    sites: Any,
+    margins: Any = None,
+    *,
+    period: Any = None,
+    levels: Any = None,
+    among: Any = None,
+    at_least: int | None = None,
+) -> float:
+    """The probability that all the sites pass their thresholds in one block.
+
+    Args:
+        model: a max-stable model, or a `Fit`.
+        sites: the sites.
+        margins: their margins, for `levels` on the data's scale. For minima, passing a level is
+            falling below it.
+        period: thresholds as a return period: one for all sites, or one for each.
+        levels: or as levels, in the same way.
+        among: the names or positions of the sites to consider; all by default.
+        at_least: how many of them must pass; 1 gives the probability that any does.
+
+    It is exact, by inclusion and exclusion. Beyond five sites (two for `Tukey`) only `at_least=1`
+    is offered: `exposure` simulates the rest.
+    """
+    area = region(model, sites, margins).among(among)
+    z, count = area.thresholds(period, levels), len(area.sites)
+    needed = count if at_least is None else at_least
+    if needed not in range(1, count + 1):
+        raise ValueError(f"at_least must be a whole number from 1 to {count}, not {at_least!r}.")
+    needed -= int((z == 0).sum())
+    uncertain = np.flatnonzero((z > 0) & np.isfinite(z))
+    if needed <= 0 or needed > len(uncertain):
+        return float(needed <= 0)
+    z, points, count = z[uncertain], area.sites.take(uncertain), len(uncertain)
+    if needed == 1:
+        return float(-np.expm1(-area.model.exponent(z, points)))
+    if count > (most := area.model.max_order or _MOST_SITES):
+        raise ValueError(
+            f"The exact probability is limited to {most} sites for this family, and there are "
+            f"{count}. Choose some with among=, or simulate: "
+            f"exposure(key, model, sites, period=...).exceedance({needed})."
+        )
+    # At least k pass unless m = count − k + 1 stay below, and P(all of a subset stay) = exp(−V).
+    m = count - needed + 1
+    subsets = np.array([s for s in itertools.product([False, True], repeat=count) if sum(s) >= m])
+    weights = [(-1) ** (size - m) * math.comb(size - 1, m - 1) for size in subsets.sum(axis=1)]
+    exponents = np.asarray(area.model.exponent(np.where(subsets, z, np.nan), points))
+    return max(0.0, float(np.dot(weights, -np.expm1(-exponents))))
+
+
+def conditional_return_level(
+    model: Any,
+    sites: Any,
+    margins: Any = None,
+    *,
+    period: float,
+    given: Any,
+    given_period: float | None = None,
+) -> pd.Series:
+    """At each site, the level passed with probability 1 / period, given an exceedance elsewhere.
+
+    This is the definition in section 6 of Genton, Padoan and Sang, solved exactly from the
+    bivariate exponent. It lies between the ordinary return levels for `period` and for
+    `period · given_period`.
+
+    Args:
+        model: a max-stable model, or a `Fit`.
+        sites: the sites, among them the one that is given.
+        margins: their margins. Without any, the levels are on the unit Fréchet scale.
+        period: the conditional return period.
+        given: the name or position of the site that passes its own return level; or a list, with
+            one for each site; or the name of a variable, for that variable at each site's location.
+        given_period: the return period of that exceedance; `period` by default.
+    """
+    area = region(model, sites, margins)
+    given_period = period if given_period is None else given_period
+    if np.ndim(period) or np.ndim(given_period):
+        raise ValueError("period and given_period must each be one number.")
+    low, threshold, high = gev.frechet_level([period, given_period, period * given_period])
+    pairs = np.column_stack([np.arange(len(area.sites)), _partners(area, given)])
+    z = _solve(area.model, area.sites._unlabelled(), pairs, *np.array([[low, threshold, high]]).T)
+    z = np.where(_coincide(area.sites, pairs), high, z)
+    return pd.Series(area.levels(z), index=area.index, name="conditional_return_level")
+
+
+def pair_exponents(
+    model: MaxStable, sites: Sites, pairs: Int[Array, "pairs 2"], z: Float[Array, "pairs 2"]
+) -> Float[Array, "pairs"]:
+    """V at each of many pairs of sites. Unchecked."""
+
+    def chunk(rows: tuple[Array, Array]) -> Array:
+        return model.term_exponents(rows[1].T[..., None], sites, rows[0])[:, 0]
+
+    return map_chunks(chunk, (jnp.asarray(pairs), jnp.asarray(z)), 2048)
+
+
+def _partners(area: Region, given: Any) -> Any:
+    sites = area.sites
+    if isinstance(given, str) and given in sites.variables:
+        places = [tuple(point) for point in np.asarray(sites.coords).round(9)]
+        holders = np.flatnonzero(sites.variable == sites.variables.index(given))
+        holder = {places[i]: i for i in holders}
+        if absent := [sites.label(i) for i, place in enumerate(places) if place not in holder]:
+            raise ValueError(f"{given!r} has no site at the location of {listing(absent)}.")
+        return np.array([holder[place] for place in places])
+    if not isinstance(given, list | np.ndarray | pd.Index):
+        return area.find([given]).repeat(len(sites))
+    if len(given) != len(sites):
+        raise ValueError(f"given must be one site, or one for each of the {len(sites)} sites.")
+    return area.find(list(given))
+
+
+def _coincide(sites: Sites, pairs: Any) -> Any:
+    places = np.column_stack([sites.coords, sites.variable])
+    return (places[pairs[:, 0]] == places[pairs[:, 1]]).all(axis=1)
+
+
+@compiled
+def _solve(
+    model: MaxStable, sites: Sites, pairs: Array, low: Array, threshold: Array, high: Array
+) -> Array:
+    """Bisection in log z, between the levels for independence and for complete dependence."""
+
+    def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        z = jnp.sqrt(ends[0] * ends[1])
+        exponent = pair_exponents(model, sites, pairs, jnp.stack([z, 0 * z + threshold], axis=1))
+        both = jnp.expm1(-exponent) - jnp.expm1(-1 / z) - jnp.expm1(-1 / threshold)
+        above = both > -jnp.expm1(-1 / high)
+        z += 0 * both
+        return jnp.where(above, z, ends[0]), jnp.where(above, ends[1], z)
+
+    ones = jnp.ones(len(pairs))
+    return jax.lax.fori_loop(0, 45, halve, (low * ones, high * ones))[1]
