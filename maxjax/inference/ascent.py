@@ -8,13 +8,13 @@ part of the same loop: the objective is compiled in one place, and the host can 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, Scalar
 
 from maxjax.checks import is_concrete
+from maxjax.compilation import compiled
 from maxjax.inference.coordinates import Coordinates, Mask, Matrix, Vector
 from maxjax.inference.objective import Local, Objective, evaluate
 from maxjax.inference.status import Status
@@ -22,6 +22,8 @@ from maxjax.inference.status import Status
 _RUNNING = -1
 _REACH = 1.5
 """The longest step in any coordinate."""
+_FAR = 50.0
+"""A coordinate beyond this, a factor of 10²¹, is on its way to a limit."""
 _BACKTRACKS = 12
 _CLOSE = 1e-4
 """A squared distance from the optimum, in standard errors, at which a stall is only rounding."""
@@ -99,12 +101,13 @@ def diagnose(task: Task, state: State) -> tuple[Scalar, Mask, Mask]:
     pinned = (least >= most) | (state.blocked & (local.gradient**2 > _CLOSE * spread))
     sizes, axes = jnp.linalg.eigh(restrict(local.magnitude, ~pinned, local.unit))
     flat = sizes < jnp.maximum(1e-3 * local.unit, 1e-13 * sizes[-1])
-    unidentified = (axes**2 @ flat > 0.01) & (state.status != Status.NOT_FINITE)
+    ended = (state.status == Status.CONVERGED) | (state.status == Status.STALLED)
+    drifted = state.status == Status.NOT_IDENTIFIED
+    unidentified = (ended | drifted) & (axes**2 @ flat > 0.01)
+    unidentified |= drifted & (abs(state.trial) > _FAR)
     status = jnp.where(at_bound.any(), Status.AT_BOUND, Status.CONVERGED)
     status = jnp.where(state.status == Status.CONVERGED, status, state.status)
-    ended = (state.status == Status.CONVERGED) | (state.status == Status.STALLED)
-    status = jnp.where(ended & unidentified.any(), Status.NOT_IDENTIFIED, status)
-    return status, at_bound, unidentified & ended
+    return jnp.where(unidentified.any(), Status.NOT_IDENTIFIED, status), at_bound, unidentified
 
 
 def restrict(matrix: Matrix, kept: Mask, diagonal: Any = 1.0) -> Matrix:
@@ -112,7 +115,7 @@ def restrict(matrix: Matrix, kept: Mask, diagonal: Any = 1.0) -> Matrix:
     return jnp.where(kept & kept[:, None], matrix, diagonal * jnp.eye(len(kept)))
 
 
-@jax.jit
+@compiled
 def _begin(task: Task, start: Vector, rival: Vector) -> State:
     size, values = len(start), task.coordinates.constrain(start)
     zero, square, count = jnp.zeros(()), jnp.zeros((size, size)), jnp.zeros((), int)
@@ -154,7 +157,7 @@ def _move(task: Task, state: State, local: Local, accept: Scalar) -> State:
     return state._replace(blocked=blocked | task.held, backtracks=backtracks)
 
 
-@jax.jit
+@compiled
 def _advance(task: Task, old: State, local: Local) -> State:
     local, opening = _observe(task, old, local), _is_opening(old)
     move, change = old.trial - old.point, old.local.gradient - local.gradient
@@ -194,6 +197,7 @@ def _conclude(task: Task, state: State, trial: Vector, distance: Scalar) -> Stat
         _RUNNING: to_rival,
         Status.NOT_FINITE: ~state.local.is_finite(),
         Status.CONVERGED: (distance < task.tolerance) | rounding,
+        Status.NOT_IDENTIFIED: (abs(trial) > jnp.maximum(abs(state.point), _FAR)).any(),
         Status.STALLED: state.backtracks >= _BACKTRACKS,
         Status.STEP_LIMIT: state.steps + 1 >= task.max_steps,
     }
@@ -253,7 +257,7 @@ def _step_within(task: Task, point: Vector, step: Vector) -> Vector:
     return jnp.clip(point + jnp.minimum(allowed.min(), 1.0) * step, least, most)
 
 
-@eqx.filter_jit
+@compiled
 def _follow(
     optimizer: Any, objective: Objective, task: Task, old: State, local: Local, memory: Any
 ) -> tuple[State, Any]:

@@ -4,14 +4,14 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
 from maxjax.checks import is_concrete
+from maxjax.compilation import compiled
 from maxjax.inference.ascent import Watcher
 from maxjax.inference.coordinates import Free, Matrix
-from maxjax.inference.godambe import check_sensitivity, require_free, sandwich, sensitivity_at
+from maxjax.inference.godambe import require_free, sandwich
 from maxjax.inference.joint import FreeMargins, fitted_margins, free_margins, split_fixed
 from maxjax.inference.plan import Bounds, Plan, Starts, make_plan
 from maxjax.inference.progress import watching
@@ -19,6 +19,7 @@ from maxjax.inference.reporting import bare_fit, present
 from maxjax.inference.result import Fit, Provenance
 from maxjax.inference.scores import Likelihood
 from maxjax.inference.search import Optimum, search
+from maxjax.inference.sensitivity import check_sensitivity, sensitivity_at
 from maxjax.inference.status import Status
 from maxjax.likelihood import Replicates, checked
 from maxjax.models.base import Model
@@ -112,17 +113,17 @@ def maximise(
     )
     matrix = None
     if sensitivity is not None:
-        matrix = sensitivity_at(likelihood, optimum.values, sensitivity, optimum.local.curvature)
+        matrix = sensitivity_at(likelihood, optimum.values, sensitivity, optimum.local)
     return _report(likelihood, plan, optimum, sensitivity, matrix)
 
 
-@eqx.filter_jit
+@compiled
 def _at_first_margins(margins: FreeMargins, data: Replicates) -> tuple[Replicates, Any]:
     values = margins.coefficients[margins.chosen]
     return margins.standardise(values, data)[0], (values, margins.scale)
 
 
-@eqx.filter_jit
+@compiled
 def _report(
     likelihood: Likelihood, plan: Plan, optimum: Optimum, kind: str | None, matrix: Matrix | None
 ) -> Fit:

@@ -11,10 +11,12 @@ import numpy as np
 from jaxtyping import Scalar
 
 from maxjax.checks import is_concrete
+from maxjax.compilation import compiled
 from maxjax.inference.ascent import restrict
 from maxjax.inference.coordinates import Free, Mask, Matrix, Vector
 from maxjax.inference.objective import evaluate
 from maxjax.inference.scores import Likelihood
+from maxjax.inference.sensitivity import check_sensitivity, sensitivity_at
 from maxjax.inference.status import StandardErrorWarning
 from maxjax.likelihood import checked
 from maxjax.models.base import Model
@@ -66,7 +68,7 @@ def godambe(
     likelihood = Likelihood(free, z, design._unlabelled())
     values, replicates = _opening(likelihood)
     local = evaluate(likelihood, values)
-    matrix = sensitivity_at(likelihood, values, sensitivity, local.curvature)
+    matrix = sensitivity_at(likelihood, values, sensitivity, local)
     result = _assemble(free.names, local.value, matrix, local.variability, replicates)
     if is_concrete(result) and np.isnan(result.cov).any():
         warnings.warn(why_no_errors(int(replicates), len(values)), StandardErrorWarning, 2)
@@ -76,18 +78,6 @@ def godambe(
 def require_free(names: Sequence[str]) -> None:
     if not names:
         raise ValueError("fixed leaves no parameter free. For the value alone use log_likelihood.")
-
-
-def check_sensitivity(sensitivity: Any) -> None:
-    if sensitivity not in ("hessian", "outer"):
-        raise ValueError(f'sensitivity must be "hessian" or "outer", not {sensitivity!r}.')
-
-
-def sensitivity_at(likelihood: Likelihood, values: Vector, kind: str, curvature: Matrix) -> Matrix:
-    """The sensitivity of that kind. `curvature` is the likelihood's, and may be it already."""
-    if (kind == "hessian") == likelihood.has_few_terms(len(values)):
-        return curvature
-    return _sensitivity(likelihood, values, kind)
 
 
 def sandwich(
@@ -117,17 +107,12 @@ def why_no_errors(replicates: int, parameters: int) -> str:
     )
 
 
-@eqx.filter_jit
+@compiled
 def _opening(likelihood: Likelihood) -> tuple[Vector, Scalar]:
     return likelihood.free.values(likelihood.free.model), likelihood.replicates()
 
 
-@eqx.filter_jit
-def _sensitivity(likelihood: Likelihood, values: Vector, kind: str) -> Matrix:
-    return -likelihood.hessian(values) if kind == "hessian" else likelihood.scores(values).curvature
-
-
-@eqx.filter_jit
+@compiled
 def _assemble(
     names: tuple[str, ...], value: Scalar, sensitivity: Matrix, variability: Matrix, n: Scalar
 ) -> Godambe:

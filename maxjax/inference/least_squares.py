@@ -4,10 +4,10 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from maxjax.checks import is_concrete
+from maxjax.compilation import compiled
 from maxjax.inference.coordinates import Free
 from maxjax.inference.godambe import require_free
 from maxjax.inference.misfit import STATISTICS, Misfit
@@ -83,12 +83,12 @@ def _check_input(model: Any, design: Any, statistic: Any) -> None:
         )
 
 
-@eqx.filter_jit
+@compiled
 def _misfit(free: Free, z: Replicates, design: Design, statistic: str) -> Misfit:
     return Misfit(free, z, design.sites, design._terms(), statistic)
 
 
-@eqx.filter_jit
+@compiled
 def _report(misfit: Misfit, z: Replicates, plan: Plan, optimum: Optimum) -> Fit:
     made = Provenance(f"least squares on {STATISTICS[misfit.statistic].label}", None)
     result = bare_fit(misfit.free, z, misfit.sites, plan, optimum, made)

@@ -4,9 +4,11 @@ import abc
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Scalar
 
+from maxjax.compilation import compiled
 from maxjax.inference.coordinates import Matrix, Vector
 
 
@@ -42,10 +44,12 @@ class Objective(eqx.Module):
         """The value and its derivatives. An invalid point gives NaN."""
 
     def value(self, values: Vector) -> Scalar:
-        return self.local(values).value
+        """The value alone, whose derivative is the gradient that `local` gives."""
+        local = self.local(at := jax.lax.stop_gradient(values))
+        return local.value + local.gradient @ (values - at)
 
 
-@eqx.filter_jit
+@compiled
 def evaluate(objective: Objective, values: Vector) -> Local:
     """`objective.local`, compiled once for all its callers."""
     return objective.local(values)

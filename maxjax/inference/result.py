@@ -125,11 +125,14 @@ class Fit(eqx.Module):
         """What `summary` reports, as plain values for JSON, with None for NaN."""
         return as_dict(self._single("to_dict"))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit as JSON, atomically, for `maxjax.load`. The data are not included."""
+    def save(self, path: str | os.PathLike[str], margins: Any = None) -> None:
+        """Write the fit as JSON, atomically, for `maxjax.load`. The data are not included.
+
+        `margins` from `fit_gev` are saved along with it, and become the loaded fit's `margins`.
+        """
         from maxjax.inference.storage import save
 
-        save(self._single("save"), path)
+        save(self._single("save"), path, margins)
 
     def __repr__(self) -> str:
         if not is_concrete(self) or np.ndim(self._status):

@@ -15,7 +15,6 @@ from maxjax.likelihood import (
     count_left_out,
     sum_terms,
     term_log_likelihoods,
-    total,
 )
 from maxjax.models.base import PerTerm, Subsets
 from maxjax.space.design import Design
@@ -49,19 +48,8 @@ class Likelihood(Objective):
     def left_out(self, values: Vector) -> Scalar:
         return count_left_out(self.free.at(values), self.z(values), self.design)
 
-    def value(self, values: Vector) -> Scalar:
-        model, moving = self.free.at(values), self.standardised(values)
-        if not moving:
-            return total(model, self.data, self.design)
-
-        def jacobian(subsets: Subsets, weights: Weights) -> Scalar:
-            return weights @ _log_jacobians(model, *moving, subsets).sum(axis=1)
-
-        change = sum_terms(jacobian, self.design, len(self.data))
-        return total(model, moving[0], self.design) + change
-
     def hessian(self, values: Vector) -> Matrix:
-        hessian = jax.jacfwd(jax.grad(self.value))(values)
+        hessian = jax.jacfwd(lambda values: self.scores(values).gradient)(values)
         return (hessian + hessian.T) / 2
 
     def local(self, values: Vector) -> Local:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
 from maxjax.checks import is_concrete
+from maxjax.compilation import compiled
 from maxjax.inference.ascent import Task, Watcher, ascend, diagnose
 from maxjax.inference.coordinates import Coordinates, Free, Mask, Matrix, Vector
 from maxjax.inference.misfit import Misfit
@@ -18,7 +19,7 @@ from maxjax.inference.objective import Local, Objective
 from maxjax.inference.plan import Plan
 from maxjax.likelihood import Replicates
 from maxjax.models.base import MaxStable
-from maxjax.parameters import modules
+from maxjax.parameters import Parametrised, modules
 from maxjax.space.design import Design
 
 _TOLERANCE = 1e-8
@@ -77,7 +78,13 @@ def search(
     else:
         stacked = jax.lax.map(run, jax.tree.map(lambda *leaves: jnp.stack(leaves), *starts))
         ends = [jax.tree.map(lambda leaf, i=i: leaf[i], stacked) for i in range(len(starts))]
-    return _best(free, design.sites, plan.loose, task, ends)
+    optimum, point = _best(free, design.sites, plan.loose, task, ends)
+    if not design.sites.lonlat or not _has_other_forms(free.model):
+        return optimum
+    # On a sphere the canonical form is close to the model that it replaces, but not the same.
+    end = ascend(objective, task, point, point, optimizer, watch)
+    last, _ = _best(free, design.sites, frozenset(), task, [end])
+    return last._replace(steps=optimum.steps + last.steps, by_start=optimum.by_start)
 
 
 def canonical(model: Any, loose: frozenset[tuple[str, ...]], sites: Any) -> Any:
@@ -90,7 +97,11 @@ def canonical(model: Any, loose: frozenset[tuple[str, ...]], sites: Any) -> Any:
     return model
 
 
-@eqx.filter_jit
+def _has_other_forms(model: Any) -> bool:
+    return any(type(module).canonical is not Parametrised.canonical for _, module in modules(model))
+
+
+@compiled
 def _prepare(
     free: Free, z: Replicates, design: Design, plan: Plan, further: Any, guess: bool
 ) -> tuple[Task, list[_Start], Misfit | None]:
@@ -142,8 +153,11 @@ def _some_pairs(design: Design) -> Int[Array, "pairs 2"]:
     return pairs if len(pairs) else jnp.zeros((1, 2), dtype=int)
 
 
-@eqx.filter_jit
-def _best(free: Free, sites: Any, loose: frozenset[Any], task: Task, ends: list[Any]) -> Optimum:
+@compiled
+def _best(
+    free: Free, sites: Any, loose: frozenset[Any], task: Task, ends: list[Any]
+) -> tuple[Optimum, Vector]:
+    """The highest end in its canonical form, and the coordinates of that form."""
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *ends)
     heights = stacked.local.value
     best = jnp.argmax(jnp.where(jnp.isnan(heights), -jnp.inf, heights))
@@ -155,5 +169,6 @@ def _best(free: Free, sites: Any, loose: frozenset[Any], task: Task, ends: list[
 
     forward: Matrix = jax.jacfwd(lambda u: reported(task.coordinates.smooth(u)))(state.point)
     local = state.local.chain(jnp.linalg.inv(forward))
-    steps = stacked.steps.sum()
-    return Optimum(reported(state.values), local, *diagnose(task, state), steps, heights)
+    values, steps = reported(state.values), stacked.steps.sum()
+    optimum = Optimum(values, local, *diagnose(task, state), steps, heights)
+    return optimum, task.coordinates.unconstrain(values)

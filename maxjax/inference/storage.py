@@ -22,8 +22,16 @@ _FORMAT, _VERSION = "maxjax.fit", 1
 _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+def save(fit: Fit, path: str | os.PathLike[str], margins: Any) -> None:
     """Write beside the target and then rename, so that a reader never sees half a file."""
+    if margins is not None and margins is not fit.margins:
+        if not isinstance(margins, Margins):
+            raise ValueError(
+                f"margins must be the result of fit_gev, not {type(margins).__name__}."
+            )
+        if fit.margins is not None and set(fit.names) & set(fit.margins._names):
+            raise ValueError("This fit estimated its own margins: save it without others.")
+        fit = dataclasses.replace(fit, margins=margins)
     document = {"format": _FORMAT, "version": _VERSION, "fit": _encode(fit, "fit")}
     text = json.dumps(document, allow_nan=False)
     target = Path(path).expanduser().resolve()
