@@ -7,15 +7,17 @@ some need many times more. So fields do not keep in step: each round takes those
 furthest behind, and each of them works at the site that it has reached.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from maxjax.checks import is_concrete, require_float64
+from maxjax.compilation import compiled
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics.roots import covariance_root
 from maxjax.numerics.variates import exponential, normal
@@ -61,13 +63,16 @@ def simulate(key: PRNGKeyArray, model: Any, sites: Any, n: int) -> Float[Array, 
     return fields
 
 
-@eqx.filter_jit
+@compiled
 def _simulate(key: PRNGKeyArray, model: Any, sites: Sites, n: int) -> tuple[Fields, Array]:
     valid = is_valid(model, sites)
     if hasattr(model, "draw"):
         fields = jnp.where(valid, model.draw(key, sites, n), jnp.nan)
     else:
-        fields = _max_stable(key, model.extremal_functions(sites), len(sites), n, valid)
+        # In a scattered order, earlier sites surround each anchor, and so screen it better.
+        order = np.random.default_rng(0).permutation(len(sites))
+        law = model.extremal_functions(sites.take(order))
+        fields = _max_stable(key, law, len(sites), n, valid)[:, np.argsort(order)]
     return fields, jnp.isnan(fields).any()
 
 
@@ -93,15 +98,29 @@ class _Progress(NamedTuple):
         return _Progress(self.maxima, jnp.where(here, following, self.points))
 
 
+class _Screen(NamedTuple):
+    """The root of the covariance by rows and by columns, and where to look first at each site."""
+
+    rows: Float[Array, "sites sites"]
+    columns: Float[Array, "sites sites"]
+    near: Int[Array, "sites screen"]
+
+
 def _max_stable(
     key: PRNGKeyArray, law: ExtremalFunctions, count: int, n: int, valid: Bool[Array, ""]
 ) -> Fields:
-    root = None if law.covariance is None else covariance_root(law.covariance)
-    valid = valid if root is None else valid & jnp.isfinite(root).all()
-    screens = None if law.covariance is None or count < _SCREEN_FROM else _screens(law.covariance)
     groups = -(-n // _GROUP)
     size = -(-n // groups)
     lanes = max(min(size, 8), size // 4)
+    advance = functools.partial(_try_several, law, None)
+    if law.covariance is not None:
+        root = covariance_root(law.covariance)
+        valid &= jnp.isfinite(root).all()
+        if count < _SCREEN_FROM:
+            advance = functools.partial(_try_several, law, root.T)
+        else:
+            screen = _Screen(root, root.T, _most_alike(law.covariance))
+            advance, lanes = functools.partial(_try_screened, law, screen), min(lanes, 32)
 
     def group(key: PRNGKeyArray) -> Fields:
         def unfinished(state: tuple[PRNGKeyArray, _Progress]) -> Array:
@@ -110,11 +129,7 @@ def _max_stable(
         def one_round(state: tuple[PRNGKeyArray, _Progress]) -> tuple[PRNGKeyArray, _Progress]:
             keys, progress = jax.random.split(state[0], 3), state[1]
             _, behind = jax.lax.top_k(-progress.anchors()[:, 0].astype(jnp.float32), lanes)
-            part = jax.tree.map(lambda whole: whole[behind], progress)
-            if root is None or screens is None:
-                part = _try_several(keys[1], keys[2], law, root, part)
-            else:
-                part = _try_screened(keys[1], keys[2], law, root, screens, part)
+            part = advance(keys[1], keys[2], jax.tree.map(lambda whole: whole[behind], progress))
             return keys[0], jax.tree.map(lambda old, new: old.at[behind].set(new), progress, part)
 
         key, first = jax.random.split(key)
@@ -127,17 +142,17 @@ def _max_stable(
 
 
 def _try_several(
+    law: ExtremalFunctions,
+    columns: Float[Array, "sites sites"] | None,
     key: PRNGKeyArray,
     noise_key: PRNGKeyArray,
-    law: ExtremalFunctions,
-    root: Array | None,
     progress: _Progress,
 ) -> _Progress:
     """A few functions for each field. Their random input is drawn ahead, in one product."""
     lanes, count = progress.maxima.shape
     steps = min(max(2, count // 4), 16)
     gaussian = normal(key, (steps, lanes, count))
-    gaussian = gaussian if root is None else gaussian @ root.T
+    gaussian = gaussian if columns is None else gaussian @ columns
     gaps = exponential(key, (steps, lanes, 1), stream=1)
     noise = law.noise(noise_key, (steps, lanes, 1)) if law.noise else None
 
@@ -148,11 +163,10 @@ def _try_several(
 
 
 def _try_screened(
+    law: ExtremalFunctions,
+    screen: _Screen,
     key: PRNGKeyArray,
     noise_key: PRNGKeyArray,
-    law: ExtremalFunctions,
-    root: Array,
-    screens: Int[Array, "sites screen"],
     progress: _Progress,
 ) -> _Progress:
     """Functions for each field, until half of the fields hold one that is worth completing.
@@ -173,8 +187,8 @@ def _try_screened(
         attempt, progress, anchor, held, drawn = state
         fresh = normal(key, (lanes, count), stream=2 * attempt), draw_noise(attempt)
         white, noise = drawn = jax.tree.map(lambda *pair: _by_row(held, *pair), drawn, fresh)
-        near = screens[jnp.minimum(anchor[:, 0], count - 1)]
-        gaussian = jnp.sum(root[near] * white[:, None], axis=-1)
+        near = screen.near[jnp.minimum(anchor[:, 0], count - 1)]
+        gaussian = jnp.einsum("fks,fs->fk", screen.rows[near], white)
         shape = law.log_value(Draw(near, near[:, :1], gaussian, gaussian[:, :1], noise))
         reaches = progress.point(anchor) + shape >= _at(progress.maxima, near)
         held = ~(reaches & (near < anchor)).any(axis=1, keepdims=True) & (anchor < count)
@@ -187,7 +201,9 @@ def _try_screened(
     start = jnp.uint32(1), progress, progress.anchors(), *nothing
     _, progress, anchor, held, (white, noise) = jax.lax.while_loop(searching, search, start)
     anchor = jnp.where(held, anchor, count)
-    return _offer(law, progress, anchor, (root @ white.T).T, noise, exponential(key, (lanes, 1)))
+    return _offer(
+        law, progress, anchor, white @ screen.columns, noise, exponential(key, (lanes, 1))
+    )
 
 
 def _offer(
@@ -209,7 +225,7 @@ def _offer(
     return _Progress(maxima, progress.lowered(anchor, gap).points)
 
 
-def _screens(covariance: Float[Array, "sites sites"]) -> Int[Array, "sites screen"]:
+def _most_alike(covariance: Float[Array, "sites sites"]) -> Int[Array, "sites screen"]:
     """Each site, followed by the earlier sites at which the Gaussian field is most like its own."""
     variance, site = jnp.diagonal(covariance), jnp.arange(len(covariance), dtype=jnp.int32)
     likeness = 2 * covariance - variance - variance[:, None]
