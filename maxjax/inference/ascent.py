@@ -100,10 +100,12 @@ def diagnose(task: Task, state: State) -> tuple[Scalar, Mask, Mask]:
     spread = jnp.maximum(jnp.diag(local.variability), local.unit * jnp.diag(local.magnitude))
     pinned = (least >= most) | (state.blocked & (local.gradient**2 > _CLOSE * spread))
     sizes, axes = jnp.linalg.eigh(restrict(local.magnitude, ~pinned, local.unit))
-    flat = sizes < jnp.maximum(1e-3 * local.unit, 1e-13 * sizes[-1])
+    # Along a curved ridge the steps run out before it has become quite flat.
+    crawled = (state.status == Status.STEP_LIMIT) & (state.steps >= 100) & (state.distance < 0.1)
+    flat = sizes < jnp.maximum(jnp.where(crawled, 0.1, 1e-3) * local.unit, 1e-13 * sizes[-1])
     ended = (state.status == Status.CONVERGED) | (state.status == Status.STALLED)
     drifted = state.status == Status.NOT_IDENTIFIED
-    unidentified = (ended | drifted) & (axes**2 @ flat > 0.01)
+    unidentified = (ended | drifted | crawled) & (axes**2 @ flat > 0.01)
     unidentified |= drifted & (abs(state.trial) > _FAR)
     status = jnp.where(at_bound.any(), Status.AT_BOUND, Status.CONVERGED)
     status = jnp.where(state.status == Status.CONVERGED, status, state.status)

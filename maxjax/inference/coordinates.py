@@ -84,8 +84,8 @@ class Limits(eqx.Module):
 def limits(intervals: Sequence[Interval], low: Any, high: Any, xp: Any = np) -> Limits:
     """The limits of parameters in these intervals, narrowed to a user's bounds."""
     return Limits(
-        np.array([-np.inf if i.includes_low else i.low for i in intervals], dtype=float),
-        np.array([np.inf if i.includes_high else i.high for i in intervals], dtype=float),
+        xp.array([-np.inf if i.includes_low else i.low for i in intervals], dtype=float),
+        xp.array([np.inf if i.includes_high else i.high for i in intervals], dtype=float),
         xp.maximum(np.array([i.low for i in intervals], dtype=float), low),
         xp.minimum(np.array([i.high for i in intervals], dtype=float), high),
     )

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Scalar
@@ -116,6 +115,7 @@ def _opening(likelihood: Likelihood) -> tuple[Vector, Scalar]:
 def _assemble(
     names: tuple[str, ...], value: Scalar, sensitivity: Matrix, variability: Matrix, n: Scalar
 ) -> Godambe:
-    matrices = sensitivity, variability
-    matrices = jax.tree.map(lambda m: jnp.where(jnp.isfinite(value), m, jnp.nan), matrices)
-    return Godambe(names, *matrices, sandwich(*matrices, n, jnp.ones(len(names), bool))[0])
+    usable = jnp.where(jnp.isfinite(value), 1.0, jnp.nan)
+    sensitivity, variability = usable * sensitivity, usable * variability
+    cov, _, _ = sandwich(sensitivity, variability, n, jnp.ones(len(names), dtype=bool))
+    return Godambe(names, sensitivity, variability, cov)

@@ -66,7 +66,7 @@ def free_margins(
         )
     if is_concrete(data):
         margins.to_frechet(pd.DataFrame(data, index, None if labels is None else list(labels)))
-    chosen = np.flatnonzero([name not in fixed for name in margins._names])
+    chosen: Any = np.flatnonzero([name not in fixed for name in margins._names])
     names = tuple(margins._names[i] for i in chosen)
     scale = _scales(trend, float(np.mean(margins._values[1])))[chosen]
     places = margins._columns(labels)
@@ -86,7 +86,7 @@ def fitted_margins(
     margins: Margins, free: FreeMargins, data: Replicates, values: Any, cov: Any
 ) -> Margins:
     """`Margins` with the joint estimates and their covariance, in which NaN means unknown."""
-    coefficients = np.array(margins._coefficients)
+    coefficients: Any = np.array(margins._coefficients)
     coefficients[free.chosen] = values
     root = np.zeros((len(coefficients), len(values)))
     errors = np.sqrt(np.diag(cov))

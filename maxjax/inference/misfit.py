@@ -75,7 +75,7 @@ class Misfit(Objective):
             most = 2**16 // subsets.shape[1] ** 3
             chunks = split(subsets, most), split(weights, most, fill=0.0), split(estimates, most)
             parts.append(sum_chunks(chunk, chunks))
-        squares, slope, curvature, weight, count = (sum(part) for part in zip(*parts, strict=True))
+        squares, slope, curvature, weight, count = jax.tree.map(lambda *a: sum(a), *parts)
         usable: Scalar = self.free.at(values).usable(jnp.ones(1), self.sites)
         unit = (squares + 1e-8 * weight) / count
         return Local(-usable * squares / 2, -slope, curvature, curvature, 0 * curvature, unit)

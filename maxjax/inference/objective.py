@@ -29,8 +29,9 @@ class Local(NamedTuple):
 
     def chain(self, jacobian: Matrix) -> "Local":
         """In other coordinates, given the derivatives of the present ones in those."""
-        matrices = (jacobian.T @ matrix @ jacobian for matrix in self[2:5])
-        return Local(self.value, self.gradient @ jacobian, *matrices, self.unit)  # type: ignore[call-arg]
+        curvature, magnitude, variability = (jacobian.T @ matrix @ jacobian for matrix in self[2:5])
+        gradient = self.gradient @ jacobian
+        return Local(self.value, gradient, curvature, magnitude, variability, self.unit)
 
     def is_finite(self) -> Scalar:
         return jnp.isfinite(self.value + self.gradient.sum() + self.magnitude.sum())

@@ -66,10 +66,10 @@ def make_plan(
     held = [[name in point or name in {*modal, *further} for name in names] for point in points]
     return Plan(
         within,
-        np.array([interval.distance for interval in intervals], dtype=float),
+        xp.array([interval.distance for interval in intervals], dtype=float),
         (np if is_concrete(rows) else jnp).array(rows + [[np.nan] * size] * scattered, dtype=float),
-        np.pad(_scatter(scattered, len(free.names)), [(len(points), 0), (0, len(further))]),
-        np.array(held + [[True] * size] * scattered, dtype=bool),
+        xp.pad(_scatter(scattered, len(free.names)), [(len(points), 0), (0, len(further))]),
+        xp.array(held + [[True] * size] * scattered, dtype=bool),
         np.asarray(max_steps),
         free.blocks(list(ends)),
         frozenset(free.whole_fields(list(ends))),

@@ -80,7 +80,7 @@ class Likelihood(Objective):
             def terms(values: Vector, *moving: Array) -> PerTerm:
                 model = self.free.at(values)
                 plain = term_log_likelihoods(model, (*moving, self.data)[0], sites, subsets)
-                return plain + _log_jacobians(model, *moving, subsets) if moving else plain
+                return plain + _log_jacobians(model, subsets, *moving) if moving else plain
 
             logs, scores = _push(terms, (values, *moving), (basis, *moved))
             outer = jnp.einsum("ptr,qtr->tpq", scores, scores)
@@ -108,5 +108,5 @@ def _push(function: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...]) ->
     return along(*tangents)
 
 
-def _log_jacobians(model: Any, z: Replicates, log_jacobian: Array, subsets: Subsets) -> PerTerm:
+def _log_jacobians(model: Any, subsets: Subsets, z: Replicates, log_jacobian: Array) -> PerTerm:
     return jnp.where(model.left_out(z.T[subsets.T]), 0.0, log_jacobian.T[subsets.T].sum(axis=0))

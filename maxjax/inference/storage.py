@@ -95,6 +95,7 @@ def _name(kind: type) -> str:
 
 def _own_classes(base: type) -> dict[str, type]:
     found = {_name(base): base} if base.__module__.startswith("maxjax.") else {}
+    kind: type
     for kind in base.__subclasses__():
         found |= _own_classes(kind)
     return found
