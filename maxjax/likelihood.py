@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Scalar
 
 from maxjax.checks import is_concrete
+from maxjax.compilation import compiled
 from maxjax.models.base import Model, PerTerm, Subsets, Values
 from maxjax.numerics.chunks import split, sum_chunks
 from maxjax.parameters import check
@@ -85,7 +86,7 @@ def total(model: Model, z: Replicates, design: Design) -> Scalar:
     return _total((model, z, design)) * model.usable(z, design.sites)
 
 
-_compiled = eqx.filter_jit(total)
+_compiled = compiled(total)
 
 
 def _gather(z: Replicates, subsets: Subsets) -> Values:

@@ -4,17 +4,17 @@ import abc
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from maxjax.checks import is_concrete
+from maxjax.compilation import compiled
 from maxjax.kernels.base import over_pairs
 from maxjax.models.extremal_functions import ExtremalFunctions
 from maxjax.numerics.chunks import map_chunks
 from maxjax.numerics.conditioning import take
+from maxjax.numerics.elementary import log, stored
 from maxjax.numerics.partitions import add_up, log_partition_sum, singletons
 from maxjax.parameters import Parametrised, check, is_valid
 from maxjax.space.design import refuse_coincident
@@ -132,7 +132,7 @@ class MaxStable(Model):
 def on_log_scale(z: Values) -> tuple[Values, Observed]:
     """log z, with 0 for a missing value so that gradients stay finite, and where z is observed."""
     observed = ~jnp.isnan(z)
-    return jnp.log(jnp.where(observed, z, 1.0)), observed
+    return log(jnp.where(observed, z, 1.0)), observed
 
 
 def within_terms(
@@ -141,15 +141,13 @@ def within_terms(
     """A symmetric function of two sites, as a matrix for each subset."""
     size = subsets.shape[1]
     i, j = np.triu_indices(size, 1)
-    values = over_pairs(function, sites, subsets.T[i], subsets.T[j])
-    # Without the barrier XLA evaluates the kernel again for every replicate.
-    values = jax.lax.optimization_barrier(values)
+    values = stored(over_pairs(function, sites, subsets.T[i], subsets.T[j]))
     place = np.full((size, size), len(i))
     place[i, j] = place[j, i] = np.arange(len(i))
     return take(jnp.concatenate([values, jnp.full_like(values[:1], diagonal)]), place)[..., None]
 
 
-@eqx.filter_jit
+@compiled
 def _at_all_sites(method: str, model: Model, z: Array, sites: Sites) -> Array:
     everywhere = jnp.arange(len(sites))[None]
 

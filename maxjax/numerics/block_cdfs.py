@@ -4,6 +4,7 @@ A cheap rule serves nearly all. Its error bound, times the block's share of the 
 the few that need a finer rule, and those that are too small even for that go to `tails`.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from jaxtyping import Array, Float, Scalar
 
 from maxjax.numerics import plackett, tails
 from maxjax.numerics.chunks import redo
+from maxjax.numerics.elementary import log, stored
 from maxjax.numerics.laws import Law, Normal, student
 from maxjax.numerics.partitions import LOG_ZERO, Observed, log_products, sum_by_block
 
@@ -68,17 +70,18 @@ def log_cdfs(
 def _rough(law: Law, level: Orthants) -> tuple[Array, Array, Array, Array]:
     """Upper and lower estimates of log P, the upper one's relative error, and ill conditioning."""
     value, error = plackett.cdf(law, level.limits, level.correlations, _NODES)
-    ceiling = law.log_cdf(level.limits.min(axis=0))
-    upper = jnp.log(jnp.maximum(value, error))
-    trusted = (value > 2 * error) & (upper < ceiling + 1)
-    upper = jnp.where(trusted, upper, jnp.minimum(upper, ceiling))
-    relative = jnp.where(trusted, error / value, 1.0)
+    value = stored(value)
+    ceiling = law.log_ceiling(functools.reduce(jnp.minimum, level.limits))
+    upper = log(jnp.maximum(value, error))
+    trusted = (value > 2 * error) & (upper < ceiling)
+    upper = jnp.minimum(upper, ceiling)
+    relative = jnp.where(trusted, error, 1.0) / jnp.where(trusted, value, 1.0)
     return upper, jnp.where(trusted, upper, LOG_ZERO), relative, error > _TOLERANCE
 
 
 def _shares(upper: Array, lower: Array, observed: Observed) -> Array:
     """The most that each block can count for in the sum over partitions, as a fraction."""
-    least = log_products(lower, observed).max(axis=0)
+    least = functools.reduce(jnp.maximum, log_products(lower, observed))
     products = jnp.exp(jnp.minimum(log_products(upper, observed) - least, 100.0))
     return sum_by_block(products, len(observed))
 
@@ -87,7 +90,7 @@ def _finer(law: Law, level: Orthants, values: Array, where: Array) -> Array:
     def compute(at: tuple[Array, Array, Array]) -> Array:
         limits, correlations = level.limits[:, *at], level.correlations[:, :, *at[:2], 0]
         value, _ = plackett.cdf(law, limits, correlations, _FINE_NODES)
-        return jnp.log(jnp.maximum(value, _TAIL / 2))
+        return log(jnp.maximum(value, _TAIL / 2))
 
     return redo(values, where, compute, 32)
 

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from maxjax.numerics.elementary import stored
+
 
 def split(rows: Array, most: int, fill: float | None = None) -> Array:
     """Equal chunks of at most `most` rows, padded with `fill`, or else with the last row."""
@@ -50,16 +52,29 @@ def redo(values: Array, where: Array, function: Callable[[Any], Array], most: in
     The cost follows the number of marks, under `vmap` too, where `lax.cond` would run both
     branches everywhere.
     """
-    rows = where.reshape(-1, where.shape[-1])
-    ends = jnp.cumsum(rows.sum(axis=1, dtype=jnp.int32))
+    most = min(most, where.size)
 
-    def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        done, values = state
-        marks = jnp.minimum(done + jnp.arange(most, dtype=jnp.int32), ends[-1] - 1)
-        row = jnp.searchsorted(ends, marks, side="right")
-        later = jnp.cumsum(rows[row, ::-1], axis=1, dtype=jnp.int32)
-        column = (later >= (ends[row] - marks)[:, None]).sum(axis=1) - 1
-        indices = (*jnp.unravel_index(row, where.shape[:-1]), column)
-        return done + most, values.at[indices].set(function(indices))
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        left, marks, flat = state
+        marked, at = jax.lax.top_k(marks, most)
+        new = function(jnp.unravel_index(at, where.shape))
+        at = jnp.where(marked > 0, at, where.size)
+        return left - most, marks.at[at].set(0, mode="drop"), flat.at[at].set(new, mode="drop")
 
-    return jax.lax.while_loop(lambda state: state[0] < ends[-1], step, (jnp.int32(0), values))[1]
+    marks = stored(where.astype(jnp.float32)).ravel()
+    state = marks.sum(), marks, values.ravel()
+    return jax.lax.while_loop(lambda state: state[0] > 0, step, state)[2].reshape(values.shape)
+
+
+def sum_over(count: int, term: Callable[[Array], Array], start: Array) -> Array:
+    """start + Σ term(i), as a loop whose body is compiled once.
+
+    Each term is added one turn late. XLA would otherwise compute it straight into the total, and
+    a loop that overwrites its own input is not vectorised on a CPU.
+    """
+
+    def turn(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return state[0] + state[1], term(i)
+
+    total, last = jax.lax.fori_loop(0, count, turn, (start, jnp.zeros_like(start)))
+    return total + last

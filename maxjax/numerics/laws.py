@@ -17,6 +17,8 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, Scalar
 
 from maxjax.numerics import normal
+from maxjax.numerics.chunks import sum_over
+from maxjax.numerics.elementary import log
 
 
 class Normal(NamedTuple):
@@ -29,6 +31,10 @@ class Normal(NamedTuple):
     def log_cdf(self, x: Array) -> Array:
         """The univariate log CDF."""
         return normal.log_cdf(x)
+
+    def log_ceiling(self, x: Array) -> Array:
+        """A cheap upper bound on `log_cdf`."""
+        return -(jnp.minimum(x, 0.0) ** 2) / 2
 
     def independent(self, q: Array | None, limits: Sequence[Array]) -> Array:
         """E exp(−s² q / 2) Π Φ(s · limit). A q of None is 0."""
@@ -52,6 +58,9 @@ class Student(NamedTuple):
 
     def log_cdf(self, x: Array) -> Array:
         return normal.log_cdf_from_tail(x, *self._tails(None, [x]))
+
+    def log_ceiling(self, x: Array) -> Array:
+        return self._tails(jnp.minimum(x, 0.0) ** 2, [])[0]
 
     def independent(self, q: Array | None, limits: Sequence[Array]) -> Array:
         # Φ is a tail, or 1 less a tail: the product expands into products of tails.
@@ -78,17 +87,17 @@ class Student(NamedTuple):
         if not squares:
             return jnp.zeros(()), jnp.ones(())
         stretch = 1 + functools.reduce(jnp.add, squares) * (1 / self.df)
-        log_factor = -self.df / 2 * jnp.log(stretch)
+        log_factor = -self.df / 2 * log(stretch)
         if not limits:
             return log_factor, jnp.ones(())
         shrink = jax.lax.rsqrt(stretch)
         sizes = [jnp.abs(limit) * shrink for limit in limits]
 
-        def add(i: Array, total: Array) -> Array:
+        def term(i: Array) -> Array:
             tails = (normal.scaled_tail(self.nodes[i] * size) for size in sizes)
-            return total + functools.reduce(jnp.multiply, tails, self.weights[i])
+            return functools.reduce(jnp.multiply, tails, self.weights[i])
 
-        return log_factor, jax.lax.fori_loop(0, len(self.nodes), add, jnp.zeros_like(stretch))
+        return log_factor, sum_over(len(self.nodes), term, jnp.zeros_like(stretch))
 
 
 Law = Normal | Student
@@ -121,4 +130,4 @@ def log_radial_density(df: Scalar | None, q: Array, size: int) -> Array:
         return -(q + (size - 1) * normal.LOG_2PI) / 2
     constant = jnp.log(df) + (1 - size) / 2 * math.log(math.pi)
     constant += gammaln((size + df) / 2) - gammaln((1 + df) / 2)
-    return constant - (size + df) / 2 * jnp.log(q)
+    return constant - (size + df) / 2 * log(q)

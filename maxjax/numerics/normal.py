@@ -1,46 +1,52 @@
-"""The normal CDF, from one polynomial for its tail.
+"""The normal CDF, from one rational function for its tail.
 
 JAX's `ndtr` and `log_ndtr` evaluate several approximations and keep one, at many times the cost.
 """
 
-import functools
 import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
+from maxjax.numerics.elementary import log, polynomial
+
 LOG_2PI = math.log(2 * math.pi)
-_PIVOT = 5.0
 
-
-@functools.cache
-def _coefficients() -> list[float]:
-    """Of (x + 5) · scaled_tail(x), in (x − 5) / (x + 5), to a relative error of about 1e-14."""
-    from scipy.special import erfcx
-
-    def target(t: np.ndarray) -> np.ndarray:
-        x = _PIVOT * (1 + t) / (1 - t)
-        return (x + _PIVOT) * erfcx(x / math.sqrt(2)) / 2
-
-    series = np.polynomial.chebyshev
-    return series.cheb2poly(series.chebinterpolate(target, 19)).tolist()
+# Fitted to `scaled_tail` on the whole half line by least squares, to a relative error of 1e-15.
+_NUMERATOR = (
+    0.5,
+    0.8015632036885673,
+    0.6333650368794583,
+    0.3178355447173896,
+    0.11068363727123022,
+    0.02765170681089936,
+    0.004959774875824835,
+    0.0006187172976951482,
+    4.916813596518565e-05,
+    1.931244811830172e-06,
+)
+_DENOMINATOR = (
+    1.0,
+    2.4010109681799565,
+    2.682459655589617,
+    1.8414202697641886,
+    0.8629547773443565,
+    0.28962855285532435,
+    0.07085376260760994,
+    0.01255555817903889,
+    0.0015557351852586022,
+    0.00012324623982123064,
+    4.840912850567938e-06,
+)
 
 
 @jax.custom_jvp
 @jax.jit
 def scaled_tail(x: Array) -> Array:
     """exp(x² / 2) Φ(−x), for x ≥ 0."""
-    inverse = 1 / (x + _PIVOT)
-    t = 1 - 2 * _PIVOT * inverse
-    square, coefficients = t * t, _coefficients()
-    # Two chains of Horner's rule, which the processor runs side by side.
-    even, odd = (
-        functools.reduce(lambda total, c: total * square + c, coefficients[start::2][::-1])
-        for start in (0, 1)
-    )
-    return (even + t * odd) * inverse
+    x = jnp.where(x > 1e30, 1e30, x)
+    return polynomial(_NUMERATOR, x) / polynomial(_DENOMINATOR, x)
 
 
 scaled_tail.defjvps(lambda dx, tail, x: dx * (x * tail - math.exp(-LOG_2PI / 2)))
@@ -61,4 +67,4 @@ def log_cdf_from_tail(x: Array, log_factor: Array, rest: Array) -> Array:
     """The log CDF of a symmetric law whose tail beyond |x| is exp(log_factor) · rest."""
     lower = x < 0
     value = jnp.where(lower, rest, 1 - jnp.exp(log_factor) * rest)
-    return jnp.log(value) + jnp.where(lower, log_factor, 0.0)
+    return log(value) + jnp.where(lower, log_factor, 0.0)

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from maxjax.numerics.elementary import log
+
 Block = tuple[int, ...]
 PerBlock = Float[Array, "blocks terms replicates"]
 Observed = Bool[Array, "size terms replicates"]
@@ -61,7 +63,7 @@ def sum_by_block(values: Float[Array, "partitions terms n"], size: int) -> PerBl
 def log_sum_exp(values: Float[Array, "terms ..."]) -> Array:
     """Over the first axis, unrolled: XLA vectorises this and not a reduction."""
     largest = functools.reduce(jnp.maximum, values)
-    return largest + jnp.log(add_up(jnp.exp(values - largest)))
+    return largest + log(add_up(jnp.exp(values - largest)))
 
 
 @log_sum_exp.defjvp

@@ -12,12 +12,14 @@ depends on them alone is computed once for all replicates.
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from maxjax.numerics.chunks import sum_over
 from maxjax.numerics.laws import Law
 
 Limits = Float[Array, "k ... replicates"]
@@ -36,7 +38,6 @@ def cdf(law: Law, limits: Limits, correlations: Correlations, nodes: int) -> tup
         rank = _ranks(-unexplained)
         limits = _reorder(limits, rank)
         correlations = _reorder(_reorder(correlations, rank).swapaxes(0, 1), rank)
-        limits, correlations = jax.lax.optimization_barrier((limits, correlations))
     matrix = [list(row) for row in correlations]
     value = _integrate(law, None, [], list(limits), matrix, nodes)
     # The integrand is bounded within π/4 of the real axis: the error is Bernstein's.
@@ -46,7 +47,7 @@ def cdf(law: Law, limits: Limits, correlations: Correlations, nodes: int) -> tup
     return value, _ERROR * jnp.exp(-2 * nodes * jnp.arcsinh(_STRIP / reach)) + law.error()
 
 
-_ERROR, _STRIP = 0.01, math.pi / 2
+_ERROR, _STRIP = 0.03, math.pi / 2
 
 
 def _integrate(
@@ -66,7 +67,7 @@ def _integrate(
     steps = _steps(turned, t[:, None], dt[:, None])
     steps = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), steps)
 
-    def add(number: Array, total: Array) -> Array:
+    def term(number: Any) -> Array:
         weight, r01, precision, rows, inner = jax.tree.map(lambda a: a[number], steps)
         first, (second, *others) = limits[0], ordered[:, number % (size - 1)]
         gap = first - r01 * second
@@ -77,10 +78,11 @@ def _integrate(
         ]
         matrix = [[inner[0]] * 2] * 2 if inner else []
         rest = _integrate(law, pair if q is None else q + pair, apart, given, matrix, nodes)
-        return total + weight * rest
+        return weight * rest
 
-    unroll = size == 2 and not apart and nodes <= 12
-    return jax.lax.fori_loop(0, nodes * (size - 1), add, start, unroll=unroll)
+    if size == 2 and not apart and nodes <= 12:
+        return sum(map(term, range(nodes)), start)
+    return sum_over(nodes * (size - 1), term, start)
 
 
 def _steps(r: Matrix, t: Array, dt: Array) -> tuple[Array, Array, Array, list, list]:
@@ -101,7 +103,7 @@ def _steps(r: Matrix, t: Array, dt: Array) -> tuple[Array, Array, Array, list, l
     if len(r) == 4:
         covariance = r[2][3] - r[1][2] * r[1][3] - with_gap[2] * with_gap[3] * precision
         inner = [jnp.clip(covariance * scale[2] * scale[3], -1, 1)]
-    return jax.lax.optimization_barrier((weight, r01, precision, rows, inner))
+    return weight, r01, precision, rows, inner
 
 
 def _path(reach: Array, nodes: int) -> tuple[Array, Array]:

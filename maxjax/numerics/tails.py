@@ -19,60 +19,74 @@ from maxjax.numerics.laws import Law
 Vector = Float[Array, "k"]
 Matrix = Float[Array, "k k"]
 
-_NODES = {2: 24, 3: 16, 4: 12}
-_NEWTON_STEPS = 12
+_NODES = {2: 24, 3: 12, 4: 8}
+_NEWTON_STEPS = 10
 _RIDGE = 1e-13
 """Added to the diagonal, so that a singular matrix can be factorised."""
 
 
 def log_cdf(law: Law, limits: Vector, correlations: Matrix) -> Float[Array, ""]:
     """log P(X ≤ limits), for one small probability in two to four dimensions."""
-    correlations = correlations + _RIDGE * np.eye(len(limits))
     limits = jnp.minimum(limits, 1e4)
-    root = jnp.linalg.cholesky(correlations)
-    force = _forces(limits, root) / jnp.diag(root)
-    # With the limits that bind hardest first, no later one cuts sharply through the mass.
-    order = jnp.argsort(limits * 1e-12 - force)
-    limits, root = limits[order], jnp.linalg.cholesky(correlations[order][:, order])
-    scales, log_weights = law.scales_near(jnp.maximum(-force[order] @ limits, 0.0)[None])
-    terms = jax.vmap(lambda s: _tilted(s * limits, root))(scales[:, 0])
-    return logsumexp(terms + log_weights[:, 0])
+    correlations = correlations + _RIDGE * np.eye(len(limits))
+    # The tilt steers the rule and does not change what it converges to: it has no derivative.
+    order, force = _plan(*jax.lax.stop_gradient((limits, correlations)))
+    limits, root = limits[order], jnp.linalg.cholesky(correlations[order[:, None], order])
+    scales, log_weights = law.scales_near(jnp.maximum(-jnp.sum(force * limits), 0.0)[None])
+    return _tilted(scales * limits, scales * force, log_weights[:, 0], root)
 
 
-def _tilted(limits: Vector, root: Matrix) -> Float[Array, ""]:
-    """log P(root · N ≤ limits)."""
-    size = len(limits)
-    slopes, limits = root / jnp.diag(root)[:, None], limits / jnp.diag(root)
-    tilt = -_forces(limits, slopes) @ jnp.tril(slopes, -1)
+def _tilted(limits: Array, force: Array, log_weight: Array, root: Matrix) -> Float[Array, ""]:
+    """log Σ weight · P(root · N ≤ limits), over the rows of `limits`."""
+    size = len(root)
+    slopes = root / jnp.diag(root)[:, None]
+    tilt = -(force[:, :, None] * jnp.tril(root, -1)).sum(axis=1).T[:, :, None]
     scores, weights = np.polynomial.hermite_e.hermegauss(_NODES[size])
-    log_levels = np.log([math.erfc(-score / math.sqrt(2)) / 2 for score in scores])
-    rooms, log_weight = (limits - tilt)[:, None], jnp.zeros(1)
+    log_levels = np.log([[math.erfc(-score / math.sqrt(2)) / 2] for score in scores])
+    rooms, log_weight = (limits / jnp.diag(root)).T[:, :, None] - tilt, log_weight[:, None]
     for i in range(size - 1):
-        log_mass = normal.log_cdf(rooms[0])
-        y = tilt[i] + _quantile(log_levels[:, None] + log_mass)
-        log_weight += log_mass + np.log(weights / weights.sum())[:, None]
-        log_weight = (log_weight + tilt[i] * (tilt[i] / 2 - y)).ravel()
-        rooms = (rooms[1:, None] - slopes[i + 1 :, i, None, None] * y).reshape(size - i - 1, -1)
+        log_mass, shift = normal.log_cdf(rooms[0])[:, None], tilt[i, :, None]
+        y = shift + _quantile(log_levels + log_mass)
+        log_weight = log_weight[:, None] + log_mass + np.log(weights / weights.sum())[:, None]
+        log_weight = (log_weight + shift * (shift / 2 - y)).reshape(len(limits), -1)
+        rooms = rooms[1:, :, None] - slopes[i + 1 :, i, None, None, None] * y
+        rooms = rooms.reshape(size - i - 1, len(limits), -1)
     return logsumexp(log_weight + normal.log_cdf(rooms[0]))
 
 
-def _forces(limits: Vector, root: Matrix) -> Vector:
-    """The inverse Mills ratios at Botev's saddle point, by Newton's method.
+def _plan(limits: Vector, correlations: Matrix) -> tuple[Array, Vector]:
+    """An order for the variables, and in that order the force with which each limit binds.
 
-    They steer the rule and do not change what it converges to, so they carry no derivative.
+    With the limits that bind hardest first, no later one cuts sharply through the mass. The
+    forces depend a little on the order, so they are found twice.
     """
-    limits, root = jax.lax.stop_gradient((limits / jnp.diag(root), root / jnp.diag(root)[:, None]))
-    coupling = root @ root.T - np.eye(len(limits))
+
+    def replan(_: Array, plan: tuple[Array, Vector]) -> tuple[Array, Vector]:
+        order = plan[0][jnp.argsort(-plan[1])]
+        return order, _forces(limits[order], correlations[order[:, None], order])
+
+    return jax.lax.fori_loop(0, 2, replan, (jnp.arange(len(limits)), -limits))
+
+
+def _forces(limits: Vector, correlations: Matrix) -> Vector:
+    """The multipliers at Botev's saddle point, by Newton's method."""
+    size = len(limits)
+    scale = 1 / jnp.diag(jnp.linalg.cholesky(correlations))
+    limits, coupling = limits * scale, correlations * scale * scale[:, None] - np.eye(size)
+
+    def eliminate(i: Array, system: Array) -> Array:
+        row = system[i] / system[i, i]
+        return jnp.where(jnp.arange(size)[:, None] == i, row, system - system[:, i, None] * row)
 
     def step(_: Array, state: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
         room = state[0]
         force = _inverse_mills(room)
-        slope = jnp.clip(force * (room + force), 0.0, 1.0)
-        slope = jnp.where(room < -1e3, 1 - 1 / room**2, slope)
-        jacobian = np.eye(len(limits)) + coupling * slope
-        return room - jnp.linalg.solve(jacobian, room - limits - coupling @ force), force
+        slope = jnp.where(room < -1e3, 1 - 1 / room**2, force * (room + force))
+        residual = room - limits - (coupling * force).sum(axis=1)
+        system = jnp.column_stack([np.eye(size) + coupling * slope, residual])
+        return room - jax.lax.fori_loop(0, size, eliminate, system)[:, -1], force
 
-    force = jax.lax.fori_loop(0, _NEWTON_STEPS, step, (limits, limits))[1]
+    force = jax.lax.fori_loop(0, _NEWTON_STEPS, step, (limits, limits))[1] * scale
     return jnp.where(jnp.isfinite(force), force, 0.0)
 
 

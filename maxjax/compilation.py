@@ -1,0 +1,42 @@
+"""`jit` for the library's own entry points, with the compiler settings that suit them."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import equinox as eqx
+import jax
+import jax.extend.core
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+# A likelihood is hundreds of small loops. XLA's older CPU code generator compiles them in well
+# under half the time, and they run as fast.
+_QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+
+with jax.ensure_compile_time_eval():
+    _NO_TRACE = jax.extend.core.get_opaque_trace_state()
+
+
+def compiled(function: Callable[P, T]) -> Callable[P, T]:
+    """`equinox.filter_jit`. JAX allows compiler settings only on an outermost call."""
+    inner = eqx.filter_jit(function)
+    outermost = functools.cache(lambda: eqx.filter_jit(function, compiler_options=_options()))
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        traced = jax.extend.core.get_opaque_trace_state() != _NO_TRACE
+        return (inner if traced else outermost())(*args, **kwargs)
+
+    return call
+
+
+@functools.cache
+def _options() -> dict[str, Any]:
+    """The settings, if this version of XLA has them."""
+    try:
+        jax.jit(lambda: 0, compiler_options=_QUICK_COMPILE).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return _QUICK_COMPILE

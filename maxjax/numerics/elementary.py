@@ -1,0 +1,56 @@
+"""Building blocks that XLA compiles into fast loops.
+
+XLA copies cheap operations into every loop that uses their result, however long the chain, and
+stores only the results of operations that it takes to be costly, such as a division. So the
+functions here end in one.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_MANTISSA_BITS = 52
+
+# The [8/8] Padé approximant of log(1 + f). Its denominator is a Legendre polynomial.
+_BELOW = [math.comb(8, k) ** 2 / math.comb(16, k) for k in range(9)]
+_ABOVE = [
+    math.fsum(_BELOW[j] * (-1) ** (k - j) / (k - j + 1) for j in range(k + 1)) for k in range(8)
+]
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """By Horner's rule, with the constant first."""
+    *lower, leading = coefficients
+    return functools.reduce(lambda total, c: total * x + c, lower[::-1], jnp.asarray(leading))
+
+
+@jax.custom_jvp
+def stored(x: Array) -> Array:
+    """x, computed once however many loops read it. A barrier alone does not stop the copying."""
+    return x / jax.lax.optimization_barrier(jnp.ones(x.shape, x.dtype))
+
+
+stored.defjvps(lambda dx, _, x: dx)
+
+
+@jax.custom_jvp
+@jax.jit
+def log(x: Array) -> Array:
+    """The natural logarithm of a float64, to rounding error. On a CPU XLA's does not vectorise."""
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    power = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
+    # 1 + f is the mantissa, between √½ and √2.
+    f = jax.lax.bitcast_convert_type(bits - (power << _MANTISSA_BITS), jnp.float64) - 1
+    below = polynomial(_BELOW, f)
+    above = f * polynomial(_ABOVE, f) + power.astype(jnp.int32) * math.log(2) * below
+    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), above, special) / below
+
+
+log.defjvps(lambda dx, _, x: dx / x)
