@@ -111,7 +111,7 @@ def _max_stable(
 ) -> Fields:
     groups = -(-n // _GROUP)
     size = -(-n // groups)
-    lanes = max(min(size, 8), size // 4)
+    lanes = max(min(size, 8), size // 8)
     advance = functools.partial(_try_several, law, None)
     if law.covariance is not None:
         root = covariance_root(law.covariance)

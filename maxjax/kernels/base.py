@@ -103,12 +103,12 @@ def same_site(a: Site, b: Site) -> Bool[Array, ""]:
     return (a.coords == b.coords).all() & (a.variable == b.variable)
 
 
-def is_kind(kernel: Any, kind: type[Kernel]) -> bool:
+def is_kind(kernel: Any, kind: type) -> bool:
     """`isinstance` for kernels, which sees through wrappers."""
     return isinstance(kernel, Kernel) and issubclass(kernel.kind, kind)
 
 
-def require_kind(owner: Parametrised, name: str, kind: type[Kernel]) -> None:
+def require_kind(owner: Parametrised, name: str, kind: type) -> None:
     """Raise unless the field `name` holds a kernel of that kind."""
     kernel = getattr(owner, name)
     if not is_kind(kernel, kind):
