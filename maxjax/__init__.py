@@ -39,6 +39,9 @@ from maxjax.margins.margins import Margins
 from maxjax.margins.ranks import rank_frechet
 from maxjax.models.brown_resnick import BrownResnick, GeometricGaussian
 from maxjax.models.extremal_t import ExtremalT, Schlather
+from maxjax.models.logistic import Logistic
+from maxjax.models.smith import Smith
+from maxjax.models.tukey import Tukey
 from maxjax.parameters import parameters, replace
 from maxjax.risk.exceedances import conditional_return_level, joint_exceedance
 from maxjax.risk.exposure import Exposure, exposure
@@ -65,6 +68,7 @@ __all__ = [
     "Godambe",
     "IsotropicCorrelation",
     "IsotropicVariogram",
+    "Logistic",
     "Margins",
     "MarginsWarning",
     "Matern",
@@ -76,8 +80,10 @@ __all__ = [
     "Schlather",
     "Site",
     "Sites",
+    "Smith",
     "StandardErrorWarning",
     "Status",
+    "Tukey",
     "Variogram",
     "anomalies",
     "block_maxima",
@@ -107,3 +113,18 @@ __all__ = [
     "to_grid",
     "vecchia",
 ]
+
+_ON_DEMAND = ("datasets", "plot")
+
+
+def __getattr__(name: str) -> object:
+    """Subpackages that are slow to import are loaded when they are first used."""
+    if name in _ON_DEMAND:
+        import importlib
+
+        return importlib.import_module(f"maxjax.{name}")
+    raise AttributeError(f"module 'maxjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_ON_DEMAND])

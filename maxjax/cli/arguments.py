@@ -3,7 +3,7 @@
 import argparse
 import importlib.metadata
 import re
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from maxjax.cli.choices import DESIGNS, FAMILIES, KERNELS
 from maxjax.data.blocks import BLOCKS
@@ -53,6 +53,7 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", help="of text that is not UTF-8, such as cp1251")
     add("--sheet", help="the sheet of a workbook")
+    add("--units", help="those of the values, for plots, if DATA does not give them")
     add("--mask", metavar="NAME", help="a NetCDF variable that is 1 in the cells to keep")
 
 
@@ -85,7 +86,7 @@ def _add_model(command: argparse.ArgumentParser) -> None:
     add("--kernel", choices=KERNELS, type=_name, help="default: power, or powered_exponential")
     add("--nugget", action="store_true", help="add a nugget")
     add("--anisotropic", action="store_true", help="add geometric anisotropy")
-    many = {"action": "append", "default": []}
+    many: dict[str, Any] = {"action": "append", "default": []}
     add("--start", type=_setting, metavar="NAME=VALUE", help="a starting value", **many)
     add("--fix", type=_setting, metavar="NAME=VALUE", help="hold a parameter", **many)
     add("--bound", type=_bound, metavar="NAME=LOW:HIGH", help="either may be blank", **many)

@@ -1,5 +1,8 @@
 """The models and designs that the options name."""
 
+# Parameters are declared as arrays, and their fields convert the plain numbers given here.
+# mypy: disable-error-code="arg-type, call-arg"
+
 from argparse import Namespace
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -32,6 +32,7 @@ def run_fit(options: Namespace) -> int:
     table, sites = read_records(options.data, options.sites, reading)
     if sites is None:
         raise ValueError(f"{options.data} has no coordinates: give a table of them with --sites.")
+    table.attrs |= given(options, ["units"])
     if not isinstance(table.index, pd.DatetimeIndex):
         blocks = ("block", "months", "days", "min_coverage", "anomalies")
         refuse(options, blocks, "data that have no dates")
@@ -127,7 +128,8 @@ def _print(
 ) -> None:
     true = {} if truth is None else {e.name: float(e.get(truth)) for e in entries(truth)}
     if options.json:
-        report = fit.to_dict() | {"input": facts["Input"], "margins": {"method": facts["Margins"]}}
+        report: dict[str, Any] = fit.to_dict()
+        report |= {"input": facts["Input"], "margins": {"method": facts["Margins"]}}
         if margins is not None:
             flags = margins.flags[margins.flags != "ok"]
             report["margins"]["log_likelihood"] = plain(margins.log_likelihood)

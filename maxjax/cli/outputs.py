@@ -58,6 +58,8 @@ def write(
             plot.extremal_coefficients, *data, directions=4, bins=8
         )
         plots["contours"] = functools.partial(plot.coefficient_contours, *data)
+    if options.anisotropic:
+        plots["anisotropic"] = functools.partial(plots["coefficients"], anisotropic=True)
     if margins is not None:
         plots["margins"] = functools.partial(plot.qq_margins, margins, maxima.where(z.notna()))
         plots["return_levels"] = functools.partial(_map, margins, options.period)

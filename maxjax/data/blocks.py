@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from maxjax.checks import listing
 from maxjax.data.files import note
@@ -89,7 +90,7 @@ def dated_table(series: Any) -> pd.DataFrame:
 
 
 def _months_given(months: Any) -> list[int]:
-    chosen = [months] if np.isscalar(months) else list(months)
+    chosen: list[Any] = [months] if np.isscalar(months) else list(months)
     if not chosen or not set(chosen) <= set(range(1, 13)):
         raise ValueError(f"months must be numbers from 1 to 12, not {chosen}.")
     return sorted(set(map(int, chosen)))
@@ -121,16 +122,14 @@ def _labels(dates: pd.DatetimeIndex, block: str, first: int) -> pd.Index:
 
 
 def _totals(table: pd.DataFrame, step: pd.Timedelta, days: int) -> tuple[pd.DataFrame, int]:
-    if step == _DAY:
-        # Daily readings may be stamped with the hour at which each was taken.
-        table = table.set_axis(table.index.normalize())
-    regular = pd.date_range(table.index[0], table.index[-1], freq=step)
-    if table.index.has_duplicates or _DAY % step or not table.index.isin(regular).all():
+    """Running totals, and the number of values in each. Times may be a little uneven."""
+    per_day, strides = round(_DAY / step), np.diff(table.index) / step
+    if abs(_DAY / step - per_day) > 0.1 or not per_day or ((strides > 0) & (strides < 0.5)).any():
         raise ValueError("Totals over days need evenly spaced values, a day or less apart.")
-    window = days * (_DAY // step)
-    values = table.reindex(regular).to_numpy()
-    # Summed afresh, since a running sum leaves rounding errors that would break ties.
-    totals = np.full(values.shape, np.nan)
-    if window <= len(values):
-        totals[window - 1 :] = np.lib.stride_tricks.sliding_window_view(values, window, 0).sum(-1)
-    return pd.DataFrame(totals, regular, table.columns), window
+    window, totals = days * per_day, np.full(table.shape, np.nan)
+    if window <= len(table):
+        # Summed afresh, since a running sum leaves rounding errors that would break ties.
+        sums = sliding_window_view(table.to_numpy(), window, axis=0).sum(axis=-1)
+        unbroken: Any = sliding_window_view(strides < 1.5, window - 1).all(axis=-1)
+        totals[window - 1 :] = np.where(unbroken[:, None], sums, np.nan)
+    return pd.DataFrame(totals, table.index, table.columns), window

@@ -88,9 +88,7 @@ def numbers(sheet: Sheet, columns: Sequence[int], options: Options, strict: bool
         codes, cells = pd.factorize(block.to_numpy(object).ravel(), use_na_sentinel=False)
         gaps = _GAPS | set(options.codes)
         words = ["" if word in gaps else word for word in map(_plain, cells)]
-        mark = options.decimal or _decimal_mark(
-            words, sheet, lambda i: where(int((codes == i).argmax()))
-        )
+        mark = _decimal_mark(words, sheet, options, lambda i: where(int((codes == i).argmax())))
         values = np.array([_number(word, mark) for word in words])[codes]
     if strict and (bad := np.flatnonzero(np.isinf(values))).size:
         cell = block.iat[bad[0] // len(columns), bad[0] % len(columns)]
@@ -102,11 +100,11 @@ def numbers(sheet: Sheet, columns: Sequence[int], options: Options, strict: bool
 
 
 def mark_missing(values: Any, options: Options, where: Callable[[int], str]) -> Any:
-    """With NaN for the user's codes. If none were given, refuse a value that looks like one."""
-    if options.missing is not None:
-        for code in options.codes:
-            if np.isfinite(number := _number(code.replace(",", "."), ".")):
-                values = np.where(np.isclose(values, number, rtol=1e-7, atol=0), np.nan, values)
+    """With NaN for the user's codes. Other likely codes are refused, unless one code is empty."""
+    for code in options.codes:
+        if np.isfinite(number := _number(code.replace(",", "."), ".")):
+            values = np.where(np.isclose(values, number, rtol=1e-7, atol=0), np.nan, values)
+    if "" in options.codes:
         return values
     large = np.flatnonzero((abs(values) >= 99) & np.isfinite(values))
     size = abs(values[large])
@@ -117,8 +115,8 @@ def mark_missing(values: Any, options: Options, where: Callable[[int], str]) -> 
     rest = rest[np.isfinite(rest)]
     low, high = (rest.min(), rest.max()) if rest.size else (0.0, 0.0)
     # 99 and 999 are ordinary amounts of rain and heights, unless they recur far above the rest.
-    recurs = (odd > 1000) | ((odd == odd.max()).sum() > 2)
-    far = (odd < min(2 * low, 0)) | ((odd > 2 * high - min(low, 0)) & recurs)
+    recurs = (odd > 999) | ((odd == odd.max()).sum() > 2)
+    far = (odd < min(1.5 * low, 0)) | ((odd > 2 * high - min(low, 0)) & recurs)
     if far.any():
         code = f"{odd[far][0]:g}"
         raise ValueError(
@@ -175,7 +173,9 @@ def _whole(word: str) -> int | None:
     return int(value) if np.isfinite(value) and value.is_integer() else None
 
 
-def _decimal_mark(words: list[str], sheet: Sheet, where: Callable[[int], str]) -> str:
+def _decimal_mark(
+    words: list[str], sheet: Sheet, options: Options, where: Callable[[int], str]
+) -> str:
     """The decimal mark that the cells prove. 1,234 alone proves neither."""
     proof: dict[str, int] = {}
     doubtful = []
@@ -192,13 +192,19 @@ def _decimal_mark(words: list[str], sheet: Sheet, where: Callable[[int], str]) -
             f"{where(comma)}: {words[comma]!r} has a decimal comma, but {words[point]!r} has a "
             "point. Use one mark throughout."
         )
+    if proof:
+        return next(iter(proof))
+    # 1.234 is taken at face value, unless the file is of a kind that has decimal commas.
+    commas = any("," in words[i] for i in doubtful)
+    if options.decimal and (commas or sheet.separator not in ("", ",")):
+        return options.decimal
     grouped = sheet.separator == ";" and any(re.fullmatch(r"-?\d{3}", word) for word in words)
-    if not proof and (unclear := [i for i in doubtful if "," in words[i] or grouped]):
+    if unclear := [i for i in doubtful if "," in words[i] or grouped]:
         raise ValueError(
             f"{where(unclear[0])}: {words[unclear[0]]!r} may have a decimal mark or a thousands "
             "mark. Pass decimal=',' or decimal='.'."
         )
-    return next(iter(proof), ".")
+    return "."
 
 
 def _spans_years(word: str) -> bool:

@@ -167,7 +167,9 @@ def _decode(data: bytes, name: str, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
     # Western names have an accent here and there; other scripts have runs of high bytes.
-    if marked or encoding or re.search(rb"[\x80-\xff]{3}|[\x00-\x08\x81\x8d\x8f\x90\x9d]", data):
+    # A UTF-8 letter among them means that two encodings are mixed.
+    foreign = rb"[\x80-\xff]{3}|[\x00-\x08\x81\x8d\x8f\x90\x9d]|[\xc2-\xc5][\x80-\xbf]"
+    if marked or encoding or re.search(foreign, data):
         raise ValueError(
             f"{name}, line {line}, is not {marked or encoding or 'UTF-8'} text. "
             "Give its encoding, such as encoding='cp1251', or save it as UTF-8."

@@ -10,7 +10,7 @@ import pandas as pd
 from maxjax.checks import listing
 from maxjax.data.cells import Options, numbers, role, split_units, times
 from maxjax.data.files import Sheet, note, tidy
-from maxjax.data.stations import COORDINATES, describe_sites
+from maxjax.data.stations import COORDINATES, describe_sites, loose
 
 MOST_CELLS = 5 * 10**8
 """The most times × sites in one table, which then takes 4 GB."""
@@ -40,7 +40,7 @@ def arrange(sheet: Sheet, options: Options) -> Records:
     columns: dict[str | None, list[int]] = {}
     for j, heading in enumerate(sheet.header):
         columns.setdefault(role(heading), []).append(j)
-    site = (columns.get("site") or columns.get("name") or [None])[0]
+    site = next(iter(columns.get("site", []) + columns.get("name", [])), None)
     timed = any(kind in columns for kind in _TIMES)
     located = {"lon", "lat"} <= set(columns)
     if site is None and not (timed and located):
@@ -87,7 +87,8 @@ def _time(sheet: Sheet, columns: dict[str | None, list[int]], options: Options) 
 
 def _wide(sheet: Sheet, columns: dict[str | None, list[int]], options: Options) -> pd.DataFrame:
     index = _time(sheet, columns, options)
-    keys = [j for kind in (*_TIMES, "month", "day") for j in columns.get(kind, [])]
+    parts = ("month", "day") if "month" in columns or "date" in columns else ()
+    keys = [j for kind in (*_TIMES, *parts) for j in columns.get(kind, [])]
     if index is None and (not sheet.header[0] or _holds_times(sheet.cells.iloc[:, 0])):
         index, keys = times(sheet, 0, options), [0]
         years = index.dtype.kind == "i" and index.min() > 1000
@@ -134,9 +135,19 @@ def _long(
     values = np.full((len(labels), len(sites)), np.nan)
     values[rows, at] = numbers(sheet, [column], options)[:, 0]
     table = pd.DataFrame(values, labels.rename(index.name), pd.Index(list(sites), name="site"))
+    _refuse_respelt(table, sheet.name)
     if units := split_units(sheet.header[column])[1]:
         table.attrs["units"] = units
     return table
+
+
+def _refuse_respelt(table: pd.DataFrame, name: str) -> None:
+    """Names that nearly match, and never share a time, are one site's record split in two."""
+    first: dict[str, str] = {}
+    for site in table:
+        other = first.setdefault(loose(site), site)
+        if other != site and not (table[site].notna() & table[other].notna()).any():
+            raise ValueError(f"{name} has the sites {other!r} and {site!r}: use one spelling.")
 
 
 def _by_site(

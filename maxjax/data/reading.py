@@ -32,8 +32,8 @@ def read_maxima(
         sites_path: a table with a row per site: its name, `x` and `y` or `lon` and `lat`, and any
             covariates. Without it the sites are those in `path`, or None if it has none.
         variable: the column of a long table, or the NetCDF variable, if there are several.
-        missing: a code for a missing value, such as -9999, or a list of them. Without it such a
-            value is refused; `""` says that there are none.
+        missing: a code for a missing value, such as -9999, or a list of them. Any other value
+            that looks like one is refused, unless `""` is among them.
         dayfirst: whether 01/02/2000 is in February, if no date in the file settles it.
         decimal: `"."` or `","`, if no number in the file settles it.
         encoding: that of text files which have no byte-order mark and are not UTF-8.

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,8 +24,8 @@ def read_sites(source: Any, options: Options, wanted: Sequence[str] = ()) -> pd.
     keys = [j for kind in ("site", "name") for j, found in enumerate(roles) if found == kind]
     keys += [j for j, found in enumerate(roles) if found is None]
     names = {j: sheet.cells.iloc[:, j].map(tidy) for j in keys}
-    loose = set(map(_loose, wanted))
-    key = max(keys, key=lambda j: len(loose & set(map(_loose, names[j]))), default=None)
+    sought = set(map(loose, wanted))
+    key = max(keys, key=lambda j: len(sought & set(map(loose, names[j]))), default=None)
     if key is None:
         raise ValueError(f"{sheet.name} needs a column of site names, headed site.")
     if (blank := (names[key] == "").to_numpy()).any():
@@ -38,8 +39,9 @@ def describe_sites(
 ) -> pd.DataFrame:
     """Some columns of a sheet as a table of sites. Rows that repeat a site must agree."""
     axes = [j for j in columns if role(sheet.header[j]) in COORDINATES]
-    # Any number can be a projected coordinate, so none is taken for a code.
-    literal = dataclasses.replace(options, missing=options.codes)
+    # −99 is an ordinary longitude, and a code among degrees is caught as out of range.
+    degrees = any(role(sheet.header[j]) == "lon" for j in axes)
+    literal = dataclasses.replace(options, missing=[*options.codes, ""]) if degrees else options
     found = dict(zip(axes, numbers(sheet, axes, literal).T, strict=True)) if axes else {}
     if options.decimal is None and axes:
         text = " ".join(map(str, sheet.cells.iloc[:1000, axes].to_numpy().ravel()))
@@ -73,9 +75,9 @@ def match(data: pd.DataFrame, sites: pd.DataFrame) -> tuple[pd.DataFrame, pd.Dat
 
     Names that differ only in case or in leading zeros match, if just one site fits.
     """
-    exact, near = set(sites.index), pd.Series(sites.index, index=sites.index.map(_loose))
+    exact, near = set(sites.index), pd.Series(sites.index, index=sites.index.map(loose))
     near = near[~near.index.duplicated(keep=False)].to_dict()
-    rows = [name if name in exact else near.get(_loose(name)) for name in data.columns]
+    rows = [name if name in exact else near.get(loose(name)) for name in data.columns]
     if absent := [repr(name) for name, row in zip(data.columns, rows, strict=True) if row is None]:
         raise ValueError(
             f"No coordinates for the site {listing(absent)}: the table of sites names "
@@ -113,8 +115,9 @@ def checked(sites: pd.DataFrame) -> pd.DataFrame:
     return sites.assign(lon=np.where(moved == lon, lon, moved.round(10)))
 
 
-def _loose(name: str) -> str:
-    return re.sub(r"^0+(?=\d+$)", "", name.casefold())
+def loose(name: str) -> str:
+    """A name without what typing and spreadsheets change: case, width, zeros, a full stop."""
+    return re.sub(r"^0+(?=\d+$)|\.$", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def _covariate(sheet: Sheet, column: int, options: Options) -> Any:

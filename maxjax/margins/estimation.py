@@ -4,7 +4,9 @@ One damped Newton iteration serves every model. Coefficients that share no obser
 those of different sites, form separate groups, each with its own damping and its own verdict.
 """
 
+import copy
 import functools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +21,7 @@ RESCUE_PENALTY = 4.0
 
 _CHUNK = 4096
 _ITERATIONS = 150
+_MOST_DAMPING = 1e12
 
 
 class Estimate(NamedTuple):
@@ -42,12 +45,13 @@ def estimate(y: Any, matrices: list[Any], penalty: float) -> Estimate:
     problem = _Problem(y, matrices)
     start = problem.start()
     weights = np.full(y.shape[1], float(penalty))
-    values, converged = problem.maximise(start, weights)
+    values, converged = problem.maximise(start, weights, np.ones(problem.groups, dtype=bool))
     rescued = problem.sites_of(~converged) & (penalty < RESCUE_PENALTY)
     if rescued.any():
         weights = np.where(rescued, RESCUE_PENALTY, weights)
         again = np.where(converged[problem.group], values, start)
-        values, converged = problem.maximise(again, weights)
+        values, saved = problem.maximise(again, weights, ~converged)
+        converged |= saved
     root = problem.covariance_root(values, weights, converged)
     coefficients = np.full(len(problem.used), np.nan)
     roots = np.full((len(problem.used), root.shape[1]), np.nan)
@@ -107,8 +111,28 @@ class _Problem:
             "The scale formula cannot be positive at every site: give it an intercept."
         )
 
-    def maximise(self, values: Any, weights: Any) -> tuple[Any, Any]:
-        """The coefficients, and for each group whether they are a maximum."""
+    def maximise(self, values: Any, weights: Any, wanted: Any) -> tuple[Any, Any]:
+        """The coefficients, and for each `wanted` group whether they are now at a maximum."""
+        values, active, done = values.copy(), wanted, np.zeros(self.groups, dtype=bool)
+        damping, left = np.full(self.groups, 0.1), _ITERATIONS
+        # A few hard sites must not make all the others wait: the finished are set aside.
+        while left and self.sites_of(active).any():
+            own = active[self.group]
+            steps = self._restricted(active)._steps(values[own], weights, damping)
+            for iterate, arrived in steps:
+                values[own] = iterate
+                left, done = left - 1, done | (arrived & active)
+                going = active & ~done & (damping < _MOST_DAMPING)
+                if not left or 2 * going.sum() <= active.sum():
+                    break
+            active = going
+        # Newton's steps also shrink against the wall at shape −1, where there is no maximum.
+        shape = (self.matrix @ values).reshape(3, -1)[2]
+        done[self.site_group[self.site[shape < -0.99]]] = False
+        return values, done
+
+    def _steps(self, values: Any, weights: Any, damping: Any) -> Iterator[tuple[Any, Any]]:
+        """Each iterate, and the groups that have arrived. `damping` is updated in place."""
         from scipy import sparse
 
         height, slopes, curves = self._evaluate(values, weights)
@@ -116,29 +140,28 @@ class _Problem:
         precision = (self.matrix @ values).reshape(3, -1)[1] ** -2
         metric = np.concatenate([precision, precision, np.ones(self.n)])
         metric = self.matrix.T @ sparse.diags_array(metric) @ self.matrix
-        damping, done = np.full(self.groups, 0.1), np.zeros(self.groups, dtype=bool)
-        for _ in range(_ITERATIONS):
+        arrived = np.zeros(self.groups, dtype=bool)
+        while True:
             gradient = self.matrix.T @ slopes.ravel()
             damped = self._information(curves) + sparse.diags_array(damping[self.group]) @ metric
-            step = np.where(done[self.group], 0.0, _solve(damped, gradient))
+            step = np.where(arrived[self.group], 0.0, _solve(damped, gradient))
             gain = np.bincount(self.group, gradient * step, self.groups)
-            trial, new_slopes, new_curves = self._evaluate(values + step, weights)
+            trial, *derivatives = self._evaluate(values + step, weights)
             better = trial >= height - 1e-13 * abs(height)
             values = np.where(better[self.group], values + step, values)
-            height = np.where(better, trial, height)
-            moved = better[self.site_group[self.site]]
-            slopes, curves = (
-                np.where(moved, new_slopes, slopes),
-                np.where(moved, new_curves, curves),
-            )
-            done |= (abs(gain) < 1e-9) & (damping < 1e-2)
-            damping = np.clip(np.where(better, damping / 5, damping * 8), 1e-9, 1e12)
-            if (done | (damping == 1e12)).all():
-                break
-        # Newton's steps also shrink against the wall at shape −1, where there is no maximum.
-        shape = (self.matrix @ values).reshape(3, -1)[2]
-        done[self.site_group[self.site[shape < -0.99]]] = False
-        return values, done
+            height, moved = np.where(better, trial, height), better[self.site_group[self.site]]
+            slopes = np.where(moved, derivatives[0], slopes)
+            curves = np.where(moved, derivatives[1], curves)
+            arrived |= (abs(gain) < 1e-9) & (damping < 1e-2)
+            damping[:] = np.clip(np.where(better, damping / 5, damping * 8), 1e-9, _MOST_DAMPING)
+            yield values, arrived
+
+    def _restricted(self, groups: Any) -> "_Problem":
+        part, kept = copy.copy(self), groups[self.site_group[self.site]]
+        part.site, part.y, part.share = self.site[kept], self.y[kept], self.share[kept]
+        part.n, part.group = len(part.y), self.group[groups[self.group]]
+        part.matrix = self.matrix[np.tile(kept, 3)][:, groups[self.group]]
+        return part
 
     def covariance_root(self, values: Any, weights: Any, converged: Any) -> Any:
         """Inverse information for one site; for several, which are dependent, a sandwich."""
@@ -155,18 +178,18 @@ class _Problem:
             solved = _solve(information[pooled][:, pooled], spread)
             root[pooled, :rows] = solved if rows > 2 else np.nan
         for members in self._members(~pooled):
-            try:
-                factor = np.linalg.cholesky(information[members][:, members].toarray())
-                root[members, : len(members)] = np.linalg.inv(factor).T
-            except np.linalg.LinAlgError:
-                root[members] = np.nan
+            i, j = np.broadcast_arrays(members[:, :, None], members[:, None, :])
+            blocks = np.asarray(information[i.ravel(), j.ravel()]).reshape(i.shape)
+            sizes, axes = np.linalg.eigh(np.nan_to_num(blocks))
+            sizes = np.where(sizes[:, :1] > 0, sizes, np.nan)
+            root[members, : members.shape[1]] = axes / np.sqrt(sizes[:, None, :])
         return np.where(converged[self.group, None], root, np.nan)
 
     def _members(self, among: Any) -> list[Any]:
+        """The coefficients of some groups: an array (groups, size) for each size of group."""
         order = np.flatnonzero(among)[np.argsort(self.group[among], kind="stable")]
-        return (
-            np.split(order, np.flatnonzero(np.diff(self.group[order])) + 1) if among.any() else []
-        )
+        sizes = np.bincount(self.group)[self.group[order]]
+        return [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
 
     def _refuse_collinear(self, gram: Any) -> None:
         from scipy import sparse
@@ -178,7 +201,8 @@ class _Problem:
             if abs(splu(block.tocsc(), diag_pivot_thresh=0).U.diagonal()).min() < 1e-13:
                 raise ValueError(
                     f"The terms of the {name} formula are collinear on these data. Drop one, use "
-                    "fewer spline terms, or write powers as poly(x, 2)."
+                    "fewer spline terms, write powers as poly(x, 2), or if a site has no data "
+                    "write C(site) as 0 + C(site)."
                 )
 
     def _sum_by(self, label: Any, count: int, weights: Any) -> Any:

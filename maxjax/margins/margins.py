@@ -222,8 +222,8 @@ class Margins:
         self, coefficients: Any, root: Any, matrices: Any = None, **changes: Any
     ) -> "Margins":
         """With other coefficients, whose covariance is `root @ root.T`."""
-        values = {"_coefficients": np.asarray(coefficients), "_root": np.asarray(root)}
-        new = dataclasses.replace(self, **values, **changes)
+        changes |= {"_coefficients": np.asarray(coefficients), "_root": np.asarray(root)}
+        new = dataclasses.replace(self, **changes)
         if matrices is not None:
             new.__dict__["_matrices"] = matrices
         return new

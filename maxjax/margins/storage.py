@@ -35,8 +35,10 @@ def margins_from_data(data: dict[str, Any]) -> Margins:
             table_from_data(data["fitted_sites"]) if data["fitted_sites"] else sites,
             table_from_data(data["fitted_times"]) if data["fitted_times"] else times,
         )
-        kinds = {"n": int, "log_likelihood": float, "flag": str}
-        verdicts = {name: np.array(v, dtype=kinds[name]) for name, v in data["verdicts"].items()}
+        kinds: dict[str, Any] = {"n": int, "log_likelihood": float, "flag": str}
+        verdicts: Any = {
+            name: np.array(v, dtype=kinds[name]) for name, v in data["verdicts"].items()
+        }
         return Margins(
             minima=bool(data["minima"]),
             units=data["units"],

@@ -19,6 +19,7 @@ def maxima_table(maxima: Any, name: str = "maxima") -> pd.DataFrame:
         table = pd.DataFrame(maxima).astype(float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a table of numbers (rows, sites): {error}") from None
+    table.attrs = dict(getattr(maxima, "attrs", {}))
     if table.empty:
         raise ValueError(f"{name} is empty: its shape is {table.shape}.")
     if table.columns.has_duplicates:

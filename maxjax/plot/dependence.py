@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from maxjax.compilation import compiled
-from maxjax.data import empirical
+from maxjax.data.empirical_tables import empirical_coefficients
 from maxjax.plot.style import GREY, SCALE, SERIES, axes, with_units
 from maxjax.risk.exceedances import pair_exponents
 from maxjax.risk.thresholds import region
@@ -15,7 +15,7 @@ from maxjax.space.observations import as_replicates
 from maxjax.space.sites import Sites, as_sites
 from maxjax.space.subsets import whole_number
 
-_MOST_PAIRS = 20_000
+_MOST_SITES = 300
 _THETA = "Extremal coefficient θ"
 
 _exponents = compiled(pair_exponents)
@@ -28,17 +28,19 @@ def extremal_coefficients(
     *,
     bins: int = 15,
     directions: int = 1,
+    anisotropic: bool = False,
     units: str | None = None,
     ax: Any = None,
 ) -> Any:
-    """Empirical pairwise coefficients against distance, with their binned means and a model's.
+    """Pairwise coefficients by the F-madogram, against distance, binned and beside a model's.
 
     Args:
         z: unit Fréchet data.
-        sites: the sites. Beyond 200, an even sample of 20,000 pairs stands for them all.
+        sites: the sites. Beyond 300, a fixed random sample of 300 stands for them all.
         model: a model or a `Fit`. Its line averages the same pairs, so it suits any kernel.
         bins: the number of distance bins, which hold equal numbers of pairs.
         directions: the number of sectors to tell apart, counter-clockwise from x or east.
+        anisotropic: measure distance as the model's anisotropy does.
         units: those of x and y.
         ax: the axes.
     """
@@ -47,7 +49,9 @@ def extremal_coefficients(
         whole_number(bins, "bins", least=1),
         whole_number(directions, "directions", least=1),
     )
-    pairs = _pairs(z, sites, model)
+    if anisotropic and model is None:
+        raise ValueError("An anisotropic distance needs a model.")
+    pairs = _pairs(z, sites, model, model if anisotropic else None)
     angle = np.arctan2(pairs["north"], pairs["east"])
     sector = np.round(angle * directions / np.pi).astype(int) % directions
     if directions == 1:
@@ -66,7 +70,8 @@ def extremal_coefficients(
     if model is not None:
         ax.plot([], [], color="black", label="Model")
     ax.axhline(2, color=GREY, linestyle=":", linewidth=1)
-    ax.set(xlabel=with_units("Distance", "km" if sites.lonlat else units), ylabel=_THETA)
+    distance = "Anisotropic distance" if anisotropic else "Distance"
+    ax.set(xlabel=with_units(distance, "km" if sites.lonlat else units), ylabel=_THETA)
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=min(1.0, pairs["empirical"].min()))
     ax.legend(loc="lower right", title=None if directions == 1 else "From east")
@@ -82,7 +87,10 @@ def coefficient_contours(
     units: str | None = None,
     ax: Any = None,
 ) -> Any:
-    """Mean empirical coefficients by lag, as cells, under a model's contours around the centre."""
+    """Mean empirical coefficients by lag, as cells, under a model's contours around the centre.
+
+    Cells with under a quarter of the usual number of pairs are blank.
+    """
     sites, ax = as_sites(sites), axes(ax)
     if sites.coords.shape[1] < 2 or len(sites.variables) > 1:
         raise ValueError("Contours need the sites of one variable, on a plane or the sphere.")
@@ -94,10 +102,10 @@ def coefficient_contours(
     half = max(1, round(reach / width - 0.5))
     edges = width * (np.arange(-half, half + 2) - 0.5)
     count, total = (
-        np.histogram2d(*lags.T, bins=[edges, edges], weights=weights)[0].T
+        np.histogram2d(lags[:, 0], lags[:, 1], bins=[edges, edges], weights=weights)[0].T
         for weights in (None, np.tile(pairs["empirical"], 2))
     )
-    means = total / np.where(count > 0, count, np.nan)
+    means = total / np.where(count >= np.median(count[count > 0]) / 4, count, np.nan)
     image = ax.pcolormesh(edges, edges, means, cmap=SCALE)
     ax.figure.colorbar(image, cax=ax.inset_axes([1.03, 0, 0.04, 1]), label="Empirical θ")
     if model is not None:
@@ -118,29 +126,24 @@ def coefficient_contours(
     return ax
 
 
-def _pairs(z: Any, sites: Sites, model: Any) -> pd.DataFrame:
+def _pairs(z: Any, sites: Sites, model: Any, stretch: Any = None) -> pd.DataFrame:
     """The lag, distance and coefficients of each pair that has data in common."""
-    z, count = as_replicates(z, sites), len(sites)
-    # Pairs are numbered row by row, so that a sample needs no list of them all.
-    total = count * (count - 1) // 2
-    number = np.unique(np.linspace(0, total - 1, min(total, _MOST_PAIRS)).round().astype(int))
-    starts = np.concatenate([[0], np.cumsum(np.arange(count - 1, 0, -1))])
-    first = np.searchsorted(starts, number, side="right") - 1
-    pairs = np.column_stack([first, first + 1 + number - starts[first]])
-    lag = np.asarray(sites.coords[pairs[:, 1]] - sites.coords[pairs[:, 0]])
-    flat = lag @ _plane_axes(sites).T
-    table = pd.DataFrame(flat, columns=["east", "north"])
-    table["distance"] = np.linalg.norm(lag, axis=1)
-    table["empirical"] = empirical.extremal_coefficients(z, pairs) if total else []
-    if not table["empirical"].notna().any():
+    chosen = np.sort(np.random.default_rng(0).permutation(len(sites))[:_MOST_SITES])
+    z, sites = as_replicates(z, sites)[:, chosen], sites.take(chosen)._unlabelled()
+    found = empirical_coefficients(z, sites, model=stretch).dropna(subset="coefficient")
+    if found.empty:
         raise ValueError("No two sites have values in the same replicate.")
+    pairs = found[["site_1", "site_2"]].to_numpy(int)
+    east, north = _plane_axes(sites) @ (sites.coords[pairs[:, 1]] - sites.coords[pairs[:, 0]]).T
+    table = found[["distance"]].assign(east=east, north=north, empirical=found["coefficient"])
     if model is not None:
         table["fitted"] = _coefficients(region(model, sites).model, sites, pairs)
-    return table.dropna(subset="empirical")
+    return table
 
 
 def _coefficients(model: Any, sites: Sites, pairs: Any) -> Any:
-    return np.asarray(_exponents(model, sites._unlabelled(), pairs, np.ones(pairs.shape)))
+    ones: Any = np.ones(pairs.shape)
+    return np.asarray(_exponents(model, sites._unlabelled(), pairs, ones))
 
 
 def _around_centre(model: Any, sites: Sites, steps: Any) -> Any:

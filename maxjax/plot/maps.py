@@ -116,7 +116,8 @@ def _frame(points: Sites, units: str | None, ax: Any) -> tuple[Any, Any]:
     if points.lonlat:
         stretch = 1 / max(np.cos(np.radians(xy[:, 1].mean())), 0.1)
         ax.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)", aspect=stretch)
-        ax.locator_params(axis="x", nbins=5)
+        wide = np.ptp(xy[:, 0]) > 0.8 * stretch * np.ptp(xy[:, 1])
+        ax.locator_params(axis="x", nbins=5 if wide else 3, steps=[1, 2, 5, 10])
     else:
         aspect = "equal" if np.ptp(xy, axis=0).all() else "auto"
         ax.set(xlabel=with_units("x", units), ylabel=with_units("y", units), aspect=aspect)

@@ -102,9 +102,10 @@ def conditional_return_level(
     if np.ndim(period) or np.ndim(given_period):
         raise ValueError("period and given_period must each be one number.")
     low, threshold, high = gev.frechet_level([period, given_period, period * given_period])
-    pairs = np.column_stack([np.arange(len(area.sites)), _partners(area, given)])
-    z = _solve(area.model, area.sites._unlabelled(), pairs, *np.array([[low, threshold, high]]).T)
-    z = np.where(_coincide(area.sites, pairs), high, z)
+    pairs: Any = np.column_stack([np.arange(len(area.sites)), _partners(area, given)])
+    ends = np.array([[low], [threshold], [high]])
+    solved = _solve(area.model, area.sites._unlabelled(), pairs, *ends)
+    z = np.where(_coincide(area.sites, pairs), high, solved)
     return pd.Series(area.levels(z), index=area.index, name="conditional_return_level")
 
 

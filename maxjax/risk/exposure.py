@@ -130,5 +130,6 @@ def _draws(key: PRNGKeyArray, posterior: Any, count: int) -> list[dict[str, Any]
     samples = {name: np.asarray(values) for name, values in samples.items()}
     if len(lengths := {values.shape[:1] for values in samples.values()}) != 1 or () in lengths:
         raise ValueError("posterior must be a Posterior, or a dict of equally long arrays.")
-    chosen = jax.random.choice(key, *lengths.pop(), (count,), p=getattr(posterior, "weights", None))
+    weights = getattr(posterior, "weights", None)
+    chosen = jax.random.choice(key, lengths.pop()[0], (count,), p=weights)
     return [{name: values[i] for name, values in samples.items()} for i in np.asarray(chosen)]

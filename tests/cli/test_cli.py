@@ -1,0 +1,146 @@
+import csv
+import json
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import maxjax as mj
+from maxjax import cli
+from maxjax.cli.arguments import parser
+from maxjax.cli.choices import FAMILIES, KERNELS, build_design, build_model
+
+NAMES = ["=1+1", "007", "<b>", *"defgh"]
+LAND = np.arange(9).reshape(3, 3) != 4
+SITES = pd.DataFrame(np.argwhere(LAND)[:, ::-1] * 10.0, pd.Index(NAMES, name="site"), ["x", "y"])
+PLOTS = {"design", "coefficients", "directions", "contours", "group_maxima", "margins"}
+PLOTS |= {"return_levels"}
+
+
+@pytest.fixture(scope="module")
+def maxima():
+    model = mj.BrownResnick(mj.PowerVariogram(20.0, 1.0))
+    z = np.asarray(mj.simulate(jax.random.key(0), model, SITES, 40))
+    return pd.DataFrame(30 + 5 * np.log(z), pd.Index(range(1981, 2021), name="year"), NAMES)
+
+
+@pytest.fixture
+def run(maxima, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(cli, "_keep_compiled_code", lambda: None)
+    maxima.to_csv("maxima.csv")
+    SITES.to_csv("sites.csv")
+
+    def run(command):
+        try:
+            code = cli.main(command.split())
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    return run
+
+
+def test_fit_equals_the_library_and_writes_its_files(run, maxima):
+    code, out, _ = run(
+        "fit maxima.csv --sites sites.csv --likelihood pairwise --json --out f.json --table t.csv"
+    )
+    margins, saved = mj.fit_gev(maxima, SITES), mj.load("f.json")
+    expected = mj.log_likelihood(saved.model, margins.to_frechet(maxima), mj.pairwise(SITES))
+    assert code == 0 and json.loads(out)["log_likelihood"] == pytest.approx(expected)
+    np.testing.assert_allclose(saved.margins.return_level(50), margins.return_level(50))
+    with open("t.csv") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["site"] for row in rows[:3]] == ["'=1+1", "007", "<b>"]
+    assert float(rows[1]["return_level"]) == pytest.approx(margins.return_level(100)["007"])
+    assert "<b>" not in saved.summary()._repr_html_()
+
+
+def test_daily_grid_with_a_land_mask_gives_the_same_fit_and_plots(run, maxima, tmp_path):
+    dates = pd.date_range("1981", "2020-12-31")
+    values = np.full((len(dates), 3, 3), np.nan)
+    values[:, LAND] = maxima.loc[dates.year].to_numpy() - (dates.day_of_year != 99)[:, None]
+    coords = {"time": dates, "y": [0.0, 10, 20], "x": [0.0, 10, 20]}
+    xr.DataArray(values, coords, name="rain").to_netcdf("grid.nc")
+    code, grid, _ = run("fit grid.nc --likelihood pairwise --plots plots")
+    _, table, _ = run("fit maxima.csv --sites sites.csv --likelihood pairwise")
+    assert code == 0 and grid.splitlines()[1:] == table.splitlines()[1:]
+    assert {file.stem for file in (tmp_path / "plots").iterdir()} == PLOTS
+
+
+def test_a_fit_that_does_not_converge_says_so(run):
+    code, out, err = run("fit maxima.csv --sites sites.csv --likelihood pairwise --max-steps 1")
+    assert code == 3 and "not converged" in out and "warning" in err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("", "--sites"),
+        ("--sites absent.csv", "absent.csv"),
+        ("--sites maxima.csv", "x and y"),
+        ("--sites sites.csv --model gaussian", "invalid choice"),
+        ("--sites sites.csv --fix sill=1", "no parameter 'sill'"),
+        ("--sites sites.csv --fix smoothness=3", "(0, 2]"),
+        ("--sites sites.csv --fix smoothness", "smoothness=1"),
+        ("--sites sites.csv --order 6", "at most 5"),
+        ("--sites sites.csv --likelihood pairwise --cutoff 1", "cutoff"),
+        ("--sites sites.csv --cutoff 20", "--cutoff does not apply"),
+        ("--sites sites.csv --days 5", "--days does not apply"),
+        ("--sites sites.csv --model schlather --kernel power", "needs a correlation"),
+        ("--sites sites.csv --margins rank --loc x", "--loc does not apply"),
+        ("--sites sites.csv --loc height", "height"),
+        ("--sites sites.csv --out no/fit.json", "folder"),
+        ("--sites sites.csv --table sites.csv", "overwritten"),
+    ],
+)
+def test_errors_are_short(run, options, message):
+    code, out, err = run(f"fit maxima.csv {options}")
+    assert code in (1, 2) and not out and message in err and len(err.splitlines()) <= 2
+
+
+def test_messages_name_options_not_keywords(run, maxima):
+    maxima.mask(maxima > 50, -9999).to_csv("coded.csv")
+    assert "--missing=-9999" in run("fit coded.csv --sites sites.csv")[2]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family_and_kernel_can_be_chosen(family):
+    correlations = [name for name in KERNELS if name != "power" and FAMILIES[family].kernel]
+    for extra in ["", *(f"--kernel {name} --nugget --anisotropic" for name in correlations)]:
+        options = parser().parse_args(f"fit data --model {family} {extra}".split())
+        model = build_model(options, mj.Sites(SITES))
+        assert type(model).__name__.lower() == family.replace("_", "")
+        assert ("nugget" in mj.parameters(model)) == bool(extra)
+        assert build_design(options, mj.Sites(SITES)).order <= (model.max_order or 5)
+
+
+def test_months_wrap_around_the_year():
+    assert parser().parse_args(["fit", "data", "--months", "11-2,6"]).months == [11, 12, 1, 2, 6]
+
+
+@pytest.mark.slow
+def test_demo_recovers_the_truth_and_caches_its_code(tmp_path):
+    env = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+    env |= {"XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
+    command = [sys.executable, "-m", "maxjax", "demo"]
+    done = subprocess.run(command, env=env, capture_output=True, text=True, check=True)
+    assert "simulated" in done.stdout
+    for line in done.stdout.splitlines()[-2:]:
+        truth, estimate, _ = map(float, line.split()[1:])
+        assert estimate == pytest.approx(truth, rel=0.3)
+    assert list(tmp_path.glob("**/maxjax/compiled/*"))
+
+
+@pytest.mark.slow
+def test_colorado_daily_file_in_one_command(run, shared, tmp_path):
+    for name in ("colorado_rain_daily.csv.gz", "colorado_rain_sites.csv"):
+        (tmp_path / name).symlink_to(shared / "data" / name)
+    code, out, _ = run("fit colorado_rain_daily.csv.gz --sites colorado_rain_sites.csv --plots p")
+    assert code == 0 and "30 replicates at 64 sites" in out
+    assert {file.stem for file in (tmp_path / "p").iterdir()} == PLOTS

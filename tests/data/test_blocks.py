@@ -1,0 +1,82 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import maxjax as mj
+
+pytestmark = pytest.mark.filterwarnings("error::maxjax.MaxjaxWarning")
+
+DATES = pd.date_range("2000-01-01", "2003-12-31")
+SERIES = pd.DataFrame(np.random.default_rng(0).gamma(1, 5, (len(DATES), 2)), DATES, ["a", "b"])
+
+
+@pytest.mark.parametrize(
+    ("options", "label", "first", "last"),
+    [
+        ({}, 2001, "2001-01", "2001-12"),
+        ({"block": "water_year"}, 2002, "2001-10", "2002-09"),
+        ({"start_month": 7}, 2002, "2001-07", "2002-06"),
+        ({"months": [6, 7, 8]}, 2001, "2001-06", "2001-08"),
+        ({"months": [11, 12, 1, 2]}, 2002, "2001-11", "2002-02"),
+        ({"block": "season"}, "2002Q1", "2001-12", "2002-02"),
+        ({"block": "month"}, "2002-02", "2002-02", "2002-02"),
+    ],
+)
+def test_blocks(options, label, first, last):
+    part = SERIES[first:last]
+    assert mj.block_maxima(SERIES, **options).loc[label].tolist() == part.max().tolist()
+    lowest = mj.block_maxima(SERIES, minima=True, min_coverage=1, **options)
+    assert lowest.loc[label].tolist() == part.min().tolist()
+
+
+def test_a_block_with_too_few_days_is_missing():
+    series = SERIES.drop(SERIES["2001-03":"2001-07"].index)
+    series.loc["2002-01":"2002-05", "a"] = np.nan
+    expected = [[False, False], [True, True], [True, False], [False, False]]
+    assert mj.block_maxima(series).isna().to_numpy().tolist() == expected
+    assert mj.block_maxima(series, min_coverage=0.5).notna().all(axis=None)
+    assert mj.block_maxima(SERIES, block="water_year")["a"].isna().tolist()[::4] == [True, True]
+
+
+def test_totals_do_not_bridge_absent_days():
+    expected = SERIES.rolling(5).sum().groupby(DATES.year).max()
+    np.testing.assert_allclose(mj.block_maxima(SERIES, days=5, min_coverage=1), expected)
+    series = pd.Series(0.0, DATES)
+    series[["2001-05-01", "2001-05-03"]] = 10
+    assert mj.block_maxima(series.drop(pd.Timestamp("2001-05-02")), days=2).loc[2001, 0] == 10
+
+
+def test_hourly_and_monthly_records():
+    hours = pd.Series(1.0, pd.date_range("2001-01-01", "2002-03-01", freq="h"))
+    np.testing.assert_array_equal(mj.block_maxima(hours, days=2)[0], [48, np.nan])
+    monthly = mj.block_maxima(SERIES, block="month")
+    pd.testing.assert_frame_equal(mj.block_maxima(monthly, min_coverage=1), mj.block_maxima(SERIES))
+
+
+def test_a_seasonal_record_is_recognised():
+    with pytest.warns(mj.ReadWarning, match="only in Jun, Jul"):
+        found = mj.block_maxima(SERIES[DATES.month.isin([6, 7])])
+    pd.testing.assert_frame_equal(found, mj.block_maxima(SERIES, months=[6, 7]))
+
+
+@pytest.mark.parametrize(
+    "options", [{"block": "week"}, {"months": [0]}, {"days": 0}, {"min_coverage": 80}]
+)
+def test_bad_options(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        mj.block_maxima(SERIES, **options)
+
+
+def test_anomalies_recover_the_noise_and_gain_from_neighbours():
+    t = np.arange(len(DATES))[:, None] / 365.2425
+    noise = np.random.default_rng(1).normal(size=(len(DATES), 8))
+    spread = np.exp(0.5 * np.cos(2 * np.pi * t) + 0.15 * t)
+    values = np.arange(8) + 3 * np.sin(2 * np.pi * t) + 0.5 * t + spread * noise
+    series = pd.DataFrame(values, DATES).mask(np.random.default_rng(2).random(noise.shape) < 0.1)
+    alone = mj.anomalies(series)
+    pooled = mj.anomalies(series, np.arange(8.0), radius=20)
+    errors = [np.sqrt(np.nanmean((found - noise) ** 2)) for found in (alone, pooled)]
+    assert errors[1] < 0.8 * errors[0] < 0.12
+    assert alone.isna().equals(series.isna())
+    with pytest.raises(ValueError, match="constant"):
+        mj.anomalies(series.assign(flat=1.0))
