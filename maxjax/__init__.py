@@ -50,6 +50,9 @@ from maxjax.space.composite import composite, full, pairwise
 from maxjax.space.design import Design
 from maxjax.space.sites import Site, Sites
 from maxjax.space.vecchia import vecchia
+from maxjax.studies.estimators import LeastSquares
+from maxjax.studies.study import study
+from maxjax.studies.summary import study_summary
 
 __all__ = [
     "Anisotropic",
@@ -68,6 +71,7 @@ __all__ = [
     "Godambe",
     "IsotropicCorrelation",
     "IsotropicVariogram",
+    "LeastSquares",
     "Logistic",
     "Margins",
     "MarginsWarning",
@@ -110,6 +114,8 @@ __all__ = [
     "real",
     "replace",
     "simulate",
+    "study",
+    "study_summary",
     "to_grid",
     "vecchia",
 ]

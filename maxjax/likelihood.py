@@ -12,6 +12,7 @@ from maxjax.checks import is_concrete
 from maxjax.compilation import compiled
 from maxjax.models.base import Model, PerTerm, Subsets, Values
 from maxjax.numerics.chunks import split, sum_chunks
+from maxjax.numerics.gradients import along, moving_gradient
 from maxjax.parameters import check
 from maxjax.space.design import Design
 from maxjax.space.observations import as_replicates
@@ -115,18 +116,12 @@ def _total_jvp(primals: Any, tangents: Any) -> tuple[Scalar, Scalar]:
     """Each chunk's gradient is taken as the chunk goes by, so reverse mode stores nothing."""
     (model, z, design), (d_model, d_z, d_design) = primals[0], tangents[0]
     inputs, direction = (model, z, design.sites), (d_model, d_z, d_design.sites)
-    moves = jax.tree.map(lambda d: d is not None, direction, is_leaf=lambda d: d is None)
-    leaves, tree = jax.tree.flatten(inputs, is_leaf=lambda leaf: leaf is None)
-    moving = [i for i, flag in enumerate(jax.tree.leaves(moves)) if flag]
 
-    def chunk(values: list[Array], subsets: Subsets, weights: Weights) -> Scalar:
-        changed = dict(zip(moving, values, strict=True))
-        rebuilt = tree.unflatten(changed.get(i, leaf) for i, leaf in enumerate(leaves))
-        return _chunk(rebuilt, subsets, weights)
+    def gradients(subsets: Subsets, weights: Weights) -> tuple[Scalar, list[Array]]:
+        return moving_gradient(lambda moved: _chunk(moved, subsets, weights), inputs, direction)
 
-    at = [leaves[i] for i in moving]
-    value, gradient = sum_terms(lambda *c: jax.value_and_grad(chunk)(at, *c), design, len(z))
-    change = sum(map(jnp.vdot, gradient, jax.tree.leaves(direction)), jnp.zeros(()))
+    value, gradient = sum_terms(gradients, design, len(z))
+    change = along(gradient, direction)
     if d_design.weights is not None:
         change += _plain_total((model, z, design._with(weights=d_design.weights)))
     return value, change

@@ -33,6 +33,10 @@ class Parametrised(eqx.Module):
             if len(field.path) == 1:
                 field.check(self)
 
+    def constraint(self, name: str, declared: Constraint) -> Constraint:
+        """A field's constraint, for a module that narrows the one that the field declares."""
+        return declared
+
     def conditions(self, sites: Any) -> list[Condition]:
         """Constraints that involve several of this module's fields, or the sites."""
         return []
@@ -111,7 +115,7 @@ def modules(model: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str,
 def fields(model: Parametrised) -> list[Field]:
     """Every declared parameter, in the order in which the model is written."""
     found = [
-        ((*path, field.name), field.metadata["constraint"])
+        ((*path, field.name), module.constraint(field.name, field.metadata["constraint"]))
         for path, module in modules(model)
         for field in dataclasses.fields(module)
         if "constraint" in field.metadata

@@ -12,6 +12,7 @@ from maxjax.checks import is_concrete
 from maxjax.compilation import compiled
 from maxjax.kernels.base import over_pairs
 from maxjax.models.extremal_functions import ExtremalFunctions
+from maxjax.models.many_sites import sampled_exponent
 from maxjax.numerics.chunks import map_chunks
 from maxjax.numerics.conditioning import take
 from maxjax.numerics.elementary import log, stored
@@ -109,12 +110,19 @@ class MaxStable(Model):
 
     def term_exponents(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
         """V of each subset and replicate, which is Σ z_j (−V_j) by homogeneity. Unchecked."""
+        if self.max_order is not None and len(z) > self.max_order:
+            return jax.lax.map(
+                lambda term: self._sampled(*term, sites), (z.swapaxes(0, 1), subsets)
+            )
         x, observed = on_log_scale(z)
         partials = self._log_partials(x, observed, sites, subsets)
         return add_up(jnp.exp(singletons(partials, observed)))
 
     def exponent(self, z: Any, sites: Any) -> Float[Array, "..."]:
-        """V(z), for `z` of shape `(..., sites)`. A site with NaN is left out."""
+        """V(z), for `z` of shape `(..., sites)`. A site with NaN is left out.
+
+        For more sites than a density may have, it comes from quasi-Monte Carlo, to 0.1%.
+        """
         sites = as_sites(sites)
         z = as_observations(z, sites)
         check(self, sites)
@@ -124,6 +132,9 @@ class MaxStable(Model):
         """θ = V(1, …, 1): the effective number of independent sites among these."""
         sites = as_sites(sites)
         return self.exponent(np.ones(len(sites)), sites)
+
+    def _sampled(self, z: Float[Array, "size replicates"], subset: Array, sites: Sites) -> Array:
+        return jax.lax.map(lambda row: sampled_exponent(self, row, sites._at(subset)), z.T)
 
     def _log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
         return -x if len(x) == 1 else self.log_partials(x, observed, sites, subsets)

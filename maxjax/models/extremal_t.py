@@ -12,8 +12,9 @@ from maxjax.constraints import positive
 from maxjax.kernels.base import Correlation, require_kind
 from maxjax.models.base import MaxStable, Observed, Subsets, Values, within_terms
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
-from maxjax.numerics import elliptical
+from maxjax.numerics import elliptical, variates
 from maxjax.numerics.conditioning import Conditional, outside, take
+from maxjax.numerics.elementary import log
 from maxjax.numerics.partitions import block_sums
 from maxjax.space.sites import Sites
 
@@ -51,7 +52,7 @@ class _PowerOfGaussian(MaxStable):
             assert draw.noise is not None
             r = rho[draw.anchor, draw.site]
             t = r + (draw.at_site - r * draw.at_anchor) * draw.noise
-            return self.df * jnp.log(jnp.maximum(t, 0.0))
+            return jnp.where(t > 0, self.df * log(jnp.where(t > 0, t, 1.0)), -jnp.inf)
 
         def noise(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
             return jax.lax.rsqrt(self._chi_square(key, shape))
@@ -60,7 +61,7 @@ class _PowerOfGaussian(MaxStable):
 
     def _chi_square(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         """With df + 1 degrees of freedom."""
-        return jax.random.chisquare(key, self.df + 1, shape)
+        return 2 * jnp.exp(variates.log_gamma(key, (self.df + 1) / 2, shape))
 
 
 class ExtremalT(_PowerOfGaussian):
@@ -78,4 +79,4 @@ class Schlather(_PowerOfGaussian):
     df: ClassVar[float] = 1.0  # type: ignore[misc,assignment]
 
     def _chi_square(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
-        return 2 * jax.random.exponential(key, shape)
+        return 2 * variates.exponential(key, shape)

@@ -1,13 +1,15 @@
 """Loops over chunks of equal size: constant memory, and a body that is compiled only once."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from maxjax.numerics.elementary import stored
+
+T = TypeVar("T")
 
 
 def split(rows: Array, most: int, fill: float | None = None) -> Array:
@@ -66,15 +68,15 @@ def redo(values: Array, where: Array, function: Callable[[Any], Array], most: in
     return jax.lax.while_loop(lambda state: state[0] > 0, step, state)[2].reshape(values.shape)
 
 
-def sum_over(count: int, term: Callable[[Array], Array], start: Array) -> Array:
-    """start + Σ term(i), as a loop whose body is compiled once.
+def sum_over(count: int, term: Callable[[Array], T], start: T) -> T:
+    """start + Σ term(i), which may be pytrees, as a loop whose body is compiled once.
 
     Each term is added one turn late. XLA would otherwise compute it straight into the total, and
     a loop that overwrites its own input is not vectorised on a CPU.
     """
 
-    def turn(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        return state[0] + state[1], term(i)
+    def turn(i: Array, state: tuple[T, T]) -> tuple[T, T]:
+        return jax.tree.map(jnp.add, *state), term(i)
 
-    total, last = jax.lax.fori_loop(0, count, turn, (start, jnp.zeros_like(start)))
-    return total + last
+    state = jax.lax.fori_loop(0, count, turn, (start, jax.tree.map(jnp.zeros_like, start)))
+    return jax.tree.map(jnp.add, *state)

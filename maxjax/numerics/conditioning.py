@@ -40,7 +40,7 @@ def take(values: Array, *indices: np.ndarray) -> Array:
 def all_blocks(singles: Conditional) -> list[Conditional]:
     """The conditionals of the blocks of each size from 1 up, given those of size 1."""
     size = len(singles.residual) + 1
-    floor = TINY_VARIANCE * jax.lax.stop_gradient(singles.covariance).max(axis=(0, 1, 2))
+    floor = TINY_VARIANCE * jax.lax.stop_gradient(singles.covariance).max(axis=(0, 1, 2)) + 1e-100
     levels = [_floored(singles, floor)]
     for k in range(1, size):
         level = levels[-1]

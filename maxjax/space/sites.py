@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -124,12 +125,17 @@ class Sites(eqx.Module):
     def take(self, indices: Any) -> "Sites":
         """Some of the sites, by position. They keep the frame and the variables of the whole."""
         indices = np.arange(len(self))[np.asarray(indices)]
-        return self._with(
-            coords=self.coords[indices],
-            variable=self.variable[indices],
-            covariates={name: value[indices] for name, value in self.covariates.items()},
-            names=None if self.names is None else tuple(self.names[i] for i in indices),
+        names = None if self.names is None else tuple(self.names[i] for i in indices)
+        return self._at(indices)._with(names=names)
+
+    def _at(self, indices: Any) -> "Sites":
+        """`take` without the names, for positions that may be traced."""
+        xp = _arrays((self, indices))
+        coords, variable, covariates = jax.tree.map(
+            lambda values: xp.asarray(values)[indices],
+            (self.coords, self.variable, self.covariates),
         )
+        return self._with(coords=coords, variable=variable, covariates=covariates, names=None)
 
     def _unlabelled(self) -> "Sites":
         """Without names, which are static: compiled code is then shared by all sites of a shape."""

@@ -1,0 +1,79 @@
+"""The logistic model: exchangeable, and with a density at any number of sites."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from maxjax.constraints import bounded
+from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values, on_log_scale
+from maxjax.models.extremal_functions import Draw, ExtremalFunctions
+from maxjax.numerics import normal, variates
+from maxjax.numerics.partitions import LOG_ZERO, block_sums, blocks
+from maxjax.space.sites import Sites
+
+
+class Logistic(MaxStable):
+    """Gumbel's logistic model, V = (Σ z^(−1/alpha))^alpha. The sites' positions play no part.
+
+    The extremal coefficient of D sites is D^alpha: they are independent at alpha = 1.
+    """
+
+    alpha: Scalar = bounded(0, 1, closed="high")
+
+    def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
+        log_exponent, log_shares = self._shares(x, observed)
+        sizes = np.array([len(block) for block in blocks(len(x))])
+        factors = jnp.cumsum(self._log_factor(np.arange(1, len(x)), 1))
+        constants = jnp.concatenate([jnp.zeros(1), factors])[sizes - 1]
+        return constants[:, None, None] + log_exponent + block_sums(log_shares)
+
+    def term_exponents(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+        log_exponent, _ = self._shares(*(x_observed := on_log_scale(z)))
+        return jnp.where(x_observed[1].any(axis=0), jnp.exp(log_exponent), 0.0)
+
+    def term_log_densities(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+        """Partitions with equally many blocks sum by a recursion (Shi, 1995), in O(D²)."""
+        x, observed = on_log_scale(z)
+        log_exponent, log_shares = self._shares(x, observed)
+        count = observed.sum(axis=0)
+        powers = np.arange(len(x) + 1) * log_exponent[..., None]
+        partitions = logsumexp(self._log_coefficients(len(x))[count] + powers, axis=-1)
+        density = partitions - jnp.exp(log_exponent) + (log_shares - x).sum(axis=0)
+        return jnp.where(count > 0, density, 0.0)
+
+    def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
+        """Sites hold exponential variables to the power −alpha, and the anchor a gamma one."""
+
+        def log_value(draw: Draw) -> Array:
+            return self.alpha * (draw.noise - jnp.log(-normal.log_cdf(draw.at_site)))
+
+        def noise(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+            return variates.log_gamma(key, jnp.maximum(1 - self.alpha, 1e-100), shape)
+
+        return ExtremalFunctions(None, log_value, noise)
+
+    def _shares(self, x: Values, observed: Observed) -> tuple[PerTerm, Values]:
+        """log V, and the log of each site's share of the sum, which is 0 for a missing site."""
+        terms = jnp.where(observed | ~observed.any(axis=0), -x / self.alpha, LOG_ZERO)
+        log_sum = logsumexp(terms, axis=0)
+        return self.alpha * log_sum, jnp.where(observed, terms - log_sum, 0.0)
+
+    def _log_factor(self, sites: Array | np.ndarray, parts: np.ndarray | int) -> Array:
+        """log((sites − parts · alpha) / alpha). Held just off log 0, it keeps its derivative."""
+        gap = 1 - self.alpha
+        gap += jnp.where(gap == 0, 1e-15, 0.0)
+        return jnp.log((jnp.maximum(sites - parts, 0) + parts * gap) / self.alpha)
+
+    def _log_coefficients(self, size: int) -> Float[Array, "size+1 size+1"]:
+        """Entry (d, m) multiplies V^m in the density of d sites."""
+        parts = np.arange(1, size + 1)
+
+        def one_more(row: Array, sites: Array) -> tuple[Array, Array]:
+            joins = row[1:] + self._log_factor(sites, parts)
+            row = jnp.concatenate([jnp.full(1, LOG_ZERO), jnp.logaddexp(row[:-1], joins)])
+            return (row := jnp.where(np.arange(size + 1) <= sites + 1, row, LOG_ZERO)), row
+
+        first = jnp.full(size + 1, LOG_ZERO).at[0].set(0.0)
+        return jnp.vstack([first, jax.lax.scan(one_more, first, jnp.arange(size))[1]])

@@ -1,0 +1,85 @@
+"""The Tukey max-stable process of Xu and Genton (2016)."""
+
+import math
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Scalar
+
+from maxjax.constraints import bounded
+from maxjax.kernels.base import Correlation, require_kind
+from maxjax.models.base import (
+    MaxStable,
+    Observed,
+    PerTerm,
+    Subsets,
+    Values,
+    on_log_scale,
+    within_terms,
+)
+from maxjax.models.extremal_functions import Draw, ExtremalFunctions
+from maxjax.numerics.folded_mixture import log_integrals
+from maxjax.space.sites import Sites
+
+_TIE = 1e-6
+"""Pairs whose logs differ by less are left out of a likelihood (their section 2.3)."""
+
+_SMALLEST = 1e-10
+"""Added to a². The mixture never quite shrinks to a point, so it is smooth through a = 0."""
+
+
+class Tukey(MaxStable):
+    """The process with spectral functions ∝ exp(a ε² / 2 + b ε), for a standard Gaussian ε.
+
+    At a = 0 it is `GeometricGaussian` with variance b². It has a density for pairs only, which
+    is infinite where the two values are equal: a likelihood leaves such pairs out.
+    """
+
+    max_order: ClassVar[int | None] = 2
+
+    correlation: Correlation
+    a: Scalar = bounded(-math.inf, 1)
+    b: Scalar = bounded(0, math.inf, closed="low")
+
+    def __check_init__(self) -> None:
+        require_kind(self, "correlation", Correlation)
+
+    def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
+        """Their (7) and (11), with μ₁ and φ from Proposition 1."""
+        a, b = self.a, self.b
+        apart = within_terms(self.correlation.complement, sites, subsets, 0.0)[0, 1] + 1e-30
+        mean = b / (1 - a) * jnp.sqrt(apart * (1 - a * apart / 2))
+        sd = jnp.sqrt((a * a + _SMALLEST) * apart * (1 - apart / 2) / (1 - a))
+        both, first_larger = observed[0] & observed[1], x[0] >= x[1]
+        larger = jnp.where(first_larger, x[0], x[1])
+        gap = jnp.where(both, jnp.where(first_larger, x[0] - x[1], x[1] - x[0]), 1.0)
+        of_larger, of_smaller, joint = log_integrals(gap, mean, sd)
+        alone = jnp.where(jnp.stack([first_larger, ~first_larger]), of_larger, of_smaller)
+        return jnp.concatenate([jnp.where(both, alone, 0.0) - x, (joint - larger)[None]])
+
+    def term_log_densities(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+        density = super().term_log_densities(z, sites, subsets)
+        if len(z) == 1:
+            return density
+        return jnp.where((z[0] == z[1]) & (self.a != 0), jnp.inf, density)
+
+    def left_out(self, z: Values) -> Bool[Array, "terms replicates"]:
+        if len(z) == 1:
+            return super().left_out(z)
+        x, observed = on_log_scale(z)
+        return observed[0] & observed[1] & (jnp.abs(x[0] - x[1]) < _TIE)
+
+    def starting_points(self) -> list[dict[str, float]]:
+        """Most data have a mode of nearly equal height on each side of a = 0."""
+        return [{"a": a, "b": b} for a, b in [(0.3, 1.5), (0.7, 1.0), (-0.5, 2.0), (-2.0, 8.0)]]
+
+    def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
+        """Tilting makes ε at the anchor N(b / (1 − a), 1 / (1 − a)), for any a < 1."""
+        a, b, rho = self.a, self.b, self.correlation.matrix(sites)
+
+        def log_value(draw: Draw) -> Array:
+            anchor = b / (1 - a) + draw.at_anchor / jnp.sqrt(1 - a)
+            site = draw.at_site + rho[draw.anchor, draw.site] * (anchor - draw.at_anchor)
+            return (site - anchor) * (a * (site + anchor) / 2 + b)
+
+        return ExtremalFunctions(rho, log_value)
