@@ -169,6 +169,10 @@ def _advance(task: Task, old: State, local: Local) -> State:
     state = _move(task, old, local, accept)
 
     concave = move @ change > 1e-8 * slope
+    # The cubic through both values and slopes gives the curvature at the new point, not midway.
+    # A gain that is near rounding says nothing about it.
+    bend = (6 * gain - 3 * move @ (old.local.gradient + local.gradient)) / (move @ change)
+    change *= 1 + jnp.where(concave & (gain > 1e-9 * abs(local.value)), bend.clip(-0.7, 1), 0.0)
     remembers = (old.moves != 0).any()
     retry = (state.backtracks >= _BACKTRACKS // 2) & remembers
     forget = opening | retry | (accept & ~concave) | (state.blocked != old.blocked).any()

@@ -63,7 +63,9 @@ def test_a_turned_fit_on_the_sphere_reports_its_own_likelihood(corner):
     fit = mj.fit(model, z, design, sensitivity="outer")
     assert fit.converged and abs(fit.params["angle"]) < np.pi / 4
     assert fit.model.variogram.origin is not None
-    assert fit.log_likelihood == pytest.approx(mj.log_likelihood(fit.model, z, design), abs=1e-7)
+    assert fit.log_likelihood == pytest.approx(
+        float(mj.log_likelihood(fit.model, z, design)), abs=1e-7
+    )
 
 
 @pytest.mark.slow

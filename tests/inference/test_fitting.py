@@ -294,3 +294,9 @@ def test_summaries(corner, power, best):
 def test_bad_options_are_named(corner, power, options, message):
     with pytest.raises(ValueError, match=message):
         mj.fit(power, corner[0], corner[2], **options)
+
+
+def test_lowers_for_a_gpu(corner, power):
+    z, _, design = corner
+    fit = jax.jit(lambda z: mj.fit(power, z, design, sensitivity="outer").cov)
+    assert jax.export.export(fit, platforms=["cuda"])(z).out_avals[0].shape == (2, 2)

@@ -1,0 +1,85 @@
+"""One fit among many: what a study or a resample keeps of it, and what it costs in memory."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Scalar
+
+from maxjax.inference.coordinates import Free, Vector
+from maxjax.inference.fitting import maximise
+from maxjax.inference.joint import FreeMargins
+from maxjax.inference.least_squares import minimise
+from maxjax.inference.plan import Plan
+from maxjax.inference.scores import Likelihood
+from maxjax.inference.status import Status
+from maxjax.likelihood import _CHUNK, Replicates
+from maxjax.space.design import Design
+
+FAILURES = (ValueError, ArithmeticError)
+"""The errors that bad luck with one data set can cause. Any other stops the whole run."""
+
+
+class Outcome(NamedTuple):
+    """Estimates with their errors and intervals, and the integer of a `Status`."""
+
+    estimate: Vector
+    stderr: Vector
+    lower: Vector
+    upper: Vector
+    status: Scalar
+
+
+class Fitter(eqx.Module):
+    """An estimator, ready to be traced: least squares on a `statistic`, or else the likelihood.
+
+    Without `guess` it climbs from the plan's starts as they stand.
+    """
+
+    free: Free
+    plan: Plan
+    statistic: str | None = eqx.field(static=True, default=None)
+    sensitivity: str | None = eqx.field(static=True, default=None)
+    guess: bool = eqx.field(static=True, default=False)
+    level: float = eqx.field(static=True, default=0.95)
+
+    def __call__(
+        self, z: Replicates, design: Design, margins: FreeMargins | None = None
+    ) -> Outcome:
+        plan: Any = self.plan
+        if not self.guess:
+            plan = dataclasses.replace(plan, held=np.ones(plan.held.shape, dtype=bool))
+        if self.statistic is None:
+            likelihood = Likelihood(self.free, z, design, margins)
+            fit = maximise(likelihood, plan, self.sensitivity, guess=self.guess)
+        else:
+            fit = minimise(self.free, z, design, plan, self.statistic)
+        return outcome_of(fit, fit.names, self.level)
+
+
+def outcome_of(fit: Any, names: tuple[str, ...], level: float) -> Outcome:
+    """A fit that never left its start has no estimate: the start is often the truth."""
+    xp, intervals = fit.estimates.__array_namespace__(), fit.conf_int(level)
+    lower, upper = ({name: ends[i] for name, ends in intervals.items()} for i in (0, 1))
+    moved = xp.where(fit._status == Status.NOT_FINITE, xp.nan, 1.0)
+    estimate, stderr, lower, upper = (
+        moved * xp.asarray([values.get(name, xp.nan) for name in names])
+        for values in (fit.params, fit.stderr, lower, upper)
+    )
+    return Outcome(estimate, stderr, lower, upper, fit._status)
+
+
+def status_words(status: Any) -> str:
+    """How a table shows a status, such as "at bound"."""
+    return Status(int(status)).name.lower().replace("_", " ")
+
+
+CONVERGED = status_words(Status.CONVERGED), status_words(Status.AT_BOUND)
+
+
+def working_bytes(design: Design, replicates: int, parameters: int) -> int:
+    """A generous estimate of the memory in which one data set is simulated and fitted."""
+    chunk = min(_CHUNK, design.n_terms * replicates * design.order**3)
+    fields = len(design.sites) * (16 * replicates + 4 * len(design.sites))
+    return 8 * (12 * chunk * (1 + parameters) + fields + design.subsets.size)
