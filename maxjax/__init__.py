@@ -39,6 +39,7 @@ from maxjax.margins.margins import Margins
 from maxjax.margins.ranks import rank_frechet
 from maxjax.models.brown_resnick import BrownResnick, GeometricGaussian
 from maxjax.models.extremal_t import ExtremalT, Schlather
+from maxjax.models.gaussian import Gaussian
 from maxjax.models.logistic import Logistic
 from maxjax.models.smith import Smith
 from maxjax.models.tukey import Tukey
@@ -67,6 +68,7 @@ __all__ = [
     "Exposure",
     "ExtremalT",
     "Fit",
+    "Gaussian",
     "GeometricGaussian",
     "Godambe",
     "IsotropicCorrelation",

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Int, PRNGKeyArray, UInt32
 
 from maxjax.batches.cluster import check_client, on_cluster
-from maxjax.batches.devices import local_mesh, map_rows
+from maxjax.batches.devices import map_rows
 from maxjax.checks import is_concrete, require_float64
 from maxjax.space.subsets import whole_number
 
@@ -23,6 +23,7 @@ Job = Callable[[Numbers], Any]
 
 _PATIENCE = 2.0
 """Seconds before the progress bar appears."""
+_BAR = "{l_bar}{bar}| {n_fmt}/{total_fmt}, {elapsed} gone, {remaining} left"
 
 
 class Batch(NamedTuple):
@@ -62,7 +63,7 @@ def stream(
 
     results = (job(b) for b in batches()) if client is None else on_cluster(client, job, batches())
     counts = {"total": done + len(numbers), "initial": done}
-    bar = tqdm(desc=progress, **counts, unit="", delay=_PATIENCE, disable=not progress)
+    bar = tqdm(desc=progress, **counts, bar_format=_BAR, delay=_PATIENCE, disable=not progress)
     with contextlib.closing(results), bar:
         for batch, values in zip(batches(), results, strict=True):
             bar.update(len(batch))
@@ -92,7 +93,8 @@ def default_size(row_bytes: float, memory: float, devices: int | None, most_on_c
     if isinstance(memory, bool) or not isinstance(memory, int | float) or not memory > 0:
         raise ValueError(f"memory must be a number of bytes, such as 2e9, not {memory!r}.")
     most = most_on_cpu * (1 if jax.default_backend() == "cpu" else 32)
-    return local_mesh(devices).size * int(np.clip(memory / row_bytes, 1, most))
+    count = jax.local_device_count() if devices is None else whole_number(devices, "devices", 1)
+    return count * int(np.clip(memory / row_bytes, 1, most))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Simulation studies: many data sets, several estimators, and how well each does."""

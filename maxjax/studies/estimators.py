@@ -1,0 +1,109 @@
+"""What a study compares: likelihoods, least squares, and a user's own functions."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from maxjax.inference.least_squares import _check_input
+from maxjax.likelihood import checked
+from maxjax.parameters import check
+from maxjax.space.design import Design
+from maxjax.space.sites import Sites
+
+Room = dict[tuple[str, int], int]
+"""How many terms the compiled code holds, by the estimator's name and the size of the terms."""
+
+
+@dataclasses.dataclass(frozen=True)
+class LeastSquares:
+    """`fit_least_squares` on this design and statistic, as an estimator in a `study`."""
+
+    design: Design
+    statistic: str = "f_madogram"
+
+
+@dataclasses.dataclass(frozen=True)
+class Lineup:
+    """One repeat's estimators, by name. Those on a design have a statistic, or else None."""
+
+    sites: Sites
+    names: tuple[str, ...]
+    designs: dict[str, Design]
+    statistics: dict[str, str | None]
+    functions: dict[str, Callable[[Any], Any]]
+
+    def kinds(self) -> list[list[str]]:
+        """The names, each with what sort of estimator it is."""
+        return [
+            [name, self.statistics.get(name, "function") or "likelihood"] for name in self.names
+        ]
+
+
+def line_up(estimators: Any, truth: Any) -> Lineup:
+    """The estimators, once they are seen to suit the model and to share their sites."""
+    if not isinstance(estimators, Mapping) or not all(isinstance(n, str) for n in estimators):
+        raise ValueError(
+            'designs must map names to designs, as in {"pairs": pairwise(sites)}, or be a '
+            f"function of a key that returns such a map. It gave {estimators!r}."
+        )
+    designs, functions = {}, {}
+    statistics: dict[str, str | None] = {}
+    for name, estimator in estimators.items():
+        if isinstance(estimator, Design):
+            checked(truth, np.ones(len(estimator.sites)), estimator)
+            designs[name], statistics[name] = estimator, None
+        elif isinstance(estimator, LeastSquares):
+            _check_input(truth, estimator.design, estimator.statistic)
+            check(truth, estimator.design.sites)
+            designs[name], statistics[name] = estimator.design, estimator.statistic
+        elif callable(estimator):
+            functions[name] = estimator
+        else:
+            raise ValueError(
+                f"designs[{name!r}] must be a Design, a LeastSquares or a function of the data, "
+                f"not {type(estimator).__name__}."
+            )
+    if not designs:
+        raise ValueError("designs must hold at least one design, which gives the sites.")
+    first, sites = next((name, design.sites) for name, design in designs.items())
+    for name, design in designs.items():
+        if design.sites is not sites and not _same_places(design.sites, sites):
+            raise ValueError(
+                f"The designs {first!r} and {name!r} are on different sites, and a study fits all "
+                "to the same data. For fewer sites, keep them all and leave out terms."
+            )
+    plain = {name: design._unlabelled() for name, design in designs.items()}
+    return Lineup(sites, tuple(estimators), plain, statistics, functions)
+
+
+def room_for(lineups: Sequence[Lineup]) -> Room:
+    """Room for the terms of these repeats, with some to spare where their number varies."""
+    counts: dict[tuple[str, int], set[int]] = {}
+    for lineup in lineups:
+        for name, design in lineup.designs.items():
+            for size, rows in zip(design._sizes, design._groups, strict=True):
+                counts.setdefault((name, size), set()).add(len(rows))
+    return {at: max(seen) + (max(seen) - min(seen)) for at, seen in counts.items()}
+
+
+def padded(design: Design, name: str, room: Room) -> Design:
+    """With terms of weight zero added, so that designs on redrawn sites share compiled code."""
+    rows, weights, groups, start = [], [], [], 0
+    for size, own in zip(design._sizes, design._groups, strict=True):
+        length = room.get((name, size), 1)
+        while length < len(own):
+            length = math.ceil(1.5 * length)
+        rows.append(np.pad(own, (0, length - len(own)), mode="edge"))
+        weights.append(np.pad(np.asarray(design.weights)[own], (0, length - len(own))))
+        groups.append(np.arange(start, start := start + length, dtype=np.int32))
+    subsets = np.asarray(design.subsets)[np.concatenate(rows)]
+    return design._with(subsets=subsets, weights=np.concatenate(weights), _groups=tuple(groups))
+
+
+def _same_places(these: Sites, those: Sites) -> bool:
+    arrays = ([np.asarray(a) for a in (sites.coords, sites.variable)] for sites in (these, those))
+    return bool(eqx.tree_equal(*arrays))

@@ -1,0 +1,67 @@
+"""What makes two studies the same, as plain values. It is part of the folder's format."""
+
+import dataclasses
+import hashlib
+from typing import Any
+
+import jax
+import numpy as np
+
+from maxjax.inference.result import fingerprint
+from maxjax.parameters import Parametrised
+from maxjax.space.design import Design
+from maxjax.studies.repeats import Repeats
+
+
+def identity(job: Repeats) -> dict[str, Any]:
+    """Everything on which a repeat's result depends. A function is known by what it first gives.
+
+    The number of repeats, the batches and the hardware are no part of it.
+    """
+    fitter, plan, first = job.fitter, job.fitter.plan, job.first
+    marks = {name: _design_mark(design) for name, design in first.designs.items()}
+    data = None if job.simulator is None else job.own_data(0, first)
+    if first.functions:
+        estimates = job(np.arange(1)).figures[0, :, 0]
+        marks |= {name: _mark(10, estimates[first.names.index(name)]) for name in first.functions}
+    return {
+        "key": np.asarray(jax.random.key_data(job.key)).tolist(),
+        "truth": _plain(job.truth),
+        "designs": [[name, kind, marks[name]] for name, kind in first.kinds()],
+        "redrawing of sites": job.redraw is not None,
+        "simulator": None if data is None else _mark(20, np.nansum(np.arcsinh(data), axis=0)),
+        "n": job.n,
+        "free parameters": list(fitter.free.names),
+        "bounds": _mark(36, plan.limits.low, plan.limits.high),
+        "starts": _mark(36, plan.starts, plan.offsets),
+        "max_steps": int(plan.max_steps),
+        "guess": fitter.guess,
+        "sensitivity": fitter.sensitivity,
+        "level": fitter.level,
+    }
+
+
+def _design_mark(design: Design) -> str:
+    sites = design.sites
+    covariates = (sites.covariates[name] for name in sorted(sites.covariates))
+    return _mark(36, sites.coords, sites.variable, *covariates, design.subsets, design.weights)
+
+
+def _mark(bits: int, *arrays: Any) -> str:
+    """A hash of the leading bits, since another machine may round the last ones differently."""
+    parts = (np.frexp(np.asarray(array, dtype=float)) for array in arrays)
+    return fingerprint(*(np.ldexp(np.round(m * 2.0**bits), e - bits) for m, e in parts))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Parametrised):
+        inside = ((field.name, getattr(value, field.name)) for field in dataclasses.fields(value))
+        return {type(value).__name__: {name: _plain(v) for name, v in inside if v is not None}}
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        return repr(np.asarray(value).tolist())
+    if isinstance(value, str | int | float):
+        return repr(value)
+    leaves = jax.tree.leaves(value)
+    if len(leaves) == 1 and leaves[0] is value:
+        return getattr(value, "__qualname__", type(value).__qualname__)
+    return hashlib.sha256(repr([_plain(leaf) for leaf in leaves]).encode()).hexdigest()[:32]
