@@ -1,20 +1,18 @@
 """Kernels that change another kernel, and are of its kind: a correlation or a variogram."""
 
-import copy
 import math
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Scalar
 
-from maxjax.checks import is_concrete
-from maxjax.constraints import bounded, positive, real
+from maxjax.constraints import Constraint, Interval, bounded, positive, real
 from maxjax.kernels.base import Correlation, Kernel, Variogram, is_kind, over_pairs, same_site
-from maxjax.parameters import Condition, Entry, entries
-from maxjax.space.sites import Site, Sites, east_north_up
+from maxjax.kernels.orientation import Oriented
+from maxjax.parameters import Entry, entries
+from maxjax.space.sites import Site, Sites
 
 
 class _Wrapper(Correlation, Variogram):
@@ -42,9 +40,8 @@ class Nugget(_Wrapper):
 
     nugget: Scalar = bounded(0, math.inf, closed="low")
 
-    def __check_init__(self) -> None:
-        if self.kind is Correlation and is_concrete(self.nugget) and (self.nugget > 1).any():
-            raise ValueError(self._share().message.format(self.nugget))
+    def constraint(self, name: str, declared: Constraint) -> Constraint:
+        return Interval(0.0, 1.0, True, True) if self.kind is Correlation else declared
 
     def between(self, a: Site, b: Site) -> Scalar:
         value, nugget = self.kernel.between(a, b), self._between(a, b)
@@ -54,26 +51,11 @@ class Nugget(_Wrapper):
         nugget = self._between(a, b)
         return nugget + (1 - nugget) * self.kernel.complement(a, b)
 
-    def conditions(self, sites: Sites) -> list[Condition]:
-        return [self._share()] if self.kind is Correlation else []
-
     def _between(self, a: Site, b: Site) -> Scalar:
         return jnp.where(same_site(a, b), 0.0, self.nugget)
 
-    def _share(self) -> Condition:
-        message = "nugget of Nugget must be in [0, 1] for a correlation, not {}."
-        return Condition(self.nugget <= 1, message, (self.nugget,))
 
-
-def _as_origin(origin: Any) -> tuple[float, float] | None:
-    if origin is None:
-        return None
-    if np.shape(origin) != (2,) or not (np.abs(origin) <= [360, 90]).all():
-        raise ValueError(f"origin must be a longitude and a latitude in degrees, not {origin!r}.")
-    return float(origin[0]), float(origin[1])
-
-
-class Anisotropic(_Wrapper):
+class Anisotropic(_Wrapper, Oriented):
     """A kernel at the distance √(hᵀAh), with A = R(angle) diag(1, ratio) R(angle)ᵀ.
 
     The kernel keeps its range along `angle`, in radians counter-clockwise from x or east. Across
@@ -85,9 +67,6 @@ class Anisotropic(_Wrapper):
 
     ratio: Scalar = positive()
     angle: Scalar = real()
-    origin: tuple[float, float] | None = eqx.field(
-        static=True, default=None, converter=_as_origin, kw_only=True
-    )
 
     def between(self, a: Site, b: Site) -> Scalar:
         return self.kernel.between(*self.stretched(a, b))
@@ -99,9 +78,7 @@ class Anisotropic(_Wrapper):
         """Two sites, moved to where the kernel is isotropic."""
         if len(a.coords) < 2:
             raise ValueError("Anisotropic needs sites on a plane, and these are on a line.")
-        axes: Any = np.eye(len(a.coords)) if a.frame is None else a.frame
-        if a.frame is not None and self.origin is not None:
-            axes = east_north_up(np.array(self.origin))  # type: ignore[arg-type]
+        axes = self._axes(a)
         across = jnp.cos(self.angle) * axes[1] - jnp.sin(self.angle) * axes[0]
 
         def stretch(vector: Array) -> Array:
@@ -117,13 +94,9 @@ class Anisotropic(_Wrapper):
         A quarter turn inverts the ratio and rescales every length. On the sphere it leaves the
         vertical part of a chord unscaled, so there the turned kernel is close, not the same.
         """
-        new = self._turned(free, sites) if "angle" in free else self
-        if self.origin is None and sites.lonlat and is_concrete(sites.frame):
-            (east_x, east_y, _), north, up = np.asarray(sites.frame)
-            origin = np.degrees([np.arctan2(-east_x, east_y), np.arctan2(up[2], north[2])])
-            new = copy.copy(new)
-            object.__setattr__(new, "origin", _as_origin(origin))
-        return new
+        return Oriented.canonical(
+            self._turned(free, sites) if "angle" in free else self, free, sites
+        )
 
     def _turned(self, free: frozenset[str], sites: Sites) -> "Anisotropic":
         lengths = [entry for entry in entries(self.kernel) if entry.interval.distance]

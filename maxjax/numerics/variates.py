@@ -9,7 +9,10 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import digamma
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar, UInt32, UInt64
+
+from maxjax.numerics.elementary import log
 
 Shape = tuple[int, ...]
 
@@ -31,14 +34,14 @@ def threefry(words: UInt32[Array, "2"], left: Array, right: Array) -> UInt64[Arr
 def exponential(key: PRNGKeyArray, shape: Shape, stream: Array | int = 0) -> Float[Array, "..."]:
     """Standard exponential variates. One key gives independent ones for each `stream`."""
     counters = jnp.arange(math.prod(shape), dtype=jnp.uint32)
-    return -jnp.log(_uniform(key, stream, counters)).reshape(shape)
+    return -log(_uniform(key, stream, counters)).reshape(shape)
 
 
 def normal(key: PRNGKeyArray, shape: Shape, stream: Array | int = 0) -> Float[Array, "..."]:
     """Standard normal variates, by Box and Muller. One key gives independent ones per `stream`."""
     count = math.prod(shape)
     half = jnp.arange(-(-count // 2), dtype=jnp.uint32)
-    radius = jnp.sqrt(-2 * jnp.log(_uniform(key, stream, 2 * half)))
+    radius = jnp.sqrt(-2 * log(_uniform(key, stream, 2 * half)))
     # XLA has no vector sine in float64, so the angle is reached from the tangent of a quarter of
     # it. XLA also keeps the result of a division, where it would repeat cheaper work for each use.
     tangent = _tangent(jnp.pi / 2 * (_uniform(key, stream, 2 * half + 1) - 0.5))
@@ -50,23 +53,42 @@ def normal(key: PRNGKeyArray, shape: Shape, stream: Array | int = 0) -> Float[Ar
 def log_gamma(key: PRNGKeyArray, concentration: Scalar, shape: Shape) -> Float[Array, "..."]:
     """Logs of gamma variates of unit scale, by Marsaglia and Tsang (2000).
 
-    They are NaN if `concentration` is not positive and finite.
+    They have every derivative in `concentration`, and are NaN unless it is positive and finite.
     """
     # Gamma(a) is Gamma(a + 1) U^(1 / a), which serves concentrations below 1 too.
-    d = concentration + 2 / 3
+    d = jax.lax.stop_gradient(concentration) + 2 / 3
     usable = (concentration > 0) & jnp.isfinite(concentration)
 
     def retry(state: tuple[Array, Array]) -> tuple[Array, Array]:
         stream, found = state
         x = normal(key, shape, stream)
         root = 1 + x / jnp.sqrt(9 * d)
-        log_cube = 3 * jnp.log(root)
+        log_cube = 3 * log(root)
         kept = -exponential(key, shape, stream + 1) < x**2 / 2 + d * (1 - root**3 + log_cube)
         return stream + 2, jnp.where(jnp.isnan(found) & kept, log_cube, found)
 
     start = jnp.uint32(1), jnp.full(shape, jnp.nan)
     _, found = jax.lax.while_loop(lambda state: usable & jnp.isnan(state[1]).any(), retry, start)
-    return jnp.log(d) + found - exponential(key, shape) / concentration
+    boosted = _at_fixed_rank(concentration + 1, jnp.log(d) + found)
+    return boosted - exponential(key, shape) / concentration
+
+
+@jax.custom_jvp
+def _at_fixed_rank(concentration: Scalar, value: Array) -> Array:
+    """A log-gamma variate, which moves with a concentration above 1 so as to keep its rank."""
+    return value
+
+
+@_at_fixed_rank.defjvp
+def _at_fixed_rank_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
+    """−(∂F/∂a) / f, as an integral over the nearer tail. JAX's has no second derivative."""
+    a, value = primals[0], _at_fixed_rank(*primals)
+    t, reach = value[..., None], 9 / jnp.sqrt(a) + 40 / a
+    span = jax.lax.stop_gradient(jnp.where(t > digamma(a), jnp.log1p(reach), -reach))
+    nodes, weights = np.polynomial.legendre.leggauss(48)
+    u = span * (nodes + 1) / 2
+    terms = span * weights / 2 * (t + u - digamma(a)) * jnp.exp(a * u - jnp.exp(t) * jnp.expm1(u))
+    return value, terms.sum(axis=-1) * tangents[0]
 
 
 def _uniform(key: PRNGKeyArray, stream: Array | int, counters: Array) -> Float[Array, "count"]:

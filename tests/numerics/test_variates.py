@@ -1,9 +1,16 @@
 import jax
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
-from maxjax.numerics.variates import _tangent, exponential, log_gamma, normal, threefry
+from maxjax.numerics.variates import (
+    _at_fixed_rank,
+    _tangent,
+    exponential,
+    log_gamma,
+    normal,
+    threefry,
+)
 
 KEY = jax.random.key(3)
 gamma = jax.jit(lambda concentration: log_gamma(KEY, concentration, (200_000,)))
@@ -36,3 +43,19 @@ def test_gamma_variates_have_their_law(concentration):
 @pytest.mark.parametrize("concentration", [np.nan, -1.0, 0.0, np.inf])
 def test_a_bad_concentration_gives_nan(concentration):
     assert np.isnan(gamma(concentration)).all()
+
+
+@pytest.mark.parametrize("a", [1.0, 3.7, 500.0])
+def test_a_gamma_variate_moves_as_its_quantile_does(a):
+    step = 1e-3 * a
+    ranks = np.array([1e-6, 0.2, 0.45, 0.9, 1 - 1e-6])
+    below, at, above = (np.log(special.gammaincinv(a + h, ranks)) for h in (-step, 0, step))
+    slope = jax.jacfwd(lambda a: _at_fixed_rank(a, at))
+    first, second = jax.jit(lambda a: (slope(a), jax.jacfwd(slope)(a)))(a)
+    np.testing.assert_allclose(first, (above - below) / (2 * step), rtol=1e-5)
+    np.testing.assert_allclose(second, (above - 2 * at + below) / step**2, rtol=1e-5)
+
+
+def test_the_mean_of_log_gamma_has_the_trigamma_as_its_slope():
+    slope = jax.jit(jax.grad(lambda a: gamma(a).mean()))(0.6)
+    assert slope == pytest.approx(special.polygamma(1, 0.6), rel=0.01)
