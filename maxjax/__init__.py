@@ -11,12 +11,19 @@ from maxjax.data.files import ReadWarning
 from maxjax.data.grids import to_grid
 from maxjax.data.reading import read_maxima, read_series
 from maxjax.data.seasonality import anomalies
+from maxjax.inference.comparison import compare
+from maxjax.inference.cross_validation import cross_validate, hold_out, log_score
+from maxjax.inference.efficiency import Efficiency, best_omega, efficiency
+from maxjax.inference.expected import expected_godambe
 from maxjax.inference.fitting import fit
 from maxjax.inference.godambe import Godambe, godambe
 from maxjax.inference.least_squares import fit_least_squares
+from maxjax.inference.profiles import profile_likelihood
+from maxjax.inference.ratio_test import likelihood_ratio_test
 from maxjax.inference.result import Fit
 from maxjax.inference.status import ConvergenceWarning, StandardErrorWarning, Status
 from maxjax.inference.storage import load
+from maxjax.inference.vecchia_process import kl_divergence, simulate_vecchia
 from maxjax.kernels.base import (
     Correlation,
     IsotropicCorrelation,
@@ -63,6 +70,7 @@ __all__ = [
     "ConvergenceWarning",
     "Correlation",
     "Design",
+    "Efficiency",
     "Exchangeable",
     "Exponential",
     "Exposure",
@@ -92,30 +100,41 @@ __all__ = [
     "Tukey",
     "Variogram",
     "anomalies",
+    "best_omega",
     "block_maxima",
     "bounded",
+    "compare",
     "composite",
     "conditional_return_level",
+    "cross_validate",
     "distance",
+    "efficiency",
     "empirical_coefficients",
+    "expected_godambe",
     "exposure",
     "fit",
     "fit_gev",
     "fit_least_squares",
     "full",
     "godambe",
+    "hold_out",
     "joint_exceedance",
+    "kl_divergence",
+    "likelihood_ratio_test",
     "load",
     "log_likelihood",
+    "log_score",
     "pairwise",
     "parameters",
     "positive",
+    "profile_likelihood",
     "rank_frechet",
     "read_maxima",
     "read_series",
     "real",
     "replace",
     "simulate",
+    "simulate_vecchia",
     "study",
     "study_summary",
     "to_grid",
