@@ -20,6 +20,8 @@ from maxjax.inference.godambe import Godambe, godambe
 from maxjax.inference.least_squares import fit_least_squares
 from maxjax.inference.profiles import profile_likelihood
 from maxjax.inference.ratio_test import likelihood_ratio_test
+from maxjax.inference.resampling import bootstrap, jackknife, parametric_bootstrap
+from maxjax.inference.resampling_result import Resampling
 from maxjax.inference.result import Fit
 from maxjax.inference.status import ConvergenceWarning, StandardErrorWarning, Status
 from maxjax.inference.storage import load
@@ -53,6 +55,7 @@ from maxjax.models.tukey import Tukey
 from maxjax.parameters import parameters, replace
 from maxjax.risk.exceedances import conditional_return_level, joint_exceedance
 from maxjax.risk.exposure import Exposure, exposure
+from maxjax.sharding import shard
 from maxjax.simulation import simulate
 from maxjax.space.composite import composite, full, pairwise
 from maxjax.space.design import Design
@@ -91,6 +94,7 @@ __all__ = [
     "PowerVariogram",
     "PoweredExponential",
     "ReadWarning",
+    "Resampling",
     "Schlather",
     "Site",
     "Sites",
@@ -102,6 +106,7 @@ __all__ = [
     "anomalies",
     "best_omega",
     "block_maxima",
+    "bootstrap",
     "bounded",
     "compare",
     "composite",
@@ -118,6 +123,7 @@ __all__ = [
     "full",
     "godambe",
     "hold_out",
+    "jackknife",
     "joint_exceedance",
     "kl_divergence",
     "likelihood_ratio_test",
@@ -126,6 +132,7 @@ __all__ = [
     "log_score",
     "pairwise",
     "parameters",
+    "parametric_bootstrap",
     "positive",
     "profile_likelihood",
     "rank_frechet",
@@ -133,6 +140,7 @@ __all__ = [
     "read_series",
     "real",
     "replace",
+    "shard",
     "simulate",
     "simulate_vecchia",
     "study",
@@ -141,7 +149,7 @@ __all__ = [
     "vecchia",
 ]
 
-_ON_DEMAND = ("datasets", "plot")
+_ON_DEMAND = ("abc", "datasets", "plot")
 
 
 def __getattr__(name: str) -> object:

@@ -40,7 +40,7 @@ def parser() -> argparse.ArgumentParser:
         _add_model(command)
         _add_likelihood(command)
         _add_output(command)
-    demo.set_defaults(loc="x + y", scale="1", shape="1")
+    demo.set_defaults(margins="joint")
     return top
 
 
@@ -72,7 +72,7 @@ def _add_margins(command: argparse.ArgumentParser) -> None:
         "--margins",
         choices=["gev", "joint", "rank", "frechet"],
         default="gev",
-        help="GEV first (default), GEV jointly with the model, ranks, or already unit Fréchet",
+        help="GEV first (default), GEV with the model (default in demo), ranks, or unit Fréchet",
     )
     for name in ("loc", "scale", "shape"):
         add(f"--{name}", metavar="FORMULA", help="such as 'x + y' or 1; default: a value per site")

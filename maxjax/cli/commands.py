@@ -23,6 +23,13 @@ from maxjax.space.sites import coordinate_columns
 
 _FORMULAS = ("loc", "scale", "shape")
 _DEMO_SITES, _DEMO_YEARS = 50, 60
+_DEMO_MARGINS = {
+    "loc[Intercept]": 30.0,
+    "loc[x]": 0.1,
+    "loc[y]": -0.05,
+    "scale[Intercept]": 8.0,
+    "shape[Intercept]": 0.1,
+}
 
 
 def run_fit(options: Namespace) -> int:
@@ -61,13 +68,16 @@ def run_demo(options: Namespace) -> int:
         truth = mj.replace(truth, range=25.0)
     values = np.asarray(mj.simulate(jax.random.key(options.seed), truth, sites, _DEMO_YEARS))
     if options.margins != "frechet":
-        values = gev.from_frechet(values, 30 + coords @ [0.1, -0.05], 8.0, 0.1)
-    if options.margins in ("rank", "frechet"):
-        options.loc = options.scale = options.shape = None
+        level, *slopes, scale, shape = _DEMO_MARGINS.values()
+        values = gev.from_frechet(values, level + coords @ slopes, scale, shape)
+    true = {entry.name: float(entry.get(truth)) for entry in entries(truth)}
+    if options.margins == "joint" and not given(options, (*_FORMULAS, "minima")):
+        options.scale = "1"
+        true |= _DEMO_MARGINS
     years = pd.Index(np.arange(1, _DEMO_YEARS + 1), name="year")
     maxima = pd.DataFrame(-values if options.minima else values, years, names)
     source = f"simulated, not real: {_DEMO_YEARS} years of maxima, seed {options.seed}"
-    return _analyse(options, maxima, sites, {"Input": source}, truth)
+    return _analyse(options, maxima, sites, {"Input": source}, true)
 
 
 def _analyse(
@@ -75,7 +85,7 @@ def _analyse(
     maxima: pd.DataFrame,
     sites: pd.DataFrame,
     facts: dict[str, str],
-    truth: Any = None,
+    true: dict[str, float] | None = None,
 ) -> int:
     if len(sites) < 2:
         raise ValueError("A model of dependence needs two sites or more.")
@@ -96,7 +106,7 @@ def _analyse(
     )
     if joint:
         margins, z = fit.margins, fit.margins.to_frechet(maxima[z.columns])
-    _print(options, fit, margins, facts, truth)
+    _print(options, fit, margins, facts, true)
     outputs.write(options, fit, design, z, maxima, margins)
     return 0 if fit.converged else 3
 
@@ -123,10 +133,7 @@ def _standardise(options: Namespace, maxima: pd.DataFrame, sites: pd.DataFrame) 
     return margins, margins.to_frechet(maxima), f"GEV ({'; '.join(forms)}), {how}"
 
 
-def _print(
-    options: Namespace, fit: mj.Fit, margins: Any, facts: dict[str, str], truth: Any
-) -> None:
-    true = {} if truth is None else {e.name: float(e.get(truth)) for e in entries(truth)}
+def _print(options: Namespace, fit: mj.Fit, margins: Any, facts: dict[str, str], true: Any) -> None:
     if options.json:
         report: dict[str, Any] = fit.to_dict()
         report |= {"input": facts["Input"], "margins": {"method": facts["Margins"]}}

@@ -86,6 +86,10 @@ def _time(sheet: Sheet, columns: dict[str | None, list[int]], options: Options) 
 
 
 def _wide(sheet: Sheet, columns: dict[str | None, list[int]], options: Options) -> pd.DataFrame:
+    if sheet.separator and re.fullmatch(r"[12]\d{3}([-/.]\d+){0,2}", sheet.header[0]):
+        starts = pd.Series([sheet.header[0], *sheet.cells.iloc[:, 0]])
+        if _holds_times(starts):
+            raise ValueError(f"{sheet.name} has no header: add a first row with the sites' names.")
     index = _time(sheet, columns, options)
     parts = ("month", "day") if "month" in columns or "date" in columns else ()
     keys = [j for kind in (*_TIMES, *parts) for j in columns.get(kind, [])]

@@ -9,7 +9,7 @@ from maxjax.margins.formulas import Surface
 from maxjax.margins.tables import coordinates
 from maxjax.space.sites import coordinate_columns
 
-_MOST_FOR_REML = 400
+_MOST_FOR_REML, _MOST_SITES = 400, 15_000
 
 
 def krige_sites(sites: pd.DataFrame, values: Any, new: pd.DataFrame, drift: str) -> Any:
@@ -48,9 +48,9 @@ def krige(coords: Any, values: Any, new: Any, drift: Any, new_drift: Any) -> Any
     from scipy.linalg import cho_factor, cho_solve
     from scipy.spatial.distance import cdist
 
-    if len(values) < drift.shape[1] + 3:
+    if not drift.shape[1] + 3 <= len(values) <= _MOST_SITES:
         raise ValueError(
-            f"Kriging needs at least {drift.shape[1] + 3} fitted sites, not {len(values)}. "
+            f"Kriging needs {drift.shape[1] + 3} to {_MOST_SITES:,} sites, not {len(values):,}. "
             'Fit the margins with formulas, such as loc="1", instead.'
         )
     distances = cdist(coords, coords)

@@ -12,7 +12,9 @@ from maxjax.space.sites import Sites, coordinate_columns
 def maxima_table(maxima: Any, name: str = "maxima") -> pd.DataFrame:
     """A float table (rows, sites), finite or NaN. A vector is one site."""
     if hasattr(maxima, "dims"):
-        raise ValueError(f"{name} is an xarray object: make it a table with read_maxima first.")
+        raise ValueError(
+            f"{name} is an xarray object: pass it to read_maxima or read_series first."
+        )
     try:
         if not isinstance(maxima, pd.DataFrame | pd.Series):
             maxima = np.ma.filled(np.ma.asarray(maxima, dtype=float), np.nan)

@@ -131,9 +131,9 @@ def test_demo_recovers_the_truth_and_caches_its_code(tmp_path):
     command = [sys.executable, "-m", "maxjax", "demo"]
     done = subprocess.run(command, env=env, capture_output=True, text=True, check=True)
     assert "simulated" in done.stdout
-    for line in done.stdout.splitlines()[-2:]:
-        truth, estimate, _ = map(float, line.split()[1:])
-        assert estimate == pytest.approx(truth, rel=0.3)
+    for line in done.stdout.splitlines()[-7:]:
+        truth, estimate, error = map(float, line.split()[1:])
+        assert abs(estimate - truth) < 3 * error < abs(truth)
     assert list(tmp_path.glob("**/maxjax/compiled/*"))
 
 

@@ -162,6 +162,7 @@ def test_dates_in_three_columns(read):
         (WIDE.replace("7.125", '"7,5"'), PLACES, "decimal comma"),
         ('year,007,NA\n2001,"1,234",5\n', PLACES, "decimal mark or a thousands"),
         ("", PLACES, "empty"),
+        ("2001,1.5,2\n2002,3,4\n2003,5,6\n", PLACES, "no header"),
         ("year,007\n", PLACES, "no data"),
         (gzip.compress(WIDE.encode())[:-9], PLACES, "damaged"),
         (pd.concat([LONG, LONG[:1]]).to_csv(index=False), PLACES, "2001 is repeated.*'007'"),

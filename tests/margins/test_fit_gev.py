@@ -236,3 +236,13 @@ def test_ranks_skip_gaps_and_share_ties():
     expected = -1 / np.log(np.array([[2.5], [np.nan], [1], [2.5]]) / 4)
     np.testing.assert_allclose(mj.rank_frechet(values), expected)
     np.testing.assert_allclose(mj.rank_frechet(pd.DataFrame(-values), minima=True), expected)
+
+
+def test_several_variables_keep_their_own_margins(margins):
+    maxima = pd.concat({"rain": MAXIMA, "snow": 10 * MAXIMA}, axis=1, names=["variable", "site"])
+    sites = pd.concat([SITES.assign(variable="rain"), SITES.assign(variable="snow")])
+    both = margins_from_data(margins_to_data(mj.fit_gev(maxima, sites)))
+    np.testing.assert_allclose(both.to_frechet(maxima)["snow"], margins.to_frechet(MAXIMA), 1e-5)
+    new = pd.DataFrame({"x": 20.0, "y": 20.0, "variable": ["rain", "snow"]})
+    rain, snow = both.at(new).return_level(50)
+    assert snow == pytest.approx(10 * rain, rel=1e-4)
