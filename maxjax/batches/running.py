@@ -85,11 +85,15 @@ def as_key(key: Any) -> PRNGKeyArray:
     raise ValueError(f"key comes first, and must be such as jax.random.key(0), not {key!r}.")
 
 
-def default_size(row_bytes: float, memory: float, devices: int | None, most_on_cpu: int) -> int:
-    """A batch that keeps each device within `memory`.
+def default_size(
+    row_bytes: float, memory: float, devices: int | None, most_on_cpu: int, given: int | None = None
+) -> int:
+    """The batch size that is `given`, or else one that keeps each device within `memory`.
 
     A CPU gains nothing from a large one, and a small one is saved and reported sooner.
     """
+    if given is not None:
+        return whole_number(given, "batch_size", least=1)
     if isinstance(memory, bool) or not isinstance(memory, int | float) or not memory > 0:
         raise ValueError(f"memory must be a number of bytes, such as 2e9, not {memory!r}.")
     most = most_on_cpu * (1 if jax.default_backend() == "cpu" else 32)

@@ -59,10 +59,11 @@ class Fitter(eqx.Module):
 
 
 def outcome_of(fit: Any, names: tuple[str, ...], level: float) -> Outcome:
-    """A fit that never left its start has no estimate: the start is often the truth."""
+    """A failure that never left its start has no estimate: the start is often the truth."""
     xp, intervals = fit.estimates.__array_namespace__(), fit.conf_int(level)
     lower, upper = ({name: ends[i] for name, ends in intervals.items()} for i in (0, 1))
-    moved = xp.where(fit._status == Status.NOT_FINITE, xp.nan, 1.0)
+    idle = (fit._status > Status.AT_BOUND) & (fit.n_steps <= len(fit.by_start))
+    moved = xp.where(idle | (fit._status == Status.NOT_FINITE) | (fit.n_replicates == 0), xp.nan, 1)
     estimate, stderr, lower, upper = (
         moved * xp.asarray([values.get(name, xp.nan) for name in names])
         for values in (fit.params, fit.stderr, lower, upper)

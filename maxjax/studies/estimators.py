@@ -11,6 +11,7 @@ import numpy as np
 from maxjax.inference.least_squares import _check_input
 from maxjax.likelihood import checked
 from maxjax.parameters import check
+from maxjax.sharding import unsharded
 from maxjax.space.design import Design
 from maxjax.space.sites import Sites
 
@@ -76,7 +77,7 @@ def line_up(estimators: Any, truth: Any) -> Lineup:
                 f"The designs {first!r} and {name!r} are on different sites, and a study fits all "
                 "to the same data. For fewer sites, keep them all and leave out terms."
             )
-    plain = {name: design._unlabelled() for name, design in designs.items()}
+    plain = {name: unsharded(design)._unlabelled() for name, design in designs.items()}
     return Lineup(sites, tuple(estimators), plain, statistics, functions)
 
 

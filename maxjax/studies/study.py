@@ -90,8 +90,7 @@ def study(
     plan = make_plan(free, bounds, starts, max_steps)
     fitter = Fitter(free, plan, None, sensitivity, bool(guess), float(level))
     needed = max(working_bytes(design, n, len(free.names)) for design in first.designs.values())
-    size = default_size(needed, memory, devices, most_on_cpu=8)
-    size = size if batch_size is None else whole_number(batch_size, "batch_size", least=1)
+    size = default_size(needed, memory, devices, most_on_cpu=8, given=batch_size)
     job = _rehearsed(Repeats(key, fitter, first, redraw, simulator, n, size, devices))
 
     folder = None if out is None else Folder(out, identity(job))
