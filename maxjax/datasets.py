@@ -95,12 +95,10 @@ def colorado_rain() -> _Tables:
 
     From `COprcp` in the R package evgam, by Ben Youngman (GPL-3), which draws on GHCN-Daily.
     """
-    import pooch
-
     # R's format takes many seconds to decode for this file, so its arrays are cached too.
     file = "COprcp.rda"
     _fetch(file)
-    cache = pooch.os_cache("maxjax") / "data" / f"{_SOURCES[file].sha256[:16]}.npz"
+    cache = _cache() / f"{_SOURCES[file].sha256[:16]}.npz"
     try:
         with np.load(cache) as stored:
             data = dict(stored)
@@ -128,7 +126,11 @@ def _dimnames(matrix: Any) -> list[list[str]]:
 def _tables(values: Any, rows: Any, sites: pd.DataFrame, file: str, units: str) -> _Tables:
     names = pd.Index([str(name) for name in sites.index], name="site")
     sites = pd.DataFrame({str(name): sites[name].tolist() for name in sites}, index=names)
-    table = pd.DataFrame(np.asarray(values, dtype=float), pd.Index(list(rows), name="year"), names)
+    # R's NA is a signalling NaN, on which NumPy's arithmetic warns.
+    values = np.asarray(values, dtype=float)
+    table = pd.DataFrame(
+        np.where(np.isnan(values), np.nan, values), pd.Index(list(rows), name="year"), names
+    )
     table.attrs = {"units": units, "credit": _SOURCES[file].credit}
     return table, sites
 
@@ -143,9 +145,19 @@ def _load(file: str) -> dict[str, Any]:
         return rdata.read_rda(path)
 
 
-def _fetch(file: str) -> Path:
-    import pooch
+def _pooch() -> Any:
+    with warnings.catch_warnings():
+        # In a notebook it asks for widgets, for a progress bar that is not used here.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        import pooch
+    return pooch
 
+
+def _cache() -> Path:
+    return _pooch().os_cache("maxjax") / "data"
+
+
+def _fetch(file: str) -> Path:
     source = _SOURCES[file]
     url = f"{source.folder}/{file}"
     if folder := os.environ.get("MAXJAX_DATA"):
@@ -159,7 +171,7 @@ def _fetch(file: str) -> Path:
             raise ValueError(f"{path} is not the published file: its hash differs. Get {url}.")
         return path
     try:
-        return Path(pooch.retrieve(url, source.sha256, file, pooch.os_cache("maxjax") / "data"))
+        return Path(_pooch().retrieve(url, source.sha256, file, _cache()))
     except OSError as error:
         raise OSError(
             f"Could not download {url} ({type(error).__name__}). If this machine is offline, fetch "

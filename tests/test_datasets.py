@@ -3,6 +3,7 @@ import hashlib
 import http.server
 import threading
 
+import numpy as np
 import pandas as pd
 import pooch
 import pytest
@@ -68,7 +69,10 @@ def test_downloads_equal_the_tables(shared, server, load, values, sites):
     expected = mj.read_maxima(shared / f"data/{values}.csv", shared / f"data/{sites}.csv")
     for found, table in zip(load(), expected, strict=True):
         pd.testing.assert_frame_equal(found, table)
-    assert "Ribatet" in load()[0].attrs["credit"]
+    maxima = load()[0]
+    assert "Ribatet" in maxima.attrs["credit"]
+    with np.errstate(invalid="raise"):
+        assert np.nanmax(maxima.to_numpy() * 2.0) > 0
 
 
 @pytest.mark.slow

@@ -59,6 +59,7 @@ def anomalies(
             )
         y[rows] = (y[rows] - mean) / deviation
     result = pd.DataFrame(_standardised(y).T, table.index, table.columns)
+    result.attrs["units"] = "standard deviations"
     return result[given.columns] if set(given.columns) == set(table.columns) else result
 
 
