@@ -25,8 +25,8 @@ _TOLERANCE = 2e-7
 _TAIL = 1e-8
 """Below this the finer rule's rounding errors show."""
 
-_NODES, _FINE_NODES = 8, 32
-_SCALES, _FINE_SCALES = 6, 10
+_NODES, _FINE_NODES = 8, {2: 64, 3: 48, 4: 32}
+_SCALES, _FINE_SCALES = 8, 10
 
 
 class Orthants(NamedTuple):
@@ -89,7 +89,7 @@ def _shares(upper: Array, lower: Array, observed: Observed) -> Array:
 def _finer(law: Law, level: Orthants, values: Array, where: Array) -> Array:
     def compute(at: tuple[Array, Array, Array]) -> Array:
         limits, correlations = level.limits[:, *at], level.correlations[:, :, *at[:2], 0]
-        value, _ = plackett.cdf(law, limits, correlations, _FINE_NODES)
+        value, _ = plackett.cdf(law, limits, correlations, _FINE_NODES[len(limits)])
         return log(jnp.maximum(value, _TAIL / 2))
 
     return redo(values, where, compute, 32)

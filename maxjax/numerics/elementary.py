@@ -45,12 +45,13 @@ def log(x: Array) -> Array:
     """The natural logarithm of a float64, to rounding error. On a CPU XLA's does not vectorise."""
     bits = jax.lax.bitcast_convert_type(x, jnp.int64)
     power = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
-    # 1 + f is the mantissa, between √½ and √2.
-    f = jax.lax.bitcast_convert_type(bits - (power << _MANTISSA_BITS), jnp.float64) - 1
+    # 1 + f is the mantissa, between √½ and √2. It is a product, and not a change of bits, so the
+    # derivative is right even where JAX drops the custom rule: in a loop, at second order.
+    f = x * jax.lax.bitcast_convert_type((1024 - power) << _MANTISSA_BITS, jnp.float64) * 0.5 - 1
     below = polynomial(_BELOW, f)
     above = f * polynomial(_ABOVE, f) + power.astype(jnp.int32) * math.log(2) * below
-    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
-    return jnp.where((x > 0) & (x < jnp.inf), above, special) / below
+    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, jnp.inf, jnp.nan))
+    return jnp.where((x > 0) & (x < 1e308), above, special) / below
 
 
 log.defjvps(lambda dx, _, x: dx / x)

@@ -54,7 +54,7 @@ class Student(NamedTuple):
     weights: Float[Array, "nodes"]
 
     def error(self) -> float:
-        return max(10.0 ** (-1.5 * len(self.nodes)), 1e-14)
+        return max(10.0 ** (-1.35 * len(self.nodes)), 1e-14)
 
     def log_cdf(self, x: Array) -> Array:
         return normal.log_cdf_from_tail(x, *self._tails(None, [x]))
