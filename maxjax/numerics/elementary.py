@@ -51,7 +51,8 @@ def log(x: Array) -> Array:
     below = polynomial(_BELOW, f)
     above = f * polynomial(_ABOVE, f) + power.astype(jnp.int32) * math.log(2) * below
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, jnp.inf, jnp.nan))
-    return jnp.where((x > 0) & (x < 1e308), above, special) / below
+    ordinary = (x > 0) & (x < 1e308)
+    return jnp.where(ordinary, above, special) / jnp.where(ordinary, below, 1.0)
 
 
 log.defjvps(lambda dx, _, x: dx / x)
