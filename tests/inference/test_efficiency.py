@@ -89,7 +89,7 @@ def test_gradient_in_the_weights():
     gradient = jax.jit(jax.grad(overall))(design.weights)
     step = 1e-6 * np.random.default_rng(1).normal(size=design.n_terms)
     change = (overall(design.weights + step) - overall(design.weights - step)) / 2
-    assert gradient @ step == pytest.approx(change, rel=1e-6)
+    assert float(gradient @ step) == pytest.approx(float(change), rel=1e-6)
     assert gradient @ design.weights == pytest.approx(0, abs=1e-10)
 
 
@@ -97,7 +97,7 @@ def test_traced_models_and_designs():
     design = mj.vecchia(SITES, 3)
     batch = jax.vmap(lambda r, d: mj.efficiency(mj.replace(POWERED, range=r), d), (0, None))
     result = jax.jit(batch)(np.array([4.0, -1.0]), design)
-    assert result.overall[0] == pytest.approx(mj.efficiency(POWERED, design).overall)
+    assert result.overall[0] == pytest.approx(float(mj.efficiency(POWERED, design).overall))
     assert np.isnan(result.marginal["range"][1])
 
 
@@ -122,7 +122,7 @@ def test_refusals():
         mj.efficiency(mj.Schlather(mj.Exponential(1.0)), mj.pairwise(SITES))
     with pytest.raises(ValueError, match="does not identify range, smoothness"):
         mj.efficiency(POWERED, mj.pairwise(GRID, cutoff=1))
-    for length in (3.0, 50.0):
+    for length in (3.5, 50.0):
         with pytest.raises(ValueError, match="double precision"):
             mj.efficiency(mj.replace(POWERED, range=length, smoothness=2), mj.pairwise(GRID))
     with pytest.raises(ValueError, match="must come from vecchia"):

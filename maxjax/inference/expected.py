@@ -1,0 +1,99 @@
+"""The expected Godambe information of a design, by simulation."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from maxjax.checks import is_concrete, listing
+from maxjax.compilation import compiled
+from maxjax.inference.coordinates import Free, Matrix, Vector
+from maxjax.inference.godambe import Godambe, require_free, sandwich
+from maxjax.inference.scores import Likelihood
+from maxjax.likelihood import Replicates, checked
+from maxjax.models.base import Model
+from maxjax.simulation import simulate
+from maxjax.space.design import Design
+from maxjax.space.subsets import whole_number
+
+_GROUPS = 20
+"""The fields are scored in this many groups, whose spread gives the Monte Carlo error."""
+
+
+class ExpectedGodambe(Godambe):
+    """The matrices of `Godambe` that a sample of the planned size would have on average."""
+
+    _errors: Vector
+
+    @property
+    def monte_carlo_error(self) -> dict[str, Scalar]:
+        """By name, the standard error that simulation leaves in `stderr`."""
+        return {name: self._errors[..., i] for i, name in enumerate(self.names)}
+
+
+def expected_godambe(
+    key: PRNGKeyArray,
+    model: Model,
+    design: Design,
+    n: int = 1,
+    *,
+    fixed: str | Sequence[str] = (),
+    draws: int = 2000,
+) -> ExpectedGodambe:
+    """The sandwich covariance to expect from `n` replicates, before any are collected.
+
+    Args:
+        key: for the fields. Designs on the same sites get the same fields from it, so their
+            ratios are more precise than `monte_carlo_error` suggests.
+        model: the model, at its true parameters.
+        design: the sites and the terms.
+        n: the planned number of replicates.
+        fixed: the names of parameters that are treated as known.
+        draws: how many fields to simulate, rounded up to a multiple of 20.
+
+    The model is right by construction, so the sensitivity is the mean of the terms' squared
+    scores, and needs no second derivative. It works under `jit` and `vmap`.
+    """
+    checked(model, np.ones(len(getattr(design, "sites", ()))), design)
+    free, n = Free(model, fixed), whole_number(n, "n", least=1)
+    require_free(free.names)
+    size = -(-whole_number(draws, "draws", least=2 * _GROUPS) // _GROUPS)
+    fields = simulate(key, model, design.sites, _GROUPS * size)
+    result = _summarise(free.names, *_by_group(free, fields, design._unlabelled()), np.array(n))
+    if is_concrete(result) and np.isnan(result.cov).any():
+        raise ValueError(
+            f"{design!r} does not identify {listing(free.names)} at {model!r}: the sensitivity is "
+            "not positive definite. Fix a parameter, use terms at more distances, or raise draws."
+        )
+    return result
+
+
+@compiled
+def _by_group(free: Free, fields: Replicates, design: Design) -> tuple[Array, Array]:
+    """Each group's estimates of the sensitivity and the variability of one replicate."""
+
+    def group(z: Replicates) -> tuple[Matrix, Matrix]:
+        local = Likelihood(free, z, design).scores(free.values(free.model))
+        return local.curvature / len(z), local.variability / len(z)
+
+    return jax.lax.map(group, fields.reshape(_GROUPS, -1, len(design.sites)))
+
+
+@compiled
+def _summarise(
+    names: tuple[str, ...],
+    sensitivities: Float[Array, "groups free free"],
+    variabilities: Float[Array, "groups free free"],
+    n: Scalar,
+) -> ExpectedGodambe:
+    def covariance(sensitivity: Matrix, variability: Matrix) -> Matrix:
+        return sandwich(sensitivity, variability, jnp.inf, jnp.ones(len(names), dtype=bool))[0]
+
+    groups = n * sensitivities, n * variabilities
+    means = [matrices.mean(axis=0) for matrices in groups]
+    others = [(matrices.sum(axis=0) - matrices) / (_GROUPS - 1) for matrices in groups]
+    jackknifed = jnp.sqrt(jnp.diagonal(jax.vmap(covariance)(*others), axis1=1, axis2=2))
+    errors = jnp.sqrt((_GROUPS - 1) * jackknifed.var(axis=0))
+    return ExpectedGodambe(names, *means, covariance(*means), errors)
