@@ -11,9 +11,10 @@ from maxjax.data.files import ReadWarning
 from maxjax.data.grids import to_grid
 from maxjax.data.reading import read_maxima, read_series
 from maxjax.data.seasonality import anomalies
+from maxjax.inference.bayes.result import Posterior, PosteriorWarning
 from maxjax.inference.comparison import compare
 from maxjax.inference.cross_validation import cross_validate, hold_out, log_score
-from maxjax.inference.efficiency import Efficiency, best_omega, efficiency
+from maxjax.inference.efficiency import best_omega, efficiency
 from maxjax.inference.expected import expected_godambe
 from maxjax.inference.fitting import fit
 from maxjax.inference.godambe import Godambe, godambe
@@ -73,7 +74,6 @@ __all__ = [
     "ConvergenceWarning",
     "Correlation",
     "Design",
-    "Efficiency",
     "Exchangeable",
     "Exponential",
     "Exposure",
@@ -91,6 +91,8 @@ __all__ = [
     "Matern",
     "MaxjaxWarning",
     "Nugget",
+    "Posterior",
+    "PosteriorWarning",
     "PowerVariogram",
     "PoweredExponential",
     "ReadWarning",

@@ -105,7 +105,7 @@ def test_errors_are_short(run, options, message):
 
 
 def test_messages_name_options_not_keywords(run, maxima):
-    maxima.mask(maxima > 50, -9999).to_csv("coded.csv")
+    maxima.mask(maxima == maxima.max(), -9999).to_csv("coded.csv")
     assert "--missing=-9999" in run("fit coded.csv --sites sites.csv")[2]
 
 
