@@ -41,6 +41,7 @@ from maxjax.kernels.correlations import (
     Matern,
     PoweredExponential,
 )
+from maxjax.kernels.cross import CrossVariogram, MultivariateMatern, Separable
 from maxjax.kernels.variograms import BoundedVariogram, PowerVariogram
 from maxjax.kernels.wrappers import Anisotropic, Nugget
 from maxjax.likelihood import log_likelihood
@@ -50,15 +51,23 @@ from maxjax.margins.ranks import rank_frechet
 from maxjax.models.brown_resnick import BrownResnick, GeometricGaussian
 from maxjax.models.extremal_t import ExtremalT, Schlather
 from maxjax.models.gaussian import Gaussian
+from maxjax.models.independent import Independent
 from maxjax.models.logistic import Logistic
 from maxjax.models.smith import Smith
 from maxjax.models.tukey import Tukey
 from maxjax.parameters import parameters, replace
+from maxjax.risk.coefficients import cross_coefficient, practical_range
 from maxjax.risk.exceedances import conditional_return_level, joint_exceedance
 from maxjax.risk.exposure import Exposure, exposure
 from maxjax.sharding import shard
 from maxjax.simulation import simulate
 from maxjax.space.composite import composite, full, pairwise
+from maxjax.space.cross import (
+    cross_pairwise,
+    cross_quadruplewise,
+    cross_triplewise,
+    weighted_triplewise,
+)
 from maxjax.space.design import Design
 from maxjax.space.sites import Site, Sites
 from maxjax.space.vecchia import vecchia
@@ -73,6 +82,7 @@ __all__ = [
     "Cauchy",
     "ConvergenceWarning",
     "Correlation",
+    "CrossVariogram",
     "Design",
     "Exchangeable",
     "Exponential",
@@ -82,6 +92,7 @@ __all__ = [
     "Gaussian",
     "GeometricGaussian",
     "Godambe",
+    "Independent",
     "IsotropicCorrelation",
     "IsotropicVariogram",
     "LeastSquares",
@@ -90,6 +101,7 @@ __all__ = [
     "MarginsWarning",
     "Matern",
     "MaxjaxWarning",
+    "MultivariateMatern",
     "Nugget",
     "Posterior",
     "PosteriorWarning",
@@ -98,6 +110,7 @@ __all__ = [
     "ReadWarning",
     "Resampling",
     "Schlather",
+    "Separable",
     "Site",
     "Sites",
     "Smith",
@@ -113,6 +126,10 @@ __all__ = [
     "compare",
     "composite",
     "conditional_return_level",
+    "cross_coefficient",
+    "cross_pairwise",
+    "cross_quadruplewise",
+    "cross_triplewise",
     "cross_validate",
     "distance",
     "efficiency",
@@ -136,6 +153,7 @@ __all__ = [
     "parameters",
     "parametric_bootstrap",
     "positive",
+    "practical_range",
     "profile_likelihood",
     "rank_frechet",
     "read_maxima",
@@ -149,6 +167,7 @@ __all__ = [
     "study_summary",
     "to_grid",
     "vecchia",
+    "weighted_triplewise",
 ]
 
 _ON_DEMAND = ("abc", "datasets", "plot")

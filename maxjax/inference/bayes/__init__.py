@@ -1,0 +1,1 @@
+"""Bayesian inference: ABC, posteriors from a composite likelihood, and TFP distributions."""

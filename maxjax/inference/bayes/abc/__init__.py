@@ -1,0 +1,1 @@
+"""Approximate Bayesian computation (Erhardt and Smith, 2012)."""
