@@ -14,6 +14,7 @@ from maxjax.models.base import Model, PerTerm, Subsets, Values
 from maxjax.numerics.chunks import split, sum_chunks
 from maxjax.numerics.gradients import along, moving_gradient
 from maxjax.parameters import check
+from maxjax.sharding import sum_shares
 from maxjax.space.design import Design
 from maxjax.space.observations import as_replicates
 from maxjax.space.sites import Sites
@@ -21,8 +22,8 @@ from maxjax.space.sites import Sites
 Replicates = Float[Array, "replicates sites"]
 Weights = Float[Array, "terms"]
 
-_CHUNK = 2**18
-"""Terms × replicates × (sites in a term)³ that are evaluated at once."""
+_CHUNK = 2**16
+"""Terms × replicates × (sites in a term)³ that are evaluated at once: they stay in cache."""
 
 
 def log_likelihood(model: Model, z: Any, design: Design) -> Scalar:
@@ -58,13 +59,15 @@ def checked(model: Model, z: Any, design: Design) -> Replicates:
 def sum_terms(function: Callable[[Subsets, Weights], Any], design: Design, replicates: int) -> Any:
     """The sum of `function(subsets, weights)`, a pytree, over chunks of the design's terms.
 
-    The last chunk is padded with terms of weight zero.
+    The last chunk is padded with terms of weight zero. After `shard`, each device takes a share.
     """
-    totals = []
-    for subsets, weights in design._terms():
+
+    def over_chunks(subsets: Subsets, weights: Weights) -> Any:
         most = _CHUNK // (replicates * subsets.shape[1] ** 3)
         chunks = split(subsets, most), split(weights, most, fill=0.0)
-        totals.append(sum_chunks(lambda chunk: function(*chunk), chunks))
+        return sum_chunks(lambda chunk: function(*chunk), chunks)
+
+    totals = [sum_shares(over_chunks, design, *terms) for terms in design._terms()]
     return jax.tree.map(lambda *parts: sum(parts[1:], parts[0]), *totals)
 
 

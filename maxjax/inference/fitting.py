@@ -72,6 +72,11 @@ def fit(
         data, surfaces = checked(model, z, design), None
     else:
         checked(model, np.ones(len(getattr(design, "sites", ()))), design)
+        if not model.positive_data:
+            raise ValueError(
+                f"margins gives unit Fréchet data, which {type(model).__name__} does not model. "
+                "Transform the data to standard normal margins, and fit without margins."
+            )
         surfaces, data = free_margins(margins, z, design.sites, held)
     likelihood = Likelihood(Free(model, fixed), data, design._unlabelled(), surfaces)
     require_free(likelihood.names)

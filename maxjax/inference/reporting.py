@@ -63,6 +63,7 @@ def present(fit: Fit, data: Replicates, design: Design, bounds: Any) -> Fit:
             sites.coords, sites.variable, design.subsets, design.weights
         ),
         bounded=tuple(bounds or ()),
+        multiplicity=_multiplicity(data, design),
     )
     if not is_concrete(fit):
         return dataclasses.replace(fit, sites=sites, _provenance=made)
@@ -74,3 +75,12 @@ def present(fit: Fit, data: Replicates, design: Design, bounds: Any) -> Fit:
     if note := errors_note(fit):
         warnings.warn(note, StandardErrorWarning, stacklevel=3)
     return fit
+
+
+def _multiplicity(data: Replicates, design: Design) -> float:
+    """How often the design counts an observed value, on average, for CLIC*; 0 if traced."""
+    if not is_concrete(data, design):
+        return 0.0
+    seen = np.append((~np.isnan(data)).sum(axis=0), 0)
+    counts = seen[np.asarray(design.subsets)].sum(axis=1)
+    return float(np.asarray(design.weights) @ counts / max(seen.sum(), 1))

@@ -29,6 +29,7 @@ class Provenance(eqx.Module):
     data_fingerprint: str = eqx.field(static=True, default="")
     design_fingerprint: str = eqx.field(static=True, default="")
     bounded: tuple[str, ...] = eqx.field(static=True, default=())
+    multiplicity: float = eqx.field(static=True, default=0.0)
 
 
 class Fit(eqx.Module):

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, Scalar
 from maxjax.checks import is_concrete
 from maxjax.compilation import compiled
 from maxjax.inference.ascent import Task, Watcher, ascend, diagnose
-from maxjax.inference.coordinates import Coordinates, Free, Mask, Matrix, Vector
+from maxjax.inference.coordinates import Coordinates, Free, Mask, Matrix, Vector, shrinkage
 from maxjax.inference.misfit import Misfit
 from maxjax.inference.objective import Local, Objective
 from maxjax.inference.plan import Plan
@@ -114,7 +114,8 @@ def _prepare(
     centre = values.at[:count].set(0.0)
     scale = (typical**plan.powers).at[count:].set(scale)
     linear = jnp.arange(len(values)) >= count
-    coordinates = Coordinates(plan.limits, centre, scale, linear, plan.blocks)
+    narrower = shrinkage(free, plan.blocks, design.sites.coords.shape[1])
+    coordinates = Coordinates(plan.limits, centre, scale, linear, plan.blocks, narrower)
     box, none = coordinates.box(), jnp.zeros(len(values), dtype=bool)
     task = Task(coordinates, none, jnp.float64(_TOLERANCE), plan.max_steps, jnp.float64(0))
 

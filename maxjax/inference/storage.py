@@ -4,7 +4,6 @@ import dataclasses
 import json
 import math
 import os
-import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from maxjax.atomic import write_atomically
 from maxjax.inference.result import Fit
 from maxjax.margins.margins import Margins
 from maxjax.margins.storage import margins_from_data, margins_to_data
@@ -37,15 +37,7 @@ def save(fit: Fit, path: str | os.PathLike[str], margins: Any) -> None:
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir() or target.is_dir():
         raise ValueError(f"Cannot save to {path}: give the name of a file in a folder that exists.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("x", encoding="utf-8") as file:
-            file.write(text + "\n")
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
+    write_atomically(target, text)
 
 
 def load(path: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> Fit:

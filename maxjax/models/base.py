@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 from maxjax.checks import is_concrete
 from maxjax.compilation import compiled
 from maxjax.kernels.base import over_pairs
+from maxjax.kernels.singular import refuse_singular, unless_singular
 from maxjax.models.extremal_functions import ExtremalFunctions
 from maxjax.models.many_sites import sampled_exponent
 from maxjax.numerics.chunks import map_chunks
@@ -49,6 +50,7 @@ class Model(Parametrised):
                 f"term, not {subsets.shape[1]}. For more sites use log_likelihood with "
                 f"vecchia(sites, order={self.max_order}) or pairwise(sites)."
             )
+        refuse_singular(self, sites, subsets)
 
     def left_out(self, z: Values) -> Bool[Array, "terms replicates"]:
         """The terms that a likelihood leaves out, because their density is infinite."""
@@ -107,7 +109,8 @@ class MaxStable(Model):
         x, observed = on_log_scale(z)
         partials = self._log_partials(x, observed, sites, subsets)
         exponent = add_up(jnp.exp(singletons(partials, observed)))
-        return log_partition_sum(partials, observed) - exponent - add_up(x)
+        density = log_partition_sum(partials, observed) - exponent - add_up(x)
+        return unless_singular(self, sites, subsets, density)
 
     def term_exponents(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
         """V of each subset and replicate, which is Σ z_j (−V_j) by homogeneity. Unchecked."""
