@@ -1,101 +1,72 @@
-"""Times of whole fits with standard errors, from cold and once compiled.
+"""Whole fits with their standard errors, beside SpatialExtremes and `spatial-extremes`."""
 
-    python -m benchmarks.fits [CASE ...]
-
-The Swiss cases stand beside the seconds that SpatialExtremes 2.1-0 took for the same fit, with
-the same sensitivity. Cases in one run share some compiled code: for a cold time, run one alone.
-"""
-
-import argparse
 import functools
-import statistics
-import time
-from collections.abc import Callable
-from pathlib import Path
-from typing import NamedTuple
 
-import jax
 import numpy as np
-import pandas as pd
 
 import maxjax as mj
+from benchmarks import peers
+from benchmarks.timing import grid_data, report, timed
 
-REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
-
-
-class Case(NamedTuple):
-    prepare: Callable[[], Callable[[], mj.Fit]]
-    spatial_extremes: float | None = None
+BROWN_RESNICK = mj.BrownResnick(mj.PowerVariogram(10.0, 1.0))
+POWERED = mj.PoweredExponential(10.0, 1.0)
 
 
-def grid(order: int) -> Callable[[], mj.Fit]:
-    sites = pd.read_csv(REFERENCE / "grid_sites.csv", index_col=0)
-    z = pd.read_csv(REFERENCE / "grid_frechet.csv", index_col=0)
-    model = mj.GeometricGaussian(mj.Exponential(1.0), 1.0)
-    design = mj.vecchia(sites, order, ordering="coordinate")
-    return functools.partial(mj.fit, model, z, design, progress=False)
+def describe(fit: mj.Fit) -> str:
+    return f"{fit.status.label} at {float(fit.log_likelihood):.1f}, {int(fit.n_steps)} evaluations"
 
 
-def swiss(model, *, joint=False, sensitivity="outer", **options) -> Callable[[], mj.Fit]:
+def swiss_data():
     maxima, sites = mj.datasets.swiss_rain()
     margins = mj.fit_gev(maxima, sites, loc="x + y", scale="x + y", shape="1")
-    data = maxima if joint else margins.to_frechet(maxima)
-    options |= {"margins": margins if joint else None, "sensitivity": sensitivity}
-    return functools.partial(mj.fit, model, data, mj.pairwise(sites), progress=False, **options)
+    return maxima, sites, margins
 
 
-def brown_resnick():
-    return mj.BrownResnick(mj.PowerVariogram(10.0, 1.0))
+def swiss(name, model, in_r=None, in_python=None, **options) -> None:
+    """All pairs, with the sensitivity that SpatialExtremes uses."""
+    maxima, sites, margins = swiss_data()
+    z, design, coords = margins.to_frechet(maxima), mj.pairwise(sites), sites[["x", "y"]]
+    fit = functools.partial(mj.fit, model, z, design, sensitivity="outer", progress=False)
+    timing, work = timed(lambda: fit(**options), 5 if in_r else 1), f"Swiss pairwise fit, {name}"
+    call = f"fitmaxstab(z, coord, {in_r})"
+    peer = ("SpatialExtremes", peers.spatial_extremes([call], z=z, coord=coords)) if in_r else ()
+    report(work, timing, *peer, note=describe(timing.result))
+    if in_python:
+        seconds = peers.python_fit(in_python, z, coords)
+        report("The same", timing, "`spatial-extremes`", seconds, "theirs gives no errors")
+
+
+def joint() -> None:
+    maxima, sites, margins = swiss_data()
+    design = mj.pairwise(sites)
+    timing = timed(lambda: mj.fit(BROWN_RESNICK, maxima, design, margins=margins, progress=False))
+    surfaces = "loc.form = loc ~ x + y, scale.form = scale ~ x + y, shape.form = shape ~ 1"
+    call = f'colnames(coord) <- c("x", "y"); fitmaxstab(maxima, coord, "brown", {surfaces})'
+    seconds = peers.spatial_extremes([call], maxima=maxima, coord=sites[["x", "y"]])
+    work = "Swiss pairwise fit, Brown–Resnick with its margins"
+    report(work, timing, "SpatialExtremes", seconds, describe(timing.result))
+
+
+def on_grid(order: int) -> None:
+    z, sites = grid_data()
+    model = mj.GeometricGaussian(mj.Exponential(1.0), 1.0)
+    design = mj.vecchia(sites, order, ordering="coordinate")
+    timing = timed(lambda: mj.fit(model, z, design, progress=False), 3)
+    report(f"Fit to the grid data, order {order}", timing, note=describe(timing.result))
 
 
 CASES = {
-    "brown-resnick": Case(lambda: swiss(brown_resnick()), 1.1),
-    "brown-resnick-hessian": Case(lambda: swiss(brown_resnick(), sensitivity="hessian")),
-    "extremal-t": Case(lambda: swiss(mj.ExtremalT(mj.PoweredExponential(10.0, 1.0), 2.0)), 24),
-    "extremal-t-matern": Case(
-        lambda: swiss(mj.ExtremalT(mj.Matern(700.0, 1.0), 2.0), fixed="range"), 11
+    **{f"fit-order-{order}": functools.partial(on_grid, order) for order in (3, 5)},
+    "fit-brown-resnick": lambda: swiss(
+        "Brown–Resnick", BROWN_RESNICK, '"brown"', "BrownResnickModel"
     ),
-    "schlather": Case(lambda: swiss(mj.Schlather(mj.PoweredExponential(10.0, 1.0))), 0.3),
-    "smith": Case(lambda: swiss(mj.Smith(100 * np.eye(2))), 4),
-    "tukey-one-start": Case(
-        lambda: swiss(mj.Tukey(mj.Matern(700.0, 0.5), 0.2, 1.0), fixed="range", starts=1)
+    "fit-extremal-t": lambda: swiss(
+        "extremal-t", mj.ExtremalT(POWERED, 2.0), '"tpowexp", nugget = 0'
     ),
-    "joint": Case(lambda: swiss(brown_resnick(), joint=True), 22),
-    **{f"vecchia-{order}": Case(functools.partial(grid, order)) for order in (3, 4, 5)},
+    "fit-smith": lambda: swiss("Smith", mj.Smith(100 * np.eye(2)), '"gauss"', "SmithModel"),
+    "fit-schlather": lambda: swiss("Schlather", mj.Schlather(POWERED), '"powexp", nugget = 0'),
+    "fit-tukey": lambda: swiss(
+        "Tukey from one start", mj.Tukey(mj.Matern(700.0, 0.5), 0.2, 1.0), fixed="range", starts=1
+    ),
+    "fit-joint": joint,
 }
-
-
-def measure(case: Case, repeats: int) -> dict[str, object]:
-    run, seconds = case.prepare(), []
-    for _ in range(1 + repeats):
-        start = time.perf_counter()
-        fit = run()
-        seconds.append(time.perf_counter() - start)
-    compiled = statistics.median(seconds[1:])
-    return {
-        "first call (s)": round(seconds[0], 1),
-        "compiled (s)": round(compiled, 3),
-        "SpatialExtremes (s)": case.spatial_extremes,
-        "times faster": case.spatial_extremes and round(case.spatial_extremes / compiled, 1),
-        "steps": int(fit.n_steps),
-        "log-likelihood": round(float(fit.log_likelihood), 3),
-        "status": fit.status.label,
-    }
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description="Time whole fits, with standard errors.")
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}")
-    parser.add_argument("--repeats", type=int, default=3)
-    arguments = parser.parse_args()
-    if unknown := [name for name in arguments.cases if name not in CASES]:
-        parser.error(f"unknown case {unknown[0]}; choose from {', '.join(CASES)}")
-    jax.config.update("jax_enable_x64", True)
-    for name in arguments.cases or CASES:
-        row = measure(CASES[name], max(arguments.repeats, 1))
-        cells = (f"{key} {value}" for key, value in row.items() if value is not None)
-        print(f"{name}: {'; '.join(cells)}", flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -12,8 +12,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 # A likelihood is hundreds of small loops. XLA's older CPU code generator compiles them in well
-# under half the time, and they run as fast.
-_QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+# under half the time. They are bound by arithmetic, so the widest vectors that there are pay.
+_SETTINGS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
 
 with jax.ensure_compile_time_eval():
     _NO_TRACE = jax.extend.core.get_opaque_trace_state()
@@ -36,7 +36,7 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
 def _options() -> dict[str, Any]:
     """The settings, if this version of XLA has them."""
     try:
-        jax.jit(lambda: 0, compiler_options=_QUICK_COMPILE).lower().compile()
+        jax.jit(lambda: 0, compiler_options=_SETTINGS).lower().compile()
     except jax.errors.JaxRuntimeError:
         return {}
-    return _QUICK_COMPILE
+    return _SETTINGS

@@ -22,7 +22,7 @@ from maxjax.space.sites import Sites
 Replicates = Float[Array, "replicates sites"]
 Weights = Float[Array, "terms"]
 
-_CHUNK = 2**16
+_CHUNK = 2**17
 """Terms × replicates × (sites in a term)³ that are evaluated at once: they stay in cache."""
 
 

@@ -56,3 +56,20 @@ def log(x: Array) -> Array:
 
 
 log.defjvps(lambda dx, _, x: dx / x)
+
+
+_EXP_SERIES = np.polynomial.Chebyshev.interpolate(np.exp, 11, [-math.log(2) / 2, math.log(2) / 2])
+_EXP = _EXP_SERIES.convert(kind=np.polynomial.Polynomial).coef.tolist()
+
+
+def decay(x: Array) -> Array:
+    """exp(−x) for x ≥ 0, to 1e-14 and no less than 1e-304, at half the cost of XLA's.
+
+    It does not end in a division, so it suits a result that is used once.
+    """
+    x = jnp.where(x > 700, -700.0, -x)
+    power = jnp.floor(x * (1 / math.log(2)) + 0.5)
+    # Adding 2⁵² leaves a whole number in the lowest bits, and the shift makes it an exponent.
+    bits = jax.lax.bitcast_convert_type(power + (2.0**_MANTISSA_BITS + 1023), jnp.int64)
+    scale = jax.lax.bitcast_convert_type(bits << _MANTISSA_BITS, jnp.float64)
+    return polynomial(_EXP, x - power * math.log(2)) * scale

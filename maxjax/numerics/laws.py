@@ -18,7 +18,7 @@ from jaxtyping import Array, Float, Scalar
 
 from maxjax.numerics import normal
 from maxjax.numerics.chunks import sum_over
-from maxjax.numerics.elementary import log
+from maxjax.numerics.elementary import decay, log, stored
 
 
 class Normal(NamedTuple):
@@ -39,7 +39,7 @@ class Normal(NamedTuple):
     def independent(self, q: Array | None, limits: Sequence[Array]) -> Array:
         """E exp(−s² q / 2) Π Φ(s · limit). A q of None is 0."""
         factors = [normal.cdf(limit) for limit in limits]
-        return functools.reduce(jnp.multiply, factors + ([] if q is None else [jnp.exp(-q / 2)]))
+        return functools.reduce(jnp.multiply, factors + ([] if q is None else [decay(q / 2)]))
 
     def scales_near(self, q: Array) -> tuple[Array, Array]:
         """Nodes s and log weights, on a new first axis, for a function like exp(−s² q / 2)."""
@@ -93,10 +93,12 @@ class Student(NamedTuple):
         shrink = jax.lax.rsqrt(stretch)
         sizes = [jnp.abs(limit) * shrink for limit in limits]
 
-        def term(i: Array) -> Array:
+        def term(i: Array | int) -> Array:
             tails = (normal.scaled_tail(self.nodes[i] * size) for size in sizes)
             return functools.reduce(jnp.multiply, tails, self.weights[i])
 
+        if q is None and len(limits) == 1:
+            return log_factor, stored(sum(map(term, range(1, len(self.nodes))), term(0)))
         return log_factor, sum_over(len(self.nodes), term, jnp.zeros_like(stretch))
 
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from maxjax.numerics.elementary import log, polynomial
+from maxjax.numerics.elementary import decay, log, polynomial
 
 LOG_2PI = math.log(2 * math.pi)
 
@@ -54,7 +54,7 @@ scaled_tail.defjvps(lambda dx, tail, x: dx * (x * tail - math.exp(-LOG_2PI / 2))
 
 def cdf(x: Array) -> Array:
     """Φ(x)."""
-    tail = jnp.exp(-x * x / 2) * scaled_tail(jnp.abs(x))
+    tail = decay(x * x / 2) * scaled_tail(jnp.abs(x))
     return jnp.where(x < 0, tail, 1 - tail)
 
 

@@ -24,6 +24,12 @@ def test_log_has_a_second_derivative_inside_a_loop():
     assert jax.jit(jax.hessian(function))(0.7) == pytest.approx(expected, rel=1e-10)
 
 
+def test_decay():
+    x = np.linspace(0, 700, 10001)
+    np.testing.assert_allclose(jax.jit(elementary.decay)(x), np.exp(-x), rtol=1e-13)
+    np.testing.assert_allclose(jax.jit(elementary.decay)(x / 100), np.exp(-x / 100), rtol=1e-14)
+
+
 def test_normal_tail():
     x = np.concatenate([[0], np.geomspace(1e-8, 1e12, 2001)])
     np.testing.assert_allclose(normal.scaled_tail(x), special.erfcx(x / np.sqrt(2)) / 2, 3e-15)

@@ -1,0 +1,66 @@
+"""Every timing, each in a process of its own, with the peers timed in the same run.
+
+    python -m benchmarks.speed [CASE ...]
+
+Finished cases are kept in benchmarks/out/speed, so a run that is cut short continues; `--fresh`
+measures them again. It uses whatever device JAX finds. `peers` says how the peers are found.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import jax
+
+from benchmarks import fits, likelihoods, scale, simulation
+from benchmarks.timing import HEADER, Timing, report
+
+
+def start_up() -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        for work, arguments in {
+            "`import maxjax`": ["-c", "import maxjax"],
+            "`maxjax demo`, from cold": ["-m", "maxjax", "demo"],
+            "`maxjax demo`, again": ["-m", "maxjax", "demo"],
+        }.items():
+            start, settings = time.perf_counter(), os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
+            subprocess.run(
+                [sys.executable, *arguments], env=settings, check=True, capture_output=True
+            )
+            report(work, Timing(None, time.perf_counter() - start))
+
+
+CASES = likelihoods.CASES | fits.CASES | simulation.CASES | scale.CASES | {"start-up": start_up}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}")
+    parser.add_argument("--fresh", action="store_true", help="measure finished cases again")
+    parser.add_argument("--here", action="store_true", help="run in this process, keeping nothing")
+    arguments = parser.parse_args()
+    if unknown := [name for name in arguments.cases if name not in CASES]:
+        parser.error(f"unknown case {unknown[0]}; choose from {', '.join(CASES)}")
+    jax.config.update("jax_enable_x64", True)
+    if arguments.here:
+        for name in arguments.cases or CASES:
+            CASES[name]()
+        return
+    folder = Path(__file__).parent / "out" / "speed"
+    folder.mkdir(parents=True, exist_ok=True)
+    print(HEADER, flush=True)
+    for name in arguments.cases or CASES:
+        kept = folder / f"{name}.md"
+        if arguments.fresh or not kept.exists():
+            command = [sys.executable, "-m", "benchmarks.speed", "--here", name]
+            rows = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
+            kept.write_bytes(rows)
+        print(kept.read_text(encoding="utf-8"), end="", flush=True)
+
+
+if __name__ == "__main__":
+    main()
