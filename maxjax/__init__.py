@@ -11,6 +11,8 @@ from maxjax.data.files import ReadWarning
 from maxjax.data.grids import to_grid
 from maxjax.data.reading import read_maxima, read_series
 from maxjax.data.seasonality import anomalies
+from maxjax.inference.bayes.composing import as_distribution
+from maxjax.inference.bayes.posterior import posterior
 from maxjax.inference.bayes.result import Posterior, PosteriorWarning
 from maxjax.inference.comparison import compare
 from maxjax.inference.cross_validation import cross_validate, hold_out, log_score
@@ -119,6 +121,7 @@ __all__ = [
     "Tukey",
     "Variogram",
     "anomalies",
+    "as_distribution",
     "best_omega",
     "block_maxima",
     "bootstrap",
@@ -153,6 +156,7 @@ __all__ = [
     "parameters",
     "parametric_bootstrap",
     "positive",
+    "posterior",
     "practical_range",
     "profile_likelihood",
     "rank_frechet",

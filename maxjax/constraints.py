@@ -30,6 +30,10 @@ class Constraint(abc.ABC):
     def interval(self, index: Index) -> "Interval":
         """The values that one entry can take, whatever the others are."""
 
+    def fault(self, value: np.ndarray) -> str:
+        """A further sentence on the bound that a value breaks, where `describe` cannot say."""
+        return ""
+
     def entries(self, shape: Index) -> list[Index]:
         """The entries that are parameters in their own right."""
         return list(np.ndindex(shape))

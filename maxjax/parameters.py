@@ -1,6 +1,7 @@
 """Parameters by name: listing them, replacing them, and checking their values."""
 
 import dataclasses
+import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -9,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Scalar
 
 from maxjax.checks import is_concrete
 from maxjax.constraints import Constraint, Index, Interval, as_parameter
@@ -32,6 +33,13 @@ class Parametrised(eqx.Module):
         for field in fields(self):
             if len(field.path) == 1:
                 field.check(self)
+        # A field that is annotated as a scalar would broadcast in silence if it held an array.
+        for declared in dataclasses.fields(self):
+            if declared.type is Scalar and (shape := np.shape(getattr(self, declared.name))):
+                raise ValueError(
+                    f"{declared.name} of {type(self).__name__} must be one number, not an array "
+                    f"of shape {shape}. For many models at once, build them under jax.vmap."
+                )
 
     def constraint(self, name: str, declared: Constraint) -> Constraint:
         """A field's constraint, for a module that narrows the one that the field declares."""
@@ -40,6 +48,18 @@ class Parametrised(eqx.Module):
     def conditions(self, sites: Any) -> list[Condition]:
         """Constraints that involve several of this module's fields, or the sites."""
         return []
+
+    def shrinkage(self, dimensions: int) -> dict[str, Array]:
+        """For a field whose valid values are its joint constraint's times a factor, that factor.
+
+        It may depend on the other fields. An optimiser then meets the condition by construction.
+        """
+        return {}
+
+    def _parts(self) -> dict[str, "Parametrised"]:
+        """The modules directly inside this one, by attribute."""
+        inside = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: part for name, part in inside.items() if isinstance(part, Parametrised)}
 
     def canonical(self: M, free: frozenset[str], sites: Any) -> M:
         """The equivalent module that a fit reports, if several describe the same process.
@@ -76,7 +96,7 @@ class Field(NamedTuple):
         if is_concrete(value) and not self.constraint.holds(value := as_parameter(value)):
             raise ValueError(
                 f"{self.name} of {type(model).__name__} must be {self.constraint.describe()}, "
-                f"not {value.tolist()}."
+                f"not {value.tolist()}.{self.constraint.fault(value)}"
             )
 
 
@@ -106,9 +126,8 @@ class Entry(NamedTuple):
 
 def modules(model: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
     """The model and every kernel inside it, with their paths, innermost first."""
-    for field in dataclasses.fields(model):
-        if isinstance(child := getattr(model, field.name), Parametrised):
-            yield from modules(child, (*path, field.name))
+    for name, part in model._parts().items():
+        yield from modules(part, (*path, name))
     yield path, model
 
 
@@ -139,9 +158,13 @@ def entries(model: Parametrised) -> list[Entry]:
 def locate(model: Parametrised, name: str) -> Entry:
     """What a name, a dotted path or an indexed name refers to. No index means the whole field."""
     stem, bracket, index = str(name).replace(" ", "").partition("[")
-    path, known = tuple(stem.split(".")), fields(model)
-    matches = [field for field in known if field.path == path]
-    matches = matches or [field for field in known if field.path[-len(path) :] == path]
+    known = fields(model)
+    paths = [".".join(field.path).replace(" ", "") for field in known]
+    # The whole path, or its end, or its first and last steps.
+    ends = [f"{field.path[0]}.{field.path[-1]}".replace(" ", "") for field in known]
+    tests = [p == stem for p in paths], [p.endswith(f".{stem}") for p in paths]
+    marks = next(filter(any, tests), [end == stem for end in ends])
+    matches = list(itertools.compress(known, marks))
     if len(matches) > 1:
         choices = " or ".join(repr(field.name) for field in matches)
         raise ValueError(f"The parameter name {name!r} is ambiguous: write {choices}.")

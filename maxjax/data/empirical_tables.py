@@ -13,6 +13,7 @@ from maxjax.data import empirical
 from maxjax.kernels.base import distance, over_pairs
 from maxjax.parameters import Parametrised, modules
 from maxjax.space.composite import select_subsets
+from maxjax.space.design import Design
 from maxjax.space.neighbours import rounding, slack
 from maxjax.space.observations import as_replicates
 from maxjax.space.sites import Site, Sites, as_sites
@@ -50,7 +51,8 @@ def empirical_coefficients(
     Args:
         z: unit Fréchet data, `(replicates, sites)`. A subset uses the replicates in which all of
             its sites are observed, and its estimates are NaN if there is none.
-        sites: the sites.
+        sites: the sites. Or a design, such as `cross_quadruplewise(sites)`, whose terms are then
+            the subsets, in place of `order`, `cutoff` and `terms`.
         order: the number of sites in each subset.
         estimator: where `coefficient` comes from: `"f_madogram"`, `"madogram"`, or `"smith"`,
             which is 1 / mean(1 / max z). Estimates are not clipped to [1, order].
@@ -68,11 +70,17 @@ def empirical_coefficients(
         bin that is not empty, with its edges `low` and `high`, and the number of `subsets`.
         Several variables add the columns `variable_1`, `variable_2`, …, and are binned apart.
     """
-    sites = as_sites(sites)
+    design = sites if isinstance(sites, Design) else None
+    sites = as_sites(sites) if design is None else design.sites
     z = as_replicates(z, sites)
     if estimator not in _ESTIMATORS:
         raise ValueError(f"estimator must be {listing(map(repr, _ESTIMATORS))}, not {estimator!r}.")
-    subsets = select_subsets(np.asarray(sites.coords), order, cutoff=cutoff, terms=terms)
+    if design is None:
+        subsets = select_subsets(np.asarray(sites.coords), order, cutoff=cutoff, terms=terms)
+    elif (subsets := np.asarray(design.subsets)).min() < 0:
+        raise ValueError(f"The design's terms must all have one size, unlike those of {design}.")
+    elif cutoff is not None or terms is not None or order not in (2, design.order):
+        raise ValueError("A design gives the subsets: leave out order, cutoff and terms.")
     table = _describe(sites, subsets, model)
     if directions is not None and (bins is None or "direction" not in table):
         raise ValueError("directions needs bins, and pairs of sites on a plane.")
@@ -87,7 +95,7 @@ def empirical_coefficients(
 
 
 def _describe(sites: Sites, subsets: Subsets, model: Any) -> pd.DataFrame:
-    points, table = np.asarray(sites.coords), pd.DataFrame()
+    points, table = np.asarray(sites.coords), {}
     names = pd.Series(sites.names or range(len(sites))).to_numpy()
     for place, members in enumerate(subsets.T, 1):
         table[f"site_{place}"] = names[members]
@@ -100,7 +108,7 @@ def _describe(sites: Sites, subsets: Subsets, model: Any) -> pd.DataFrame:
         lags = lags if sites.frame is None else lags @ np.asarray(sites.frame).T
         # A tiny negative angle would otherwise round up to π itself.
         table["direction"] = np.arctan2(lags[:, 1], lags[:, 0]) % np.pi % np.pi
-    return table
+    return pd.DataFrame(table)
 
 
 def _widths(model: Any, sites: Sites, subsets: Subsets) -> np.ndarray:

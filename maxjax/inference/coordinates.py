@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from maxjax.constraints import Index, Interval, JointConstraint
-from maxjax.parameters import Entry, entries, select
+from maxjax.parameters import Entry, entries, modules, select
 
 Vector = Float[Array, "free"]
 Matrix = Float[Array, "free free"]
@@ -69,6 +69,36 @@ class Free(eqx.Module):
         )
 
 
+class Shrinkage(eqx.Module):
+    """The factors that take the blocks of a model from their own sets into narrower, valid ones.
+
+    They depend on other parameters, as the bound of `MultivariateMatern` does on its smoothnesses.
+    """
+
+    free: Free
+    blocks: tuple[Block, ...] = eqx.field(static=True)
+    dimensions: int = eqx.field(static=True)
+
+    def __call__(self, values: Vector) -> Vector:
+        whole = {self.free.entries[start].field.path for start, _, _ in self.blocks}
+        by_field = {
+            (*path, name): factor
+            for path, module in modules(self.free.at(values))
+            for name, factor in module.shrinkage(self.dimensions).items()
+        }
+        factors = jnp.ones_like(values)
+        for i, entry in enumerate(self.free.entries):
+            if entry.field.path in whole and entry.field.path in by_field:
+                factors = factors.at[i].set(by_field[entry.field.path][entry.at])
+        return factors
+
+
+def shrinkage(free: Free, blocks: tuple[Block, ...], dimensions: int) -> Shrinkage | None:
+    """None for most models, whose optimisers then share their compiled code."""
+    needed = any(module.shrinkage(dimensions) for _, module in modules(free.model))
+    return Shrinkage(free, blocks, dimensions) if needed else None
+
+
 class Limits(eqx.Module):
     """Each parameter's ends: the open ones, never reached, and the closed ones and user's bounds.
 
@@ -105,6 +135,7 @@ class Coordinates(eqx.Module):
     scale: Vector
     linear: Mask
     blocks: tuple[Block, ...] = eqx.field(static=True)
+    shrinkage: Shrinkage | None = None
 
     def box(self) -> tuple[Vector, Vector]:
         """The least and greatest coordinates."""
@@ -116,7 +147,8 @@ class Coordinates(eqx.Module):
 
     def unconstrain(self, values: Vector) -> Vector:
         """The coordinates of these parameters, moved into the box if they lie outside it."""
-        free = self._link(jnp.clip(values, self.limits.low, self.limits.high))
+        free = self._link(inside := jnp.clip(values, self.limits.low, self.limits.high))
+        values = values if self.shrinkage is None else values / self.shrinkage(inside)
         for span, constraint, shape in self._spans():
             value = jnp.zeros(shape)
             scaled = values[span] / self.scale[span]
@@ -138,7 +170,7 @@ class Coordinates(eqx.Module):
             value = constraint.constrain(free[span], shape)
             chosen = value[tuple(np.transpose(constraint.entries(shape)))]
             values = values.at[span].set(chosen * self.scale[span])
-        return values
+        return values if self.shrinkage is None else values * self.shrinkage(values)
 
     def constrain(self, free: Vector) -> Vector:
         """`smooth`, but exactly on a bound where the coordinate is on a face of the box."""

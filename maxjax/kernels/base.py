@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
+from maxjax.kernels.singular import Singular, Subsets, blind_to_variables
 from maxjax.parameters import Parametrised
 from maxjax.space.sites import Site, Sites, as_sites
 
@@ -45,6 +46,10 @@ class Kernel(Parametrised):
     def kind(self) -> type["Kernel"]:
         """The class that this kernel stands for. A wrapper answers for the kernel inside it."""
         return type(self)
+
+    def singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+        """The terms on which the kernel is known to be singular, so that a model refuses them."""
+        return []
 
     def matrix(self, sites: Any) -> Float[Array, "sites sites"]:
         """The value for every pair of sites."""
@@ -86,6 +91,9 @@ class IsotropicCorrelation(Correlation):
     def complement(self, a: Site, b: Site) -> Scalar:
         return away_from_zero(self.complement_at_distance, distance(a, b), 0.0)
 
+    def singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+        return blind_to_variables(self, sites, subsets)
+
 
 class IsotropicVariogram(Variogram):
     """A semivariogram that depends on distance alone. Subclasses define `at_distance`."""
@@ -96,6 +104,9 @@ class IsotropicVariogram(Variogram):
 
     def between(self, a: Site, b: Site) -> Scalar:
         return away_from_zero(self.at_distance, distance(a, b), 0.0)
+
+    def singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+        return blind_to_variables(self, sites, subsets)
 
 
 def same_site(a: Site, b: Site) -> Bool[Array, ""]:

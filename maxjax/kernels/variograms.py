@@ -4,7 +4,8 @@ from jaxtyping import Scalar
 
 from maxjax.constraints import bounded, positive
 from maxjax.kernels.base import Correlation, IsotropicVariogram, Variogram, require_kind
-from maxjax.space.sites import Site
+from maxjax.kernels.singular import Singular, Subsets
+from maxjax.space.sites import Site, Sites
 
 
 class PowerVariogram(IsotropicVariogram):
@@ -28,3 +29,6 @@ class BoundedVariogram(Variogram):
 
     def between(self, a: Site, b: Site) -> Scalar:
         return self.variance * self.correlation.complement(a, b)
+
+    def singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+        return self.correlation.singular(sites, subsets)

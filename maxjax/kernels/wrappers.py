@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Scalar
 from maxjax.constraints import Constraint, Interval, bounded, positive, real
 from maxjax.kernels.base import Correlation, Kernel, Variogram, is_kind, over_pairs, same_site
 from maxjax.kernels.orientation import Oriented
+from maxjax.kernels.singular import Singular, Subsets
 from maxjax.parameters import Entry, entries
 from maxjax.space.sites import Site, Sites
 
@@ -31,6 +32,9 @@ class _Wrapper(Correlation, Variogram):
     def kind(self) -> type[Kernel]:
         return Correlation if is_kind(self.kernel, Correlation) else Variogram
 
+    def singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+        return self.kernel.singular(sites, subsets)
+
 
 class Nugget(_Wrapper):
     """A kernel with white noise added: between distinct sites, (1 − nugget) ρ, or γ + nugget.
@@ -50,6 +54,10 @@ class Nugget(_Wrapper):
     def complement(self, a: Site, b: Site) -> Scalar:
         nugget = self._between(a, b)
         return nugget + (1 - nugget) * self.kernel.complement(a, b)
+
+    def singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+        found = self.kernel.singular(sites, subsets)
+        return [Singular((self.nugget == 0) & terms, reason) for terms, reason in found]
 
     def _between(self, a: Site, b: Site) -> Scalar:
         return jnp.where(same_site(a, b), 0.0, self.nugget)

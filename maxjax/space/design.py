@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from maxjax.checks import is_concrete, listing
-from maxjax.space.sites import Sites, as_sites
+from maxjax.space.sites import Sites, as_sites, locations
 
 
 class Design(eqx.Module):
@@ -78,9 +78,7 @@ def refuse_coincident(sites: Sites) -> None:
     """Raise if two sites hold the same variable at the same place: they have no joint density."""
     if not is_concrete(sites):
         return
-    # Rounding to a millimetre makes longitudes of −10 and 350 the same place.
-    coords = np.round(sites.coords, 6) if sites.lonlat else sites.coords
-    table = pd.DataFrame(np.column_stack([coords, sites.variable]))
+    table = pd.DataFrame(np.column_stack([locations(sites), sites.variable]))
     if (repeats := np.flatnonzero(table.duplicated())).size:
         places = table.to_numpy()
         firsts = [(places == places[i]).all(axis=1).argmax() for i in repeats[:3]]

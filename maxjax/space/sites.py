@@ -38,6 +38,7 @@ class Sites(eqx.Module):
             `variable`, and the table's other numeric columns are covariates.
         variable: for several variables, each site's variable, as a number from 0 or a name.
             Names are numbered in order of first appearance.
+        variables: the variables' names in another order, or with some that no site has.
         names: the sites' names, by which labelled data are matched to them.
         covariates: a number per site for each name, for kernels to read.
         lonlat: whether the array `coords` holds longitude and latitude, in degrees. Distances
@@ -56,6 +57,7 @@ class Sites(eqx.Module):
         coords: Any,
         variable: Any = None,
         *,
+        variables: Sequence[Any] | None = None,
         names: Sequence[Any] | None = None,
         covariates: Mapping[str, Any] | None = None,
         lonlat: bool = False,
@@ -76,6 +78,8 @@ class Sites(eqx.Module):
             raise ValueError(f"sites must have shape (sites, dimensions), not {coords.shape}.")
         count = len(coords)
         self.variable, self.variables = _number_variables(variable, count)
+        if variables is not None:
+            self.variable, self.variables = _renumber(self.variable, self.variables, variables)
         self.covariates = {name: _floats(value) for name, value in (covariates or {}).items()}
         for what, values in {"variable": self.variable, "names": names, **self.covariates}.items():
             if values is not None and len(values) != count:
@@ -137,6 +141,13 @@ class Sites(eqx.Module):
         )
         return self._with(coords=coords, variable=variable, covariates=covariates, names=None)
 
+    def _numbered_as(self, variables: Sequence[Any] | None) -> "Sites":
+        """With named variables numbered as in `variables`, if those are names too."""
+        if variables is None or not (are_named(variables) and are_named(self.variables)):
+            return self
+        variable, variables = _renumber(self.variable, self.variables, variables)
+        return self._with(variable=variable, variables=variables)
+
     def _unlabelled(self) -> "Sites":
         """Without names, which are static: compiled code is then shared by all sites of a shape."""
         return self._with(names=None, variables=tuple(range(len(self.variables))))
@@ -151,6 +162,27 @@ class Sites(eqx.Module):
 def as_sites(sites: Any) -> Sites:
     """`Sites` from anything that stands for them."""
     return sites if isinstance(sites, Sites) else Sites(sites)
+
+
+def are_named(variables: Sequence[Any]) -> bool:
+    """Whether variables have names, and not merely numbers."""
+    return tuple(variables) != tuple(range(len(variables)))
+
+
+def variable_number(variable: Any, variables: tuple[Any, ...]) -> int:
+    """The number of a variable that is given by name, or else by number."""
+    if variable in variables:
+        return variables.index(variable)
+    if isinstance(variable, int | np.integer) and 0 <= variable < len(variables):
+        return int(variable)
+    raise ValueError(f"There is no variable {variable!r} among {listing(map(repr, variables))}.")
+
+
+def locations(sites: Sites) -> Int[np.ndarray, "sites"]:
+    """A number for each concrete site, the same for those at one place."""
+    # Rounding to a millimetre makes longitudes of −10 and 350 the same place.
+    table = pd.DataFrame(np.round(sites.coords, 6) if sites.lonlat else np.asarray(sites.coords))
+    return table.groupby(list(table), sort=False).ngroup().to_numpy()
 
 
 def coordinate_columns(table: pd.DataFrame) -> tuple[list[str], bool]:
@@ -216,6 +248,16 @@ def _number_variables(variable: Any, count: int) -> tuple[Any, tuple[Any, ...]]:
     if (variable < 0).any() or (variable % 1).any():
         raise ValueError("variable must hold whole numbers from 0, or names.")
     return variable.astype(np.int32), tuple(range(int(variable.max()) + 1))
+
+
+def _renumber(codes: Any, old: tuple[Any, ...], new: Any) -> tuple[Any, tuple[Any, ...]]:
+    if isinstance(new, str) or len(set(new)) < len(new):
+        raise ValueError(f"variables must list each variable once, not {new!r}.")
+    place = {name: i for i, name in enumerate(new)}
+    place = place if are_named(old) else dict(enumerate(range(len(new))))
+    if unknown := [repr(old[code]) for code in np.unique(codes) if old[code] not in place]:
+        raise ValueError(f"The sites' variable {listing(unknown)} is not among {tuple(new)}.")
+    return np.array([place.get(name, -1) for name in old], dtype=np.int32)[codes], tuple(new)
 
 
 def _check_values(coords: Any, names: tuple[Any, ...] | None, lonlat: bool) -> None:

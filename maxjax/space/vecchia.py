@@ -8,9 +8,9 @@ from jaxtyping import Int, PRNGKeyArray
 
 from maxjax.checks import is_concrete
 from maxjax.space.design import Design
-from maxjax.space.neighbours import located, nearest_earlier
+from maxjax.space.neighbours import Points, located, nearest_earlier
 from maxjax.space.orderings import Permutation, order_sites
-from maxjax.space.sites import Sites
+from maxjax.space.sites import Sites, locations
 from maxjax.space.subsets import refuse_too_many, whole_number
 
 
@@ -21,6 +21,7 @@ def vecchia(
     ordering: Any = "middle_out",
     omega: Any = -1.0,
     key: PRNGKeyArray | None = None,
+    cycles: bool = False,
 ) -> Design:
     """The Vecchia likelihood, Σ log f(site, neighbours) + ω Σ log f(neighbours).
 
@@ -36,14 +37,41 @@ def vecchia(
         omega: the weight of the conditioning sets, from −1 up. At −1 the likelihood is a product
             of conditional densities.
         key: for the random ordering, and to break maximin's ties at random.
+        cycles: with several variables, whether a term may close a cycle of locations and
+            variables, such as two variables at two locations. `CrossVariogram` has no density
+            there, so by default a neighbour that would close one is passed over for the next.
     """
     sites, points = located(sites)
     order = min(whole_number(order, "order", least=2), len(sites))
     refuse_too_many(2 * len(sites) - 1, order, "Lower the order.")
     sequence = order_sites(sites, ordering, key)
-    neighbours = nearest_earlier(points[sequence], order - 1)
+    if cycles or order < 4 or len(sites.variables) == 1:
+        neighbours = nearest_earlier(points[sequence], order - 1)
+    else:
+        neighbours = _without_cycles(sites._at(sequence), points[sequence], order - 1)
     label = f"Vecchia, {ordering if isinstance(ordering, str) else 'given'} ordering"
     return conditional_design(sites, sequence, neighbours, omega, label)
+
+
+def _without_cycles(sites: Sites, points: Points, count: int) -> Int[np.ndarray, "sites count"]:
+    """The nearest predecessors that keep each term a forest, in which sites are the edges.
+
+    A site joins its location to its variable. `tree` tells which variables a term has joined.
+    """
+    places, variable, kinds = locations(sites), np.asarray(sites.variable), len(sites.variables)
+    rows, tree = np.arange(len(sites)), np.tile(np.arange(kinds), (len(sites), 1))
+    term, size = np.full((len(sites), count + 1), -1), np.ones(len(sites), dtype=int)
+    term[:, 0] = rows
+    # The first site at each location is always taken, so these candidates fill a term.
+    for candidate in nearest_earlier(points, kinds * (count + 1)).T:
+        beside = (term >= 0) & (places[term] == places[candidate, None])
+        met, member = beside.any(axis=1), term[rows, beside.argmax(axis=1)]
+        own, other = tree[rows, variable[candidate]], tree[rows, variable[member]]
+        taken = (candidate >= 0) & (size <= count) & ~(met & (own == other))
+        tree = np.where((taken & met)[:, None] & (tree == own[:, None]), other[:, None], tree)
+        term[taken, size[taken]] = candidate[taken]
+        size += taken
+    return term[:, 1:]
 
 
 def conditional_design(

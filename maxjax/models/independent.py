@@ -1,0 +1,152 @@
+"""Separate models for the variables, as one model that can be compared with a joint one."""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, PRNGKeyArray
+
+from maxjax.checks import is_concrete
+from maxjax.kernels.variables import PerVariable, per_variable
+from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values
+from maxjax.models.extremal_functions import Draw, ExtremalFunctions
+from maxjax.numerics.partitions import LOG_ZERO, is_observed
+from maxjax.parameters import Condition, Parametrised
+from maxjax.space.sites import Sites
+
+
+class Independent(MaxStable, PerVariable):
+    """Variables that are independent, each with a max-stable model of its own.
+
+    It has a likelihood on the same design as a joint model, so `compare` can rank the two
+    (Genton, Padoan and Sang, section 6).
+
+    Args:
+        models: a dict from each variable's name to its model, in the order of the sites'
+            variables, or a list. A parameter is then named as `"wind.variogram.range"`, for which
+            `"wind.range"` will do.
+    """
+
+    models: tuple[MaxStable, ...]
+
+    def __init__(self, models: Mapping[Any, MaxStable] | Sequence[MaxStable]) -> None:
+        named = isinstance(models, Mapping)
+        parts = list(models.values()) if isinstance(models, Mapping) else models
+        if not isinstance(parts, list | tuple) or not parts:
+            raise ValueError('models must be a dict such as {"wind": model, "gust": model}.')
+        for model in parts:
+            if not isinstance(model, MaxStable) or per_variable(model):
+                raise ValueError(f"models must be max-stable, for one variable each: {model!r}.")
+        self.models, self.variables = tuple(parts), tuple(models) if named else None
+        for name in self._parts():
+            if hasattr(type(self), name) or name == "models":
+                raise ValueError(
+                    f"Independent has its own attribute {name!r}: rename the variable."
+                )
+
+    def __getattr__(self, name: str) -> Any:
+        """A variable's model, so that the variable can be a step in the path of a parameter."""
+        if name.startswith("__") or "models" not in vars(self) or name not in self._parts():
+            raise AttributeError(f"Independent has no attribute or variable {name!r}.")
+        return self._parts()[name]
+
+    def __repr__(self) -> str:
+        named = self.variables and dict(zip(self.variables, self.models, strict=True))
+        return f"Independent({named or list(self.models)})"
+
+    @property
+    def n_variables(self) -> int:
+        return len(self.models)
+
+    @property
+    def max_order(self) -> int | None:  # type: ignore[override]
+        return min(filter(None, (model.max_order for model in self.models)), default=None)
+
+    def conditions(self, sites: Sites) -> list[Condition]:
+        self._require_variables(sites, "Give a model for each.")
+        return []
+
+    def canonical(self, free: frozenset[str], sites: Sites) -> Self:
+        """Unchanged: to name the variables now would rename the parameters."""
+        return self
+
+    def starting_points(self) -> list[dict[str, float]]:
+        return [
+            {f"{variable}.{name}": value for name, value in point.items()}
+            for variable, model in self._parts().items()
+            for point in model.starting_points()
+        ]
+
+    def check_terms(self, sites: Sites, subsets: Subsets) -> None:
+        for model, _, alone in self._each(sites):
+            model.check_terms(alone, subsets)
+
+    def left_out(self, z: Values) -> Bool[Array, "terms replicates"]:
+        return functools.reduce(jnp.logical_or, (model.left_out(z) for model in self.models))
+
+    def term_log_densities(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+        densities = (
+            model.term_log_densities(jnp.where(_within(own, subsets), z, jnp.nan), alone, subsets)
+            for model, own, alone in self._each(sites)
+        )
+        return functools.reduce(jnp.add, densities)
+
+    def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
+        partials: Any = LOG_ZERO
+        for model, own, alone in self._each(sites):
+            seen = observed & _within(own, subsets)
+            its = model.log_partials(jnp.where(seen, x, 0.0), seen, alone, subsets)
+            partials = jnp.where(is_observed(seen), its, partials)
+        return partials
+
+    def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
+        """A function lives on its anchor's variable. The models' noises stand side by side."""
+        variable, laws = jnp.asarray(sites.variable), []
+        covariance = jnp.zeros((len(sites), len(sites)))
+        for model, own, alone in self._each(sites):
+            laws.append(law := model.extremal_functions(alone))
+            its = jnp.eye(len(sites)) if law.covariance is None else law.covariance
+            covariance = jnp.where(own & own[:, None], its, covariance)
+        draws = [law.noise or (lambda _, shape: jnp.zeros(shape)) for law in laws]
+        tails = [jax.eval_shape(lambda d=d: d(jax.random.key(0), (1,))).shape[1:] for d in draws]
+        edges = np.cumsum([np.prod(tail, dtype=int) for tail in tails])[:-1]
+
+        def noise(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+            pairs = zip(draws, jax.random.split(key, len(draws)), strict=True)
+            return jnp.concatenate([d(k, shape).reshape(*shape, -1) for d, k in pairs], axis=-1)
+
+        def log_value(draw: Draw) -> Array:
+            assert draw.noise is not None
+            value: Any = -jnp.inf
+            for i, part in enumerate(jnp.split(draw.noise, edges, axis=-1)):
+                its = laws[i].log_value(draw._replace(noise=part if tails[i] else part[..., 0]))
+                both = (variable[draw.site] == i) & (variable[draw.anchor] == i)
+                value = jnp.where(both, its, value)
+            return value
+
+        return ExtremalFunctions(covariance, log_value, noise)
+
+    def _parts(self) -> dict[str, Parametrised]:
+        names = self.variables or range(len(self.models))
+        return dict(zip(map(str, names), self.models, strict=True))
+
+    def _each(self, sites: Sites) -> Iterator[tuple[MaxStable, Bool[Array, "sites"], Sites]]:
+        """Each model, its own sites, and all the sites as if they were of its variable.
+
+        The others stand in as missing values. They are nudged, so that none coincide.
+        """
+        xp: Any = np if is_concrete(sites) else jnp
+        nudges = np.random.default_rng(0).uniform(0.01, 0.1, sites.coords.shape)
+        extent = xp.ptp(sites.coords, axis=0).max()
+        moved = sites.coords + nudges * xp.where(extent > 0, extent, 1.0)
+        for i, model in enumerate(self.models):
+            own = sites.variable == i
+            coords = xp.where(own[:, None], sites.coords, moved)
+            yield model, own, sites._with(coords=coords, variable=0 * own, variables=(0,))
+
+
+def _within(own: Bool[Array, "sites"], subsets: Subsets) -> Bool[Array, "size terms 1"]:
+    return jnp.asarray(own)[subsets.T][..., None]
