@@ -17,6 +17,7 @@ from maxjax.likelihood import (
     term_log_likelihoods,
 )
 from maxjax.models.base import PerTerm, Subsets
+from maxjax.numerics.elementary import stored
 from maxjax.space.design import Design
 
 
@@ -83,12 +84,14 @@ class Likelihood(Objective):
                 return plain + _log_jacobians(model, subsets, *moving) if moving else plain
 
             logs, scores = _push(terms, (values, *moving), (basis, *moved))
-            outer = jnp.einsum("ptr,qtr->tpq", scores, scores)
+            # Not a matrix product, for which XLA would transpose the scores.
+            scores = stored(scores)
+            outer = (scores[:, None] * scores).sum(axis=-1)
             return (
                 weights @ logs.sum(axis=1),
-                jnp.einsum("t,ptr->pr", weights, scores),
-                jnp.tensordot(weights, outer, 1),
-                jnp.tensordot(abs(weights), outer, 1),
+                (weights[:, None] * scores).sum(axis=1),
+                outer @ weights,
+                outer @ abs(weights),
             )
 
         value, scores, curvature, magnitude = sum_terms(chunk, self.design, load)

@@ -17,7 +17,7 @@ from maxjax.models.extremal_functions import ExtremalFunctions
 from maxjax.models.many_sites import sampled_exponent
 from maxjax.numerics.chunks import map_chunks
 from maxjax.numerics.conditioning import take
-from maxjax.numerics.elementary import log, stored
+from maxjax.numerics.elementary import exp, log, stored
 from maxjax.numerics.partitions import add_up, log_partition_sum, singletons
 from maxjax.parameters import Parametrised, check, is_valid
 from maxjax.space.design import refuse_coincident
@@ -108,7 +108,7 @@ class MaxStable(Model):
         """f = exp(−V) Σ over partitions Π over blocks (−V_τ): (11) of Huser, Stein and Zhong."""
         x, observed = on_log_scale(z)
         partials = self._log_partials(x, observed, sites, subsets)
-        exponent = add_up(jnp.exp(singletons(partials, observed)))
+        exponent = add_up(exp(singletons(partials, observed)))
         density = log_partition_sum(partials, observed) - exponent - add_up(x)
         return unless_singular(self, sites, subsets, density)
 
@@ -120,7 +120,7 @@ class MaxStable(Model):
             )
         x, observed = on_log_scale(z)
         partials = self._log_partials(x, observed, sites, subsets)
-        return add_up(jnp.exp(singletons(partials, observed)))
+        return add_up(exp(singletons(partials, observed)))
 
     def exponent(self, z: Any, sites: Any) -> Float[Array, "..."]:
         """V(z), for `z` of shape `(..., sites)`. A site with NaN is left out.

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Scalar
 
 from maxjax.numerics import plackett, tails
 from maxjax.numerics.chunks import redo
-from maxjax.numerics.elementary import log, stored
+from maxjax.numerics.elementary import exp, log, stored
 from maxjax.numerics.laws import Law, Normal, student
 from maxjax.numerics.partitions import LOG_ZERO, Observed, log_products, sum_by_block
 
@@ -82,7 +82,7 @@ def _rough(law: Law, level: Orthants) -> tuple[Array, Array, Array, Array]:
 def _shares(upper: Array, lower: Array, observed: Observed) -> Array:
     """The most that each block can count for in the sum over partitions, as a fraction."""
     least = functools.reduce(jnp.maximum, log_products(lower, observed))
-    products = jnp.exp(jnp.minimum(log_products(upper, observed) - least, 100.0))
+    products = exp(jnp.minimum(log_products(upper, observed) - least, 100.0))
     return sum_by_block(products, len(observed))
 
 

@@ -7,7 +7,7 @@ functions here end in one.
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -30,10 +30,31 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     return functools.reduce(lambda total, c: total * x + c, lower[::-1], jnp.asarray(leading))
 
 
+def _elsewhere(operation: Callable[..., Array], *operands: Array) -> Array:
+    """An elementwise operation whose result cannot take the place of one of its inputs.
+
+    A loop that overwrites its input is not vectorised on a CPU. Running it backwards along an
+    outer axis costs nothing, and rules that out.
+    """
+    operands = tuple(jnp.broadcast_arrays(*operands))
+    axes = (operands[0].ndim - 2,) if operands[0].ndim > 1 else ()
+    return jax.lax.rev(operation(*(jax.lax.rev(x, axes) for x in operands)), axes)
+
+
+def divide(above: Array, below: Array) -> Array:
+    """above / below, at the end of a chain of arithmetic."""
+    return _elsewhere(jnp.divide, above, below)
+
+
+def exp(x: Array) -> Array:
+    """exp(x), at the end of a chain of arithmetic."""
+    return _elsewhere(jnp.exp, x)
+
+
 @jax.custom_jvp
 def stored(x: Array) -> Array:
     """x, computed once however many loops read it. A barrier alone does not stop the copying."""
-    return x / jax.lax.optimization_barrier(jnp.ones(x.shape, x.dtype))
+    return divide(x, jax.lax.optimization_barrier(jnp.ones(x.shape, x.dtype)))
 
 
 stored.defjvps(lambda dx, _, x: dx)
@@ -52,7 +73,7 @@ def log(x: Array) -> Array:
     above = f * polynomial(_ABOVE, f) + power.astype(jnp.int32) * math.log(2) * below
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, jnp.inf, jnp.nan))
     ordinary = (x > 0) & (x < 1e308)
-    return jnp.where(ordinary, above, special) / jnp.where(ordinary, below, 1.0)
+    return divide(jnp.where(ordinary, above, special), jnp.where(ordinary, below, 1.0))
 
 
 log.defjvps(lambda dx, _, x: dx / x)

@@ -20,6 +20,7 @@ from jaxtyping import Array, Scalar
 
 from maxjax.numerics.block_cdfs import Orthants, log_cdfs
 from maxjax.numerics.conditioning import Conditional, all_blocks, joined, outside, take
+from maxjax.numerics.elementary import exp
 from maxjax.numerics.laws import log_radial_density
 from maxjax.numerics.partitions import Observed, PerBlock, add_up
 
@@ -109,7 +110,7 @@ def _ratios(log_g: list[Array], k: int, count: int, present: Array) -> Array:
     """G of each block of k sites with `count` more, over its own G."""
     log_ratio = take(log_g[k + count - 1], joined(len(log_g), k, count)) - log_g[k - 1]
     capped = jnp.where(log_ratio > _LOG_RATIO, _LOG_RATIO, log_ratio)
-    return jnp.where(present, jnp.exp(capped), 0.0)
+    return jnp.where(present, exp(capped), 0.0)
 
 
 def _derivatives(function: Callable[[Any], Any], order: int, at: Any) -> list[Any]:

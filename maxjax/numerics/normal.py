@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from maxjax.numerics.elementary import decay, log, polynomial
+from maxjax.numerics.elementary import decay, exp, log, polynomial
 
 LOG_2PI = math.log(2 * math.pi)
 
@@ -66,5 +66,5 @@ def log_cdf(x: Array) -> Array:
 def log_cdf_from_tail(x: Array, log_factor: Array, rest: Array) -> Array:
     """The log CDF of a symmetric law whose tail beyond |x| is exp(log_factor) · rest."""
     lower = x < 0
-    value = jnp.where(lower, rest, 1 - jnp.exp(log_factor) * rest)
+    value = jnp.where(lower, rest, 1 - exp(log_factor) * rest)
     return log(value) + jnp.where(lower, log_factor, 0.0)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from maxjax.numerics.elementary import log
+from maxjax.numerics.elementary import exp, log
 
 Block = tuple[int, ...]
 PerBlock = Float[Array, "blocks terms replicates"]
@@ -63,13 +63,13 @@ def sum_by_block(values: Float[Array, "partitions terms n"], size: int) -> PerBl
 def log_sum_exp(values: Float[Array, "terms ..."]) -> Array:
     """Over the first axis, unrolled: XLA vectorises this and not a reduction."""
     largest = functools.reduce(jnp.maximum, values)
-    return largest + log(add_up(jnp.exp(values - largest)))
+    return largest + log(add_up(exp(values - largest)))
 
 
 @log_sum_exp.defjvp
 def _log_sum_exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     total = log_sum_exp(*primals)
-    return total, add_up(jnp.exp(primals[0] - total) * tangents[0])
+    return total, add_up(exp(primals[0] - total) * tangents[0])
 
 
 def add_up(values: Array) -> Array:
