@@ -2,6 +2,7 @@
 
 from maxjax.plot.dependence import coefficient_contours, extremal_coefficients
 from maxjax.plot.maps import design, field, return_levels, sites
+from maxjax.plot.posteriors import posterior, posterior_band
 from maxjax.plot.quantiles import exposure, qq_group_maxima, qq_margins, return_level_curve
 
 __all__ = [
@@ -10,6 +11,8 @@ __all__ = [
     "exposure",
     "extremal_coefficients",
     "field",
+    "posterior",
+    "posterior_band",
     "qq_group_maxima",
     "qq_margins",
     "return_level_curve",

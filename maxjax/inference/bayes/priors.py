@@ -56,14 +56,15 @@ class Priors(eqx.Module):
     low: Vector
     high: Vector
 
-    def allows(self, values: Vector) -> Bool[Array, ""]:
-        inside = ((values >= self.low) & (values <= self.high)).all()
-        return inside & is_valid(self.free.at(values), self.sites)
+    def is_valid(self, values: Vector) -> Bool[Array, ""]:
+        """Whether these values make a model, whatever the priors think of it."""
+        return is_valid(self.free.at(values), self.sites)
 
     def log_density(self, values: Vector) -> Scalar:
         """Up to a constant, which accounts for the models that are not valid."""
         total = sum(recipe.build().log_prob(values[i]) for i, recipe in enumerate(self.recipes))
-        return jnp.where(self.allows(values), total, -jnp.inf)
+        inside = ((values >= self.low) & (values <= self.high)).all()
+        return jnp.where(inside & self.is_valid(values), total, -jnp.inf)
 
     def propose(self, key: PRNGKeyArray) -> Vector:
         """One draw, valid or not."""

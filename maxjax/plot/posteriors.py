@@ -1,0 +1,71 @@
+"""A posterior: its parameters, and the curves of dependence that they imply."""
+
+from typing import Any
+
+import numpy as np
+
+from maxjax.inference.bayes.result import Posterior
+from maxjax.plot.style import BLUE, axes, literal, with_units
+
+_CURVES = {"correlation": "Correlation ρ", "extremal_coefficient": "Extremal coefficient θ"}
+
+
+def posterior(result: Posterior, *names: str, level: float = 0.95, ax: Any = None) -> Any:
+    """The weighted histogram of one parameter, or the draws of two with areas for their weights.
+
+    With no names it takes the first two parameters. `level` is that of a histogram's interval.
+    """
+    names = names or _checked(result).names[:2]
+    if len(names) > 2 or set(names) - set(_checked(result).names):
+        raise ValueError(f"names must be one or two of {', '.join(result.names)}, not {names!r}.")
+    ax, samples = axes(ax), [result.samples[name] for name in names]
+    if len(names) == 2:
+        areas = 12 * result.weights / np.sum(result.weights**2)
+        ax.scatter(*samples, s=areas, color=BLUE, alpha=0.4, linewidths=0, rasterized=True)
+        ax.plot(*(result.mean[name] for name in names), "+", color="black", ms=12, label="Mean")
+        ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
+    else:
+        bins = int(np.clip(np.sqrt(result.ess[names[0]]), 8, 40))
+        span = result.quantile([0.0005, 0.9995])[names[0]]
+        ax.hist(samples[0], bins, span, weights=result.weights, density=True, color=BLUE, alpha=0.6)
+        ax.axvline(result.mean[names[0]], color="black", label="Mean")
+        low, high = result.interval(level)[names[0]]
+        ax.axvline(low, color="black", linestyle=":", label=f"{100 * level:g}% interval")
+        ax.axvline(high, color="black", linestyle=":")
+        ax.set(xlabel=literal(names[0]), ylabel="Posterior density")
+    ax.legend()
+    return ax
+
+
+def posterior_band(
+    result: Posterior,
+    curve: str = "extremal_coefficient",
+    distances: Any = None,
+    *,
+    level: float = 0.95,
+    label: str = "Posterior",
+    color: Any = BLUE,
+    units: str | None = None,
+    ax: Any = None,
+    **direction: Any,
+) -> Any:
+    """The pointwise mean and credible band of the `"extremal_coefficient"` or `"correlation"`.
+
+    `distances`, `level`, `angle` and `variables` are as in `Posterior.correlation`.
+    """
+    if not isinstance(curve, str) or curve not in _CURVES:
+        raise ValueError(f"curve must be {' or '.join(map(repr, _CURVES))}, not {curve!r}.")
+    band = getattr(_checked(result), curve)(distances, level=level, **direction)
+    ax, label = axes(ax), f"{literal(label)}: mean and {100 * level:g}% band"
+    ax.fill_between(band.index, band["lower"], band["upper"], color=color, alpha=0.25, linewidth=0)
+    ax.plot(band.index, band["mean"], color=color, label=label)
+    units = "km" if result.sites.lonlat else units
+    ax.set(xlabel=with_units("Distance", units), ylabel=_CURVES[curve])
+    ax.legend()
+    return ax
+
+
+def _checked(result: Any) -> Posterior:
+    if not isinstance(result, Posterior):
+        raise ValueError(f"result must be a Posterior, not {type(result).__name__}.")
+    return result
