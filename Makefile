@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow lint wheel docs
 
 demo: .venv/installed
 	$(BIN)/maxjax demo
@@ -10,12 +10,24 @@ test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
 test-slow: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile -m slow
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+wheel: .venv/installed-dev
+	rm -rf dist
+	$(BIN)/python -m build --wheel
+	$(BIN)/python -m zipfile --list dist/*.whl | grep -q maxjax/py.typed
+	set -e; clean=$$(mktemp -d); trap 'rm -rf "$$clean"' EXIT; \
+	$(PYTHON) -m venv "$$clean"; "$$clean/bin/pip" install --quiet dist/*.whl; \
+	cd "$$clean"; bin/maxjax demo
+
+docs: .venv/installed-dev
+	$(BIN)/python -m tools.api_reference
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupytext --to ipynb --set-kernel python3 --execute notebooks/*.py
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

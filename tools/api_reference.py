@@ -1,0 +1,89 @@
+"""Write docs/api.md from the docstrings: `python -m tools.api_reference`."""
+
+import inspect
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import maxjax as mj
+
+PAGE = Path(__file__).parents[1] / "docs" / "api.md"
+SECTIONS = {
+    "Families": ("models",),
+    "Kernels": ("kernels",),
+    "Parameters": ("parameters", "constraints"),
+    "Sites and designs": ("space",),
+    "Likelihood and simulation": ("likelihood", "simulation", "sharding"),
+    "Inference": ("inference",),
+    "Data and margins": ("data", "margins"),
+    "Risk": ("risk",),
+    "Studies": ("studies",),
+    "Warnings": ("checks",),
+}
+# What a family or kernel implements is in architecture.md and kernels.md.
+HOOKS = re.compile(
+    r"term_.*|check_terms|log_partials|extremal_functions|left_out|starting_points|usable|draw"
+    r"|canonical|conditions|constraint|shrinkage|singular|stretched|semivariance|kind"
+)
+
+
+def signature(member) -> str:
+    try:
+        parameters = inspect.signature(member).parameters.values()
+    except ValueError:
+        return ""
+    plain = [p.replace(annotation=p.empty) for p in parameters if not re.match("self$|_", p.name)]
+    return re.sub(r"<[^>]*>", "…", str(inspect.Signature(plain)))
+
+
+def prose(member) -> str:
+    """A docstring as Markdown: the items under "Args:" and the like become a list."""
+    text = inspect.getdoc(member) or ""
+    text = re.sub(r"^    (\*{0,2}[\w, ]+): ", r"- `\1`: ", text, flags=re.MULTILINE)
+    text = re.sub(r"^(Args|Attributes):\n", r"\1:\n\n", text, flags=re.MULTILINE)
+    return re.sub(r"^ {4,}", "  ", text, flags=re.MULTILINE)
+
+
+def members(kind: type) -> Iterator[str]:
+    for name, member in inspect.getmembers(kind):
+        function = member.fget if isinstance(member, property) else member
+        if name.startswith("_") or HOOKS.fullmatch(name) or not inspect.isfunction(function):
+            continue
+        if function.__module__.startswith("maxjax") and (text := prose(function)):
+            call = "" if isinstance(member, property) else signature(function)
+            summary = " ".join(text.split("\n\n")[0].split())
+            yield f"- `.{name}{call}`: {summary}"
+
+
+def entry(prefix: str, name: str, member) -> str:
+    bare = inspect.isclass(member) and (
+        inspect.isabstract(member) or issubclass(member, Warning | int)
+    )
+    parts = [
+        f"### `{prefix}.{name}`",
+        "" if bare else f"`{name}{signature(member)}`",
+        prose(member),
+    ]
+    if inspect.isclass(member):
+        parts.append("\n".join(members(member)))
+    return "\n\n".join(part for part in parts if part)
+
+
+def page() -> str:
+    parts = ["# API reference", "Generated from the docstrings by `python -m tools.api_reference`."]
+    section_of = {package: title for title, packages in SECTIONS.items() for package in packages}
+    public = {name: getattr(mj, name) for name in mj.__all__}
+    for title in SECTIONS:
+        parts.append(f"## {title}")
+        for name, member in public.items():
+            if section_of[member.__module__.split(".")[1]] == title:
+                parts.append(entry("mj", name, member))
+    for title, module in (("ABC", mj.abc), ("Data sets", mj.datasets), ("Plots", mj.plot)):
+        parts.append(f"## {title}")
+        prefix = module.__name__.replace("maxjax", "mj")
+        parts += [entry(prefix, name, getattr(module, name)) for name in module.__all__]
+    return "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
