@@ -5,7 +5,7 @@ import importlib.metadata
 import re
 from typing import Any, NoReturn
 
-from maxjax.cli.choices import DESIGNS, FAMILIES, KERNELS
+from maxjax.cli.choices import DESIGNS, FAMILIES, KERNELS, MULTIVARIATE_MATERN
 from maxjax.data.blocks import BLOCKS
 
 
@@ -21,12 +21,22 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True)
     fit = commands.add_parser(
         "fit",
-        usage="%(prog)s DATA [--sites SITES] [options]",
+        usage="%(prog)s DATA... [--sites SITES] [options]",
         help="fit margins and a model to your data",
         description="Fit margins and a max-stable model, and print a summary.",
     )
-    fit.add_argument("data", metavar="DATA", help="block maxima or daily values: a table or NetCDF")
-    fit.add_argument("--sites", help="a table of site names and x, y or lon, lat, if DATA has none")
+    fit.add_argument(
+        "data",
+        metavar="DATA",
+        nargs="+",
+        help="block maxima or daily values: a table or NetCDF; for several variables, one each, "
+        "as FILE or NAME=FILE",
+    )
+    fit.add_argument(
+        "--sites",
+        action="append",
+        help="a table of site names and x, y or lon, lat, if DATA has none; or one for each DATA",
+    )
     demo = commands.add_parser(
         "demo",
         usage="%(prog)s [options]",
@@ -46,7 +56,12 @@ def parser() -> argparse.ArgumentParser:
 
 def _add_reading(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("reading").add_argument
-    add("--variable", metavar="NAME", help="the column or NetCDF variable of values")
+    add(
+        "--variable",
+        metavar="NAME",
+        action="append",
+        help="a column or NetCDF variable; repeatable",
+    )
     add("--missing", metavar="CODE", action="append", help="a code for gaps, such as -9999")
     add("--day-first", dest="dayfirst", action="store_const", const=True, help="01/02 is 1 Feb")
     add("--month-first", dest="dayfirst", action="store_const", const=False, help="01/02 is 2 Jan")
@@ -83,9 +98,11 @@ def _add_margins(command: argparse.ArgumentParser) -> None:
 def _add_model(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("model").add_argument
     add("--model", choices=FAMILIES, type=_name, default="brown_resnick", help="default: the first")
-    add("--kernel", choices=KERNELS, type=_name, help="default: power, or powered_exponential")
+    kernels = [*KERNELS, MULTIVARIATE_MATERN]
+    add("--kernel", choices=kernels, type=_name, help="default: power, or powered_exponential")
     add("--nugget", action="store_true", help="add a nugget")
     add("--anisotropic", action="store_true", help="add geometric anisotropy")
+    add("--separate", action="store_true", help="independent variables, with a model each")
     many: dict[str, Any] = {"action": "append", "default": []}
     add("--start", type=_setting, metavar="NAME=VALUE", help="a starting value", **many)
     add("--fix", type=_setting, metavar="NAME=VALUE", help="hold a parameter", **many)
@@ -94,12 +111,12 @@ def _add_model(command: argparse.ArgumentParser) -> None:
 
 def _add_likelihood(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("likelihood").add_argument
-    add("--likelihood", choices=DESIGNS, default="vecchia", help="default: vecchia")
+    add("--likelihood", choices=DESIGNS, type=_name, default="vecchia", help="default: vecchia")
     add("--order", type=int, help="sites in a term; default: 3, or 2 for tukey and smith")
     orderings = ["middle_out", "maximin", "coordinate", "random"]
     add("--ordering", choices=orderings, type=_name, help="for vecchia; default: middle_out")
     add("--omega", type=float, help="for vecchia; default: -1")
-    add("--cutoff", type=float, metavar="DISTANCE", help="for pairwise and composite")
+    add("--cutoff", type=float, metavar="DISTANCE", help="for all but vecchia and full")
     add("--terms", type=int, metavar="N", help="for composite: the N narrowest subsets")
     add("--sensitivity", choices=["hessian", "outer"], default="hessian", help="for the errors")
     add("--starts", type=int, metavar="N", help="the number of starting points")

@@ -33,7 +33,10 @@ def _brown_resnick(kernel: Any, _: mj.Sites) -> Any:
 
 
 def _smith(_: None, sites: mj.Sites) -> Any:
-    return mj.Smith(_reach(sites) ** 2 / 4 * np.eye(min(2, sites.coords.shape[1])))
+    cov = _reach(sites) ** 2 / 4 * np.eye(min(2, sites.coords.shape[1]))
+    # No storm is wider than another in every direction, so any ratio of two values is possible.
+    shapes = [cov * [1.2**i, 1.2**-i][: len(cov)] for i in range(len(sites.variables))]
+    return mj.Smith(shapes if len(shapes) > 1 else cov)
 
 
 FAMILIES = {
@@ -55,27 +58,60 @@ KERNELS: dict[str, Callable[[float], Any]] = {
     "exchangeable": lambda _: mj.Exchangeable(0.5),
 }
 
+MULTIVARIATE_MATERN = "multivariate_matern"
+"""The one kernel that is not one of `KERNELS` times, or plus, a part between the variables."""
+
 DESIGNS: dict[str, tuple[Callable[..., mj.Design], tuple[str, ...]]] = {
     "vecchia": (mj.vecchia, ("order", "ordering", "omega")),
     "pairwise": (mj.pairwise, ("cutoff",)),
     "composite": (mj.composite, ("order", "cutoff", "terms")),
     "full": (mj.full, ()),
+    "cross_pairwise": (mj.cross_pairwise, ("cutoff",)),
+    "cross_triplewise": (mj.cross_triplewise, ("cutoff",)),
+    "weighted_triplewise": (mj.weighted_triplewise, ("cutoff",)),
 }
 """Each design, and the options that it takes."""
 
 
 def build_model(options: Namespace, sites: mj.Sites) -> Any:
     """The model at its starting values."""
+    if len(sites.variables) == 1:
+        refuse(options, ["separate"], "one variable")
+    if options.separate:
+        alone = _joint_model(options, sites._with(variables=(0,)))
+        model = mj.Independent(dict.fromkeys(sites.variables, alone))
+    else:
+        model = _joint_model(options, sites)
+    return mj.replace(model, **dict(options.start + options.fix))
+
+
+def _joint_model(options: Namespace, sites: mj.Sites) -> Any:
     family, kernel = FAMILIES[options.model], None
     if family.kernel is None:
         refuse(options, ("kernel", "nugget", "anisotropic"), f"--model {options.model}")
     elif options.kernel == "power" != family.kernel:
         raise ValueError(f"--model {options.model} needs a correlation, and power is a variogram.")
     else:
-        kernel = KERNELS[options.kernel or family.kernel](_reach(sites))
+        kernel = _kernel(options.kernel or family.kernel, sites)
         kernel = mj.Anisotropic(kernel, 1.2, 0.2) if options.anisotropic else kernel
         kernel = mj.Nugget(kernel, 0.1) if options.nugget else kernel
-    return mj.replace(family.make(kernel, sites), **dict(options.start + options.fix))
+    return family.make(kernel, sites)
+
+
+def _kernel(name: str, sites: mj.Sites) -> Any:
+    """With a part between the variables, if there are several."""
+    count = len(sites.variables)
+    apart = 1.0 if count == 2 else 1 - np.eye(count)
+    if name == MULTIVARIATE_MATERN:
+        if count == 1:
+            raise ValueError(f"--kernel {name} needs several variables, and no --separate.")
+        return mj.MultivariateMatern(_reach(sites), np.full(count, 0.5), 1 - apart / 2)
+    kernel = KERNELS[name](_reach(sites))
+    if count == 1:
+        return kernel
+    if is_kind(kernel, mj.Correlation):
+        return mj.Separable(kernel, 1 - apart / 2)
+    return mj.CrossVariogram(kernel, apart)
 
 
 def build_design(options: Namespace, sites: mj.Sites) -> mj.Design:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import os
 from argparse import Namespace
 from typing import Any
 
@@ -15,7 +16,8 @@ from maxjax.cli import outputs
 from maxjax.cli.choices import build_design, build_model, given, refuse
 from maxjax.data.cells import Options
 from maxjax.data.files import note
-from maxjax.data.reading import as_blocks, is_series, read_records
+from maxjax.data.reading import as_blocks, file_stem, is_series, naming, read_each
+from maxjax.data.variables import stack_variables
 from maxjax.margins import gev
 from maxjax.margins.tables import plain
 from maxjax.parameters import entries
@@ -34,11 +36,50 @@ _DEMO_MARGINS = {
 
 def run_fit(options: Namespace) -> int:
     """Fit the user's data."""
-    outputs.prepare(options, [options.data, options.sites])
-    reading = Options(**{f.name: getattr(options, f.name) for f in dataclasses.fields(Options)})
-    table, sites = read_records(options.data, options.sites, reading)
-    if sites is None:
-        raise ValueError(f"{options.data} has no coordinates: give a table of them with --sites.")
+    files = _named_files(options.data)
+    outputs.prepare(options, [*files.values(), *(options.sites or ())])
+    reading = {field.name: getattr(options, field.name) for field in dataclasses.fields(Options)}
+    if None not in files or len(options.variable or ()) < 2:
+        reading["variable"] = _for_each(files, options.variable, "variable")
+    tables = _for_each(files, options.sites, "sites")
+    records, sources = read_each(files.get(None, files), tables, reading), []
+    for name, (table, sites) in records.items():
+        if sites is None:
+            file = files.get(name) or files[None]
+            raise ValueError(f"{file} has no coordinates: give a table of them with --sites.")
+        with naming(name):
+            maxima, source = _blocks(options, table, sites)
+        records[name] = maxima, sites
+        sources.append(source if name is None else f"{name}: {source}")
+    return _analyse(options, *stack_variables(records), {"Input": ". ".join(sources)})
+
+
+def _named_files(arguments: list[str]) -> dict[Any, str]:
+    """The files by variable, or under None if there is one."""
+    if len(arguments) == 1:
+        return {None: arguments[0]}
+    files = {}
+    for argument in arguments:
+        name, sign, file = argument.partition("=")
+        if not sign or os.path.exists(argument):
+            name, file = file_stem(argument), argument
+        if name in files:
+            raise ValueError(f"Two variables are named {name}: give each as NAME=FILE.")
+        files[name] = file
+    return files
+
+
+def _for_each(files: dict[Any, str], values: list[str] | None, option: str) -> Any:
+    """An option that is given once, or once for each file."""
+    if values is None or len(values) == 1:
+        return values and values[0]
+    if len(values) != len(files):
+        raise ValueError(f"Give --{option} once, or once for each DATA; not {len(values)} times.")
+    return dict(zip(files, values, strict=True))
+
+
+def _blocks(options: Namespace, table: pd.DataFrame, sites: pd.DataFrame) -> tuple[Any, str]:
+    """One variable's maxima, and where they come from."""
     table.attrs |= given(options, ["units"])
     if not isinstance(table.index, pd.DatetimeIndex):
         blocks = ("block", "months", "days", "min_coverage", "anomalies")
@@ -53,8 +94,7 @@ def run_fit(options: Namespace) -> int:
     else:
         maxima = as_blocks(table)
         source = f"{len(maxima)} blocks"
-    source += f"; {maxima.isna().to_numpy().mean():.1%} missing"
-    return _analyse(options, maxima, sites, {"Input": source})
+    return maxima, f"{source}; {maxima.isna().to_numpy().mean():.1%} missing"
 
 
 def run_demo(options: Namespace) -> int:
@@ -94,6 +134,8 @@ def _analyse(
     if (empty := z.isna().all()).any():
         note(f"Sites with no usable values are not in the design: {listing(z.columns[empty])}.")
     z, used = z.loc[:, ~empty], sites[~empty.to_numpy()]
+    if lost := set(sites.get("variable", ())) - set(used.get("variable", ())):
+        raise ValueError(f"The variable {listing(map(repr, lost))} has no usable values.")
     design, joint = build_design(options, mj.Sites(used)), options.margins == "joint"
     fit = mj.fit(
         model,
@@ -136,6 +178,8 @@ def _standardise(options: Namespace, maxima: pd.DataFrame, sites: pd.DataFrame) 
 def _print(options: Namespace, fit: mj.Fit, margins: Any, facts: dict[str, str], true: Any) -> None:
     if options.json:
         report: dict[str, Any] = fit.to_dict()
+        if len(fit.sites.variables) > 1:
+            report["variables"] = list(fit.sites.variables)
         report |= {"input": facts["Input"], "margins": {"method": facts["Margins"]}}
         if margins is not None:
             flags = margins.flags[margins.flags != "ok"]

@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import re
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -53,16 +54,24 @@ def write(
         "coefficients": functools.partial(plot.extremal_coefficients, *data),
         "group_maxima": functools.partial(plot.qq_group_maxima, key, fit.model, z, design.sites),
     }
-    if design.sites.coords.shape[1] > 1:
-        plots["directions"] = functools.partial(
-            plot.extremal_coefficients, *data, directions=4, bins=8
-        )
-        plots["contours"] = functools.partial(plot.coefficient_contours, *data)
     if options.anisotropic:
         plots["anisotropic"] = functools.partial(plots["coefficients"], anisotropic=True)
     if margins is not None:
         plots["margins"] = functools.partial(plot.qq_margins, margins, maxima.where(z.notna()))
-        plots["return_levels"] = functools.partial(_map, margins, options.period)
+    for number, variable in enumerate(variables := design.sites.variables):
+        several, own = len(variables) > 1, design.sites.variable == number
+        # A name is part of a file's only if it is plain.
+        plain = all(re.fullmatch(r"[a-z][a-z0-9_-]*", str(name)) for name in variables)
+        suffix = f"_{variable if plain else number}" if several else ""
+        data = z.loc[:, own], design.sites.take(own), fit.model
+        if design.sites.coords.shape[1] > 1 and own.sum() > 1:
+            plots[f"directions{suffix}"] = functools.partial(
+                plot.extremal_coefficients, *data, directions=4, bins=8
+            )
+            plots[f"contours{suffix}"] = functools.partial(plot.coefficient_contours, *data)
+        if margins is not None:
+            shown = margins, options.period, variable if several else None
+            plots[f"return_levels{suffix}"] = functools.partial(_map, *shown)
     for name, draw in plots.items():
         figure = Figure(layout="constrained")
         draw(ax=figure.subplots())
@@ -74,6 +83,7 @@ def write_table(margins: mj.Margins, period: float, path: str) -> None:
     levels = _latest(margins).return_level_interval(period).add_prefix("return_level_")
     levels = levels.rename(columns={"return_level_return_level": "return_level"})
     table = pd.concat([margins.sites, margins.to_frame().assign(period=period), levels], axis=1)
+    table = table.drop(columns=["variable"] if "variable" in table.index.names else [])
     table = table.reset_index(allow_duplicates=True).rename(columns=_as_text).map(_as_text)
     table.to_csv(path, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8")
 
@@ -88,7 +98,7 @@ def _latest(margins: mj.Margins) -> mj.Margins:
     return margins.at(time=margins._times.iloc[-1].to_dict()) if trend else margins
 
 
-def _map(margins: mj.Margins, period: float, ax: Any) -> None:
-    plot.return_levels(latest := _latest(margins), period, ax=ax)
+def _map(margins: mj.Margins, period: float, variable: Any, ax: Any) -> None:
+    plot.return_levels(latest := _latest(margins), period, variable=variable, ax=ax)
     if latest is not margins:
-        ax.set_title(f"In {margins._times.index[-1]}")
+        ax.set_title(f"In {margins._times.index[-1]} {ax.get_title()}".strip())

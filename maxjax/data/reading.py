@@ -1,22 +1,28 @@
 """`read_maxima` and `read_series`: from files to a table of values and a table of sites."""
 
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from maxjax.checks import listing
 from maxjax.data.cells import Options
 from maxjax.data.files import kind_of, open_sheet
 from maxjax.data.grids import read_grid
 from maxjax.data.layouts import Records, arrange, is_key
 from maxjax.data.stations import checked, match, read_sites
+from maxjax.data.variables import stack_variables
 
 
 def read_maxima(
     path: Any,
     sites_path: Any = None,
     *,
-    variable: str | None = None,
+    variable: Any = None,
     missing: Any = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
@@ -29,9 +35,13 @@ def read_maxima(
     Args:
         path: a wide or long table (CSV, TSV, gzip, Excel, Parquet or a DataFrame), or a grid or
             set of stations (NetCDF or xarray). Grid cells that never have a value are left out.
+            For several variables, a dict of these by name, or a list of files, which are named
+            after their stems. The columns are then (variable, site), and the rows are matched by
+            label. `sites_path` and each option may then be a dict by variable too.
         sites_path: a table with a row per site: its name, `x` and `y` or `lon` and `lat`, and any
             covariates. Without it the sites are those in `path`, or None if it has none.
-        variable: the column of a long table, or the NetCDF variable, if there are several.
+        variable: the column of a long table, or the NetCDF variable, if there are several. A list
+            of them reads several variables from the one file.
         missing: a code for a missing value, such as -9999, or a list of them. Any other value
             that looks like one is refused, unless `""` is among them.
         dayfirst: whether 01/02/2000 is in February, if no date in the file settles it.
@@ -40,9 +50,13 @@ def read_maxima(
         sheet: the sheet of a workbook that has several tables.
         mask: a NetCDF variable that is at least 0.5 in the cells to keep.
     """
-    options = Options(variable, missing, dayfirst, decimal, encoding, sheet, mask)
-    table, sites = read_records(path, sites_path, options)
-    return as_blocks(table), sites
+    options = {"variable": variable, "missing": missing, "dayfirst": dayfirst, "decimal": decimal}
+    options |= {"encoding": encoding, "sheet": sheet, "mask": mask}
+    records = read_each(path, sites_path, options)
+    for name, (table, sites) in records.items():
+        with naming(name):
+            records[name] = as_blocks(table), sites
+    return stack_variables(records)
 
 
 def read_series(path: Any, sites_path: Any = None, **options: Any) -> Records:
@@ -50,10 +64,69 @@ def read_series(path: Any, sites_path: Any = None, **options: Any) -> Records:
 
     It reads the same files as `read_maxima`, with the same options.
     """
-    table, sites = read_records(path, sites_path, Options(**options))
+    table, sites = stack_variables(read_each(path, sites_path, options))
     if not isinstance(table.index, pd.DatetimeIndex):
         raise ValueError("The data have no column of dates. Read block maxima with read_maxima.")
     return table, sites
+
+
+def read_each(path: Any, sites_path: Any, options: dict[str, Any]) -> dict[Any, Records]:
+    """The records of each variable, by name. One variable on its own has the name None."""
+    if isinstance(chosen := options.get("variable"), list | tuple):
+        if isinstance(path, dict | list | tuple):
+            raise ValueError("With several files, give variable as one name, or as a dict.")
+        path = dict.fromkeys(chosen, path)
+        options = options | {"variable": {name: name for name in chosen}}
+    paths = _by_stem(path) if isinstance(path, list | tuple) else path
+    if not isinstance(paths, dict):
+        return {None: read_records(path, sites_path, Options(**options))}
+    if not paths or not all(isinstance(name, str) and name for name in paths):
+        raise ValueError('path must name each variable, as in {"wind": "a.csv", "gust": "b.csv"}.')
+    for what, value in {"sites_path": sites_path, **options}.items():
+        if isinstance(value, dict) and (unknown := [repr(k) for k in value if k not in paths]):
+            raise ValueError(f"{what} names {listing(unknown)}, but the variables are {[*paths]}.")
+
+    def own(value: Any, name: str) -> Any:
+        return value.get(name) if isinstance(value, dict) else value
+
+    settings = {name: Options(**{k: own(v, name) for k, v in options.items()}) for name in paths}
+    records = {}
+    for name, source in paths.items():
+        with naming(name):
+            records[name] = read_records(source, None, settings[name])
+    known = [site for table, _ in records.values() for site in table.columns]
+    for name, (table, _) in records.items():
+        if (source := own(sites_path, name)) is not None:
+            with naming(name):
+                sites = read_sites(source, settings[name], table.columns)
+                records[name] = match(table, sites, used_elsewhere=known)
+    return records
+
+
+@contextlib.contextmanager
+def naming(variable: Any) -> Iterator[None]:
+    """Begin any complaint about the input with the variable that it concerns."""
+    try:
+        yield
+    except ValueError as error:
+        if variable is None:
+            raise
+        raise ValueError(f"Variable {variable!r}: {error}") from error
+
+
+def file_stem(path: Any) -> str:
+    """A file's name without its endings, such as .csv.gz."""
+    return Path(Path(path).name.removesuffix(".gz")).stem
+
+
+def _by_stem(paths: Any) -> dict[str, Any]:
+    named = {file_stem(path): path for path in paths if isinstance(path, str | os.PathLike)}
+    if len(named) < len(paths):
+        raise ValueError(
+            "A list of variables must hold files with different names. Otherwise name them, as in "
+            '{"wind": "a.csv", "gust": "b.csv"}.'
+        )
+    return named
 
 
 def read_records(path: Any, sites_path: Any, options: Options) -> Records:

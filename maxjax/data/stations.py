@@ -70,7 +70,9 @@ def describe_sites(
     return sites
 
 
-def match(data: pd.DataFrame, sites: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+def match(
+    data: pd.DataFrame, sites: pd.DataFrame, used_elsewhere: Sequence[str] = ()
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The data, and their sites in the same order.
 
     Names that differ only in case or in leading zeros match, if just one site fits.
@@ -86,7 +88,10 @@ def match(data: pd.DataFrame, sites: pd.DataFrame) -> tuple[pd.DataFrame, pd.Dat
     if len(used := set(rows)) < len(rows):
         twice = pd.Index(rows)[pd.Index(rows).duplicated()]
         raise ValueError(f"The data hold the site {listing(map(repr, twice))} in two spellings.")
-    if unused := [repr(name) for name in sites.index if name not in used]:
+    spare = set(map(loose, used_elsewhere))
+    if unused := [
+        repr(name) for name in sites.index if name not in used and loose(name) not in spare
+    ]:
         note(f"Sites with no data were left out: {listing(unused)}.")
     # Of two spellings, the longer still has its zeros.
     names = pd.Index([max(pair, key=len) for pair in zip(rows, data, strict=True)], name="site")

@@ -21,6 +21,8 @@ from maxjax.parameters import check
 from maxjax.space.design import Design
 from maxjax.space.observations import as_replicates
 
+_MOST_SAMPLED = 20
+
 
 def fit_least_squares(
     model: MaxStable,
@@ -40,6 +42,7 @@ def fit_least_squares(
         z: unit Fréchet data of shape `(replicates, sites)`.
         design: subsets of two sites or more, from `pairwise`, `composite` or `Design`. With gaps,
             a subset's weight is multiplied by the share of replicates in which it is complete.
+            Up to 20 may be too large for a density, and have coefficients that are good to 0.1%.
         statistic: `"f_madogram"`, which estimates θ / (θ + 1) − ½ (Cooley, Naveau and Poncet,
             2006), or `"extremal_coefficient"`, which estimates θ (Smith, 1990).
         fixed, bounds, starts, max_steps: as in `fit`.
@@ -76,10 +79,12 @@ def _check_input(model: Any, design: Any, statistic: Any) -> None:
             "Least squares needs subsets of two sites or more, and no negative weight. "
             "Build the design with pairwise or composite."
         )
-    if model.max_order is not None and design.order > model.max_order:
+    groups = zip(design._sizes, design._groups, strict=True)
+    sampled = sum(len(rows) for size, rows in groups if size > (model.max_order or size))
+    if sampled > _MOST_SAMPLED:
         raise ValueError(
-            f"Least squares for {type(model).__name__} takes subsets of at most "
-            f"{model.max_order} sites, not {design.order}."
+            f"Least squares for {type(model).__name__} takes subsets of at most {model.max_order} "
+            f"sites, and {_MOST_SAMPLED} larger ones, which need quasi-Monte Carlo; not {sampled}."
         )
 
 

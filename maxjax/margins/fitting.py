@@ -52,6 +52,7 @@ def fit_gev(
         loc, scale, shape: None for a value per site, or a formula such as `"1"`, `"x + y"` or
             `"cr(elevation, df=4, constraints='center') + year"`, on the identity link. It may use
             the columns of `sites` and of `covariates`, the rows' `year`, and `site` as a factor.
+            With several variables, each has coefficients of its own.
         minima: whether the values are minima. Results keep the data's scale and sign.
         covariates: a table of covariates in time, with a row for each row of `maxima`.
         shape_penalty: each site adds shape_penalty · log(1 − shape²) to the log-likelihood, which

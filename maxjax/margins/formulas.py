@@ -29,7 +29,8 @@ _SYNTAX = (
 class Surface:
     """How one GEV parameter varies: by a formula, or freely from site to site if that is None.
 
-    `sites` and `times` are the covariates of the fit, which fix the knots of any spline.
+    `sites` and `times` are the covariates of the fit, which fix the knots of any spline. With
+    several variables each has a surface of its own, unless the formula reads `variable` itself.
     """
 
     parameter: str
@@ -64,6 +65,11 @@ class Surface:
 
     def columns(self, sites: pd.DataFrame) -> list[str]:
         """The names of the coefficients."""
+        if self._by_variable:
+            own = self._by_variable.items()
+            return [
+                f"{self.parameter}[{v}:{c}]" for v, part in own for c in part._spec.column_names
+            ]
         names = sites.index if self.formula is None else self._spec.column_names
         return [f"{self.parameter}[{name}]" for name in names]
 
@@ -73,11 +79,39 @@ class Surface:
 
         if self.formula is None:
             return sparse.eye_array(len(sites), format="csr")
+        if self._by_variable:
+            return self._side_by_side(sites, times)
         table = self._table(sites, times)
         for name in table.select_dtypes(exclude="number"):
             if new := set(table[name]) - set(self._table(self.sites, self.times)[name]):
                 raise ValueError(f"{name} is {listing(new)}, which the margins were not fitted to.")
         return sparse.csr_array(self._evaluate(self._spec, table), dtype=float)
+
+    @functools.cached_property
+    def _by_variable(self) -> dict[Any, "Surface"]:
+        if self.formula is None or "variable" not in self.sites or "variable" in self.variables:
+            return {}
+        kinds = self.sites["variable"].to_numpy()
+        names = pd.unique(kinds).tolist()
+        parts = {v: dataclasses.replace(self, sites=self.sites[kinds == v]) for v in names}
+        return parts if len(parts) > 1 else {}
+
+    def _side_by_side(self, sites: pd.DataFrame, times: pd.DataFrame) -> Any:
+        """Each variable's columns, which are zero at the other variables' sites."""
+        from scipy import sparse
+
+        if "variable" not in sites or not sites["variable"].isin(list(self._by_variable)).all():
+            raise ValueError(
+                f"The margins are for the variables {listing(map(repr, self._by_variable))}: give "
+                "the new sites a column named variable, which holds one of them."
+            )
+        blocks, rows = [], len(times) if self.in_time else 1
+        for name, part in self._by_variable.items():
+            own = (sites["variable"] == name).to_numpy()
+            scatter = sparse.eye_array(rows * len(sites), format="csc")[:, np.tile(own, rows)]
+            nothing = sparse.csr_array((0, len(part._spec.column_names)))
+            blocks.append(scatter @ (part.matrix(sites[own], times) if own.any() else nothing))
+        return sparse.hstack(blocks, format="csr")
 
     @functools.cached_property
     def _spec(self) -> Any:

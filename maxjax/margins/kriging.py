@@ -30,12 +30,13 @@ def krige_sites(sites: pd.DataFrame, values: Any, new: pd.DataFrame, drift: str)
     predictions = np.empty(len(new))
     for kind in pd.unique(new_kind):
         known, wanted = (old_kind == kind) & np.isfinite(values), new_kind == kind
+        own = old_drift[old_kind == kind].any(axis=0)
         predictions[wanted] = krige(
             coordinates(sites)[known],
             values[known],
             coordinates(new)[wanted],
-            old_drift[known] / unit,
-            new_drift[wanted] / unit,
+            (old_drift[known] / unit)[:, own],
+            (new_drift[wanted] / unit)[:, own],
         )
     return predictions
 

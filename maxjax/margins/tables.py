@@ -77,7 +77,10 @@ def coordinates(table: pd.DataFrame) -> Any:
 def match_sites(maxima: pd.DataFrame, sites: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The maxima and the table of sites, with the same labels, in the order of the sites."""
     if sites is None:
-        return maxima, pd.DataFrame(index=maxima.columns)
+        table = pd.DataFrame(index=maxima.columns)
+        if "variable" in maxima.columns.names and maxima.columns.nlevels > 1:
+            table["variable"] = maxima.columns.get_level_values("variable")
+        return maxima, table
     table = site_table(sites)
     if is_labelled(table.index) and is_labelled(maxima.columns):
         columns = positions(maxima.columns, table.index, "sites has no row for")

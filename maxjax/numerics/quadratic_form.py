@@ -42,6 +42,7 @@ def excess_and_density(c: Values, b: Linear, a: Curvature) -> tuple[Values, Valu
     shares, weights = np.sin(turns) ** 2, weights * np.sin(2 * turns) * np.pi / 4
     start, width = ends[:-1], ends[1:] - ends[:-1]
 
+    @jax.checkpoint
     def node(i: Array) -> tuple[Values, Values]:
         v = start + width * jnp.asarray(shares)[i]
         weight = width * jnp.asarray(weights)[i] * _normal_density(v)

@@ -8,11 +8,11 @@ import pandas as pd
 
 from maxjax.compilation import compiled
 from maxjax.data.empirical_tables import empirical_coefficients
-from maxjax.plot.style import GREY, SCALE, SERIES, axes, with_units
+from maxjax.plot.style import GREY, SCALE, SERIES, axes, literal, with_units
 from maxjax.risk.exceedances import pair_exponents
 from maxjax.risk.thresholds import region
 from maxjax.space.observations import as_replicates
-from maxjax.space.sites import Sites, as_sites
+from maxjax.space.sites import Sites, as_sites, variable_number
 from maxjax.space.subsets import whole_number
 
 _MOST_SITES = 300
@@ -29,6 +29,7 @@ def extremal_coefficients(
     bins: int = 15,
     directions: int = 1,
     anisotropic: bool = False,
+    variables: Any = None,
     units: str | None = None,
     ax: Any = None,
 ) -> Any:
@@ -41,6 +42,8 @@ def extremal_coefficients(
         bins: the number of distance bins, which hold equal numbers of pairs.
         directions: the number of sectors to tell apart, counter-clockwise from x or east.
         anisotropic: measure distance as the model's anisotropy does.
+        variables: two variables, the same or different, to whose pairs the plot keeps. By default
+            each two variables have a series of their own.
         units: those of x and y.
         ax: the axes.
     """
@@ -51,22 +54,25 @@ def extremal_coefficients(
     )
     if anisotropic and model is None:
         raise ValueError("An anisotropic distance needs a model.")
+    sites = sites if model is None else region(model, sites).sites
     pairs = _pairs(z, sites, model, model if anisotropic else None)
-    angle = np.arctan2(pairs["north"], pairs["east"])
-    sector = np.round(angle * directions / np.pi).astype(int) % directions
-    if directions == 1:
+    pairs = pairs if variables is None else _between(pairs, variables, sites)
+    series = _series(pairs, directions, sites)
+    if len(series) == 1:
         dots = {"s": 5, "alpha": min(0.5, 30 / len(pairs) ** 0.6), "linewidths": 0}
         ax.scatter(pairs["distance"], pairs["empirical"], color=GREY, rasterized=True, **dots)
         ax.scatter([], [], s=8, color=GREY, label="Pairs of sites")
-    for (index, part), (colour, marker) in zip(pairs.groupby(sector), itertools.cycle(SERIES)):
+    for (label, part), (colour, marker) in zip(series.items(), itertools.cycle(SERIES)):
         rank = part["distance"].round(9).rank(method="min") - 1
-        means = part.groupby(rank * bins // len(part)).mean()
-        label = "Binned mean" if directions == 1 else f"{180 * index / directions:g}°"
+        # Two variables at one location have a bin of their own.
+        means = part.groupby((rank * bins // len(part)).where(part["distance"] > 0, -1)).mean()
         ax.plot(means["distance"], means["empirical"], marker, color=colour, ms=5, label=label)
         if model is not None:
             ax.plot(
-                means["distance"], means["fitted"], color="black" if directions == 1 else colour
+                means["distance"], means["fitted"], color=colour if len(series) > 1 else "black"
             )
+    if variables is not None:
+        ax.set_title(_names(sites, *pairs[["first", "second"]].iloc[0]))
     if model is not None:
         ax.plot([], [], color="black", label="Model")
     ax.axhline(2, color=GREY, linestyle=":", linewidth=1)
@@ -92,7 +98,7 @@ def coefficient_contours(
     Cells with under a quarter of the usual number of pairs are blank.
     """
     sites, ax = as_sites(sites), axes(ax)
-    if sites.coords.shape[1] < 2 or len(sites.variables) > 1:
+    if sites.coords.shape[1] < 2 or len(np.unique(sites.variable)) > 1:
         raise ValueError("Contours need the sites of one variable, on a plane or the sphere.")
     pairs = _pairs(z, sites, None)
     reach = pairs["distance"].quantile(0.6)
@@ -112,7 +118,7 @@ def coefficient_contours(
         from matplotlib.patheffects import withStroke
 
         steps = np.linspace(edges[0], edges[-1], 60)
-        theta = _around_centre(region(model, sites).model, sites, steps)
+        theta = _around_centre(*region(model, sites)[:2], steps)
         if np.ptp(theta) > 1e-6:
             outline = [withStroke(linewidth=2.4, foreground="black")]
             lines = ax.contour(steps, steps, theta, levels=6, colors="white", linewidths=1.2)
@@ -126,6 +132,33 @@ def coefficient_contours(
     return ax
 
 
+def _between(pairs: pd.DataFrame, variables: Any, sites: Sites) -> pd.DataFrame:
+    if not isinstance(variables, list | tuple) or len(variables) != 2:
+        raise ValueError(f"variables must be two of {sites.variables}, not {variables!r}.")
+    first, second = sorted(variable_number(variable, sites.variables) for variable in variables)
+    if (chosen := pairs[(pairs["first"] == first) & (pairs["second"] == second)]).empty:
+        raise ValueError(f"No two sites of the variables {variables} have values in one replicate.")
+    return chosen
+
+
+def _series(pairs: pd.DataFrame, directions: int, sites: Sites) -> dict[str, pd.DataFrame]:
+    """The pairs by label: for each two variables, or else for each direction."""
+    if len(kinds := pairs.groupby(["first", "second"])) > 1:
+        if directions > 1:
+            raise ValueError("With several variables, directions needs variables=(one, other).")
+        return {_names(sites, *kind): part for kind, part in kinds}
+    if directions == 1:
+        return {"Binned mean": pairs}
+    pairs = pairs[pairs["distance"] > 0]
+    angle = np.arctan2(pairs["north"], pairs["east"])
+    sector = np.round(angle * directions / np.pi).astype(int) % directions
+    return {f"{180 * index / directions:g}°": part for index, part in pairs.groupby(sector)}
+
+
+def _names(sites: Sites, first: int, second: int) -> str:
+    return " with ".join(literal(sites.variables[i]) for i in dict.fromkeys([first, second]))
+
+
 def _pairs(z: Any, sites: Sites, model: Any, stretch: Any = None) -> pd.DataFrame:
     """The lag, distance and coefficients of each pair that has data in common."""
     chosen = np.sort(np.random.default_rng(0).permutation(len(sites))[:_MOST_SITES])
@@ -136,6 +169,7 @@ def _pairs(z: Any, sites: Sites, model: Any, stretch: Any = None) -> pd.DataFram
     pairs = found[["site_1", "site_2"]].to_numpy(int)
     east, north = _plane_axes(sites) @ (sites.coords[pairs[:, 1]] - sites.coords[pairs[:, 0]]).T
     table = found[["distance"]].assign(east=east, north=north, empirical=found["coefficient"])
+    table["first"], table["second"] = np.sort(np.asarray(sites.variable)[pairs]).T
     if model is not None:
         table["fitted"] = _coefficients(region(model, sites).model, sites, pairs)
     return table

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from maxjax.margins.margins import Margins
+from maxjax.margins.tables import site_table
 from maxjax.plot.style import BLUE, GREY, SCALE, axes, literal, with_units
 from maxjax.space.design import Design
 from maxjax.space.observations import as_observations
-from maxjax.space.sites import Sites, as_sites
+from maxjax.space.sites import Sites, as_sites, variable_number
 
 
 def sites(sites: Any, *, names: bool = False, units: str | None = None, ax: Any = None) -> Any:
@@ -88,21 +89,38 @@ def return_levels(
     period: float,
     sites: Any = None,
     *,
+    variable: Any = None,
     units: str | None = None,
     ax: Any = None,
     **style: Any,
 ) -> Any:
-    """A map of return levels: at the margins' sites, or at other `sites`, such as a fine grid."""
+    """A map of return levels: at the margins' sites, or at other `sites`, such as a fine grid.
+
+    Margins of several variables need the `variable` to show.
+    """
     margins._require_stationary("Maps")
+    if variable is not None and sites is not None:
+        sites = site_table(sites).assign(variable=variable)
     shown = margins if sites is None else margins.at(sites)
     block = "block" if isinstance(margins._times.index, pd.PeriodIndex) else "year"
     label = with_units(f"{period:g}-{block} return level", margins.units)
     style.setdefault("label", label)
-    ax = field(shown.return_level(period), shown.sites, units=units, ax=ax, **style)
+    own, points = _of_variable(shown.sites, variable)
+    ax = field(shown.return_level(period).to_numpy()[own], points, units=units, ax=ax, **style)
+    if variable is not None:
+        ax.set_title(literal(variable))
     if sites is not None and {"x", "lon"} & set(margins.sites):
-        gauges = _plane(as_sites(margins.sites))
+        gauges = _plane(_of_variable(margins.sites, variable)[1])
         ax.scatter(*gauges.T, s=12, color="white", edgecolors="black", linewidths=0.6)
     return ax
+
+
+def _of_variable(table: pd.DataFrame, variable: Any) -> tuple[Any, Sites]:
+    """The positions of one variable's sites, or of all for None, and those sites."""
+    points, own = as_sites(table), np.arange(len(table))
+    if variable is not None:
+        own = own[points.variable == variable_number(variable, points.variables)]
+    return own, points.take(own)
 
 
 def _plane(points: Sites) -> Any:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from maxjax.checks import listing, require_float64
 from maxjax.inference.result import Fit
+from maxjax.kernels.variables import variable_names
 from maxjax.margins import gev
 from maxjax.margins.margins import Margins
 from maxjax.margins.tables import is_labelled, positions
@@ -108,6 +109,6 @@ def region(model: Any, sites: Any, margins: Any = None) -> Region:
         raise ValueError(f"model must be a max-stable model or a Fit, not {type(model).__name__}.")
     if margins is not None and not isinstance(margins, Margins):
         raise ValueError(f"margins must be the result of fit_gev, not {type(margins).__name__}.")
-    sites = as_sites(sites)
+    sites = as_sites(sites)._numbered_as(variable_names(model))
     check(model, sites)
     return Region(model, sites, margins)

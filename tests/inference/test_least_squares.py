@@ -52,4 +52,4 @@ def test_bad_input_is_named(corner, power):
     with pytest.raises(ValueError, match="max-stable"):
         mj.fit_least_squares(power.variogram, z, design)
     with pytest.raises(ValueError, match="at most 5 sites"):
-        mj.fit_least_squares(power, z, mj.full(sites))
+        mj.fit_least_squares(power, z, mj.composite(sites, 6, terms=21))
