@@ -198,7 +198,8 @@ def _assess(names: tuple[str, ...], truth: _Truth, forms: Forms) -> Efficiency:
 
     def covariance(sensitivity: Matrix, variability: Matrix) -> Matrix:
         """By a solve, since the eigenvectors in `sandwich` have no derivative where they tie."""
-        definite = sandwich(*jax.lax.stop_gradient((sensitivity, variability)), jnp.inf, every)[2]
+        constant = jax.lax.stop_gradient(sensitivity)
+        definite = sandwich(constant, constant, jnp.array(jnp.inf), every)[2]
         inverse = _inverse(sensitivity)
         cov = inverse @ variability @ inverse
         return jnp.where(definite, (cov + cov.T) / 2, jnp.nan)
@@ -216,8 +217,8 @@ def _value_and_slope(
     parameter: str | None,
     truth: _Truth,
     subsets: Subsets,
-    joint: Array,
-    omega: Scalar,
+    joint: np.ndarray,
+    omega: np.ndarray,
 ) -> tuple[Scalar, Scalar]:
     def value(omega: Scalar) -> Scalar:
         result = _assess(names, truth, _forms(truth, subsets, jnp.where(joint, 1.0, omega)))

@@ -1,6 +1,7 @@
 """The expected Godambe information of a design, by simulation."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -86,14 +87,16 @@ def _summarise(
     names: tuple[str, ...],
     sensitivities: Float[Array, "groups free free"],
     variabilities: Float[Array, "groups free free"],
-    n: Scalar,
+    n: Any,
 ) -> ExpectedGodambe:
     def covariance(sensitivity: Matrix, variability: Matrix) -> Matrix:
-        return sandwich(sensitivity, variability, jnp.inf, jnp.ones(len(names), dtype=bool))[0]
+        every = jnp.ones(len(names), dtype=bool)
+        return sandwich(sensitivity, variability, jnp.array(jnp.inf), every)[0]
 
     groups = n * sensitivities, n * variabilities
-    means = [matrices.mean(axis=0) for matrices in groups]
+    sensitivity, variability = [matrices.mean(axis=0) for matrices in groups]
     others = [(matrices.sum(axis=0) - matrices) / (_GROUPS - 1) for matrices in groups]
     jackknifed = jnp.sqrt(jnp.diagonal(jax.vmap(covariance)(*others), axis1=1, axis2=2))
     errors = jnp.sqrt((_GROUPS - 1) * jackknifed.var(axis=0))
-    return ExpectedGodambe(names, *means, covariance(*means), errors)
+    cov = covariance(sensitivity, variability)
+    return ExpectedGodambe(names, sensitivity, variability, cov, errors)

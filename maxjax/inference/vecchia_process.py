@@ -64,10 +64,10 @@ def require_gaussian(model: Any, design: Any) -> None:
 
 def require_vecchia(design: Design) -> None:
     """Raise unless the terms are each site with some earlier ones, and then those on their own."""
-    count, subsets = len(design.sites), design.subsets
+    count = len(design.sites)
     valid = design.n_terms == 2 * count - 1
-    if valid and is_concrete(subsets):
-        subsets = np.asarray(subsets)
+    if valid and is_concrete(design.subsets):
+        subsets = np.asarray(design.subsets)
         sequence, given = subsets[:count, 0], subsets[:count, 1:]
         earlier = np.argsort(sequence)[given] < np.arange(count)[:, None]
         alone = np.pad(given[1:], [(0, 0), (0, 1)], constant_values=-1)
@@ -140,4 +140,4 @@ def _divergence(model: Gaussian, design: Design) -> Scalar:
     count = len(design.sites)
     everywhere = design.subsets[count - 1] if design.order == count else jnp.arange(count)
     exact = chunk(everywhere[None], jnp.ones(1))
-    return (sum_terms(chunk, design, 1) - exact) / 2 * _usable(model, design)
+    return jnp.maximum(sum_terms(chunk, design, 1) - exact, 0.0) / 2 * _usable(model, design)

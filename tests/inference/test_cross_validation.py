@@ -69,7 +69,7 @@ def test_cross_validation_ranks_the_candidates(z):
     assert fit.sites.names == tuple(SITES.index[training])
     models = fit, table.loc["short", "fit"]
     best, worse = (mj.log_score(m, z, SITES, validation, by_replicate=True) for m in models)
-    assert table["log_score"].tolist() == pytest.approx([best.sum(), worse.sum()])
+    assert table["log_score"].tolist() == pytest.approx(np.sum([best, worse], axis=1))
     assert table["stderr"].tolist() == pytest.approx([0, 60 * stats.sem(worse - best)], rel=0.02)
     with pytest.raises(ValueError, match="site 's0'.* no validation"):
         mj.log_score(fit, z, SITES, ["s0"])

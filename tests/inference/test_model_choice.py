@@ -182,7 +182,7 @@ def test_profile_refusals(z, fits):
         mj.profile_likelihood(fits[0], z, DESIGN, "smoothness")
     with pytest.raises(ValueError, match="values holds 2.5"):
         mj.profile_likelihood(fits[1], z, DESIGN, "smoothness", [1.0, 2.5])
-    narrow = mj.profile_likelihood(fits[1], z, DESIGN, "range", [fits[1].params["range"], 20.0])
+    narrow = mj.profile_likelihood(fits[1], z, DESIGN, "range", [fits[1].params["range"], 5.5])
     with pytest.warns(mj.MaxjaxWarning, match="does not fall far enough"):
         assert np.isnan(narrow.conf_int()).tolist() == [True, False]
 
