@@ -10,6 +10,7 @@ from jaxtyping import PRNGKeyArray
 
 from maxjax.batches.running import as_key
 from maxjax.checks import is_concrete, listing
+from maxjax.compilation import compiled
 from maxjax.inference.bayes.adjustment import curvature_adjustment, is_full
 from maxjax.inference.bayes.importance import importance_sample
 from maxjax.inference.bayes.mode import Peak, climb, find_peaks
@@ -127,6 +128,8 @@ def posterior(
             f"The posterior has another mode, near {laws.free.at(rivals[0].values)!r}, which these "
             "draws may miss. Give each mode a prior of its own, and compare the results."
         )
+    if left_out := int(_left_out(likelihood, target.safe)):
+        notes.append(f"{left_out} terms with tied values were left out of the likelihood.")
     facts = {
         "Design": f"{design._label}: {design.n_terms} terms of order {design.order}",
         "Data": f"{n} replicate{'s' * (n > 1)} at {len(design.sites)} sites",
@@ -140,6 +143,9 @@ def posterior(
         problems=problems + result.problems,
         **result.arrays,
     )
+
+
+_left_out = compiled(Likelihood.left_out)
 
 
 def _check_options(adjust: Any, method: Any, sensitivity: Any, simulations: Any) -> None:
