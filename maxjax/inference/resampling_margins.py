@@ -108,7 +108,7 @@ def observations(fit: Fit, z: Any, sites: Sites, margins: Any) -> tuple[Table, K
 
 def _for_refitting(fit: Fit, z: Any, sites: Sites, margins: Margins) -> tuple[Table, Known]:
     _require_frechet(fit)
-    data, labels = as_replicates(z, sites, positive=False), sites.names
+    data, labels = np.asarray(as_replicates(z, sites, positive=False)), sites.names
     if labels is None and isinstance(z, pd.DataFrame) and tables.is_labelled(z.columns):
         labels = tuple(z.columns)
     columns = margins._columns(labels)

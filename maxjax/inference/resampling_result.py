@@ -80,7 +80,8 @@ class Resampling:
         if method is not None and method not in methods:
             choices = " or ".join(map(repr, methods))
             raise ValueError(f"method must be {choices} for a {self.method}, not {method!r}.")
-        wald = dataclasses.replace(self.fit, cov=self.cov).conf_int(level)
+        cov: Any = self.cov
+        wald = dataclasses.replace(self.fit, cov=cov).conf_int(level)
         if (method or methods[0]) == "wald" or len(self._kept) < 2:
             return wald
         # The (B + 1) p-th smallest of B values, as in Davison and Hinkley's percentile interval.
