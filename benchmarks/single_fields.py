@@ -38,9 +38,9 @@ def main() -> None:
     priors = {name: tfd.Uniform(*ends) for name, ends in BOUNDS.items()}
     start, rows = brown_resnick(5.0, 1.0), []
     for number, truth in enumerate(itertools.product(RANGES, SMOOTHNESSES)):
-        key, *keys = jax.random.split(jax.random.key(number), 1 + arguments.fields)
-        fields = np.asarray(mj.simulate(key, brown_resnick(*truth), sites, arguments.fields))
-        for key, z in zip(keys, fields, strict=True):
+        for repeat in range(arguments.fields):
+            field_key, key = jax.random.split(jax.random.key(1000 * number + repeat))
+            z = np.asarray(mj.simulate(field_key, brown_resnick(*truth), sites, 1))
             wall, cpu = time.perf_counter(), time.process_time()
             posterior = mj.posterior(key, start, z, vecchia, priors, adjust=False, progress=False)
             row = {"truth": truth, "wall": time.perf_counter() - wall}

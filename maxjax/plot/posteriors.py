@@ -27,7 +27,8 @@ def posterior(result: Posterior, *names: str, level: float = 0.95, ax: Any = Non
     else:
         bins = int(np.clip(np.sqrt(result.ess[names[0]]), 8, 40))
         span = result.quantile([0.0005, 0.9995])[names[0]]
-        ax.hist(samples[0], bins, span, weights=result.weights, density=True, color=BLUE, alpha=0.6)
+        look = {"color": BLUE, "alpha": 0.6}
+        ax.hist(samples[0], bins, range=span, weights=result.weights, density=True, **look)
         ax.axvline(result.mean[names[0]], color="black", label="Mean")
         low, high = result.interval(level)[names[0]]
         ax.axvline(low, color="black", linestyle=":", label=f"{100 * level:g}% interval")

@@ -39,14 +39,16 @@ def table(z):
 
 @pytest.mark.parametrize("sampler", [mj.abc.rejection, mj.abc.adaptive])
 def test_matches_the_exact_posterior_under_a_prior_that_is_not_flat(z, sampler):
-    # 1 / max z is exponential with rate 4^alpha, and the summary is a function of their sum.
+    # 1 / max z is exponential with rate 4^alpha, so the summary is N over a gamma variable, and
+    # the chance that it falls within the threshold is known.
+    found = run(z, sampler, draws=16_000, keep=800)
+    ends = N / np.sum(1 / z.max(axis=1)) + found.distances[-1] * np.array([[-1], [1]])
     alpha = (np.arange(2000) + 0.5) / 2000
-    likelihood = stats.gamma(N, scale=4.0**-alpha).pdf(np.sum(1 / z.max(axis=1)))
+    likelihood = np.subtract(*stats.gamma(N, scale=4.0**-alpha).cdf(N / ends))
     mass = stats.beta(2, 5).pdf(alpha) * likelihood
     mean, std = np.average(alpha, weights=mass), np.sqrt(np.cov(alpha, aweights=mass))
     assert abs(np.average(alpha, weights=likelihood) - mean) > std / 2
 
-    found = run(z, sampler, draws=16_000, keep=800)
     error = 1 / np.sqrt(found.ess["alpha"])
     assert found.mean["alpha"] == pytest.approx(mean, abs=3.5 * std * error)
     assert found.std["alpha"] == pytest.approx(std, rel=3 * error)

@@ -57,9 +57,10 @@ def test_an_entry_of_a_matrix_can_be_a_batch():
     model, design = mj.Smith(np.eye(2)), mj.full([[0.0, 0.0], [1.0, 1.0]])
     law = mj.as_distribution(model, design, **{"cov[0,1]": [0.0, 0.5]})
     one = mj.as_distribution(mj.Smith([[1, 0.5], [0.5, 1]]), design)
-    assert law.log_prob([1.0, 2.0])[1] == pytest.approx(one.log_prob([1.0, 2.0]), rel=1e-12)
+    np.testing.assert_allclose(law.log_prob([1.0, 2.0])[1], one.log_prob([1.0, 2.0]), rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("automatic", [True, False])
 def test_inside_a_joint_distribution_with_batches(automatic):
     def fields(alpha):

@@ -53,6 +53,7 @@ def test_the_adjusted_posterior_has_godambes_covariance(z, adjusted):
     assert run(z, adjust=False).std["range"] < adjusted.std["range"] / 2
 
 
+@pytest.mark.slow
 def test_a_strong_prior_meets_the_adjusted_likelihood_not_the_raw_one(z):
     fit = mj.fit(MODEL, z, PAIRS, fixed="smoothness")
     centre, error = np.log(fit.params["range"]), fit.stderr["range"] / fit.params["range"]
@@ -74,8 +75,9 @@ def test_few_replicates_take_the_variability_from_simulation(z, adjusted):
         assert found.std[name] == pytest.approx(expected[name], rel=0.25)
 
 
+@pytest.mark.slow
 def test_an_estimate_on_the_edge_keeps_an_adjusted_posterior(z):
-    # With this smoothness the best range is beyond the prior's end.
+    # The best range is beyond the prior's end.
     fit = mj.fit(MODEL, z, PAIRS, fixed="smoothness")
     centre, error = np.log(fit.params["range"]), fit.stderr["range"] / fit.params["range"]
     found = run(z, {"range": tfd.Uniform(1.0, float(np.exp(centre - error)))})

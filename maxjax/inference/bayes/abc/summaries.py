@@ -120,6 +120,7 @@ def ward_clusters(sites: Sites, subsets: Subsets, clusters: int) -> Int[np.ndarr
     # Rounding makes the equal shapes of a grid equal. Other variables are far from any shape.
     lengths = np.round(lengths / (lengths.max() or 1.0), 9)
     shapes = np.column_stack([lengths, 1e6 * np.sort(np.asarray(sites.variable)[subsets], axis=1)])
+    clusters = min(clusters, len(np.unique(shapes, axis=0)))
     return fcluster(linkage(pdist(shapes, "cityblock"), "ward"), clusters, "maxclust") - 1
 
 
