@@ -83,7 +83,7 @@ def curvature_adjustment(
     centre, slopes = jax.device_get(_centre(coordinates, mode))
     n, notes = int((~np.isnan(likelihood.data)).any(axis=1).sum()), []
 
-    def converted(*matrices: Any) -> list[np.ndarray] | None:
+    def converted(*matrices: Any) -> list[Any] | None:
         ridge = _RIDGE * np.eye(len(mode))
         found = [np.asarray(matrix) * np.outer(slopes, slopes) + ridge for matrix in matrices]
         usable = np.isfinite(found).all() and np.linalg.eigvalsh(found).min() > 0

@@ -27,7 +27,7 @@ class Peak(NamedTuple):
     """A point of the chart, with the log posterior around it. `local` is the likelihood's."""
 
     point: np.ndarray
-    values: np.ndarray
+    values: Vector
     height: float
     gradient: np.ndarray
     precision: np.ndarray
@@ -109,12 +109,12 @@ def _look(chart: Chart, local_at: LocalAt, point: np.ndarray) -> Peak | None:
 
 
 @compiled
-def _point_of(chart: Chart, values: Vector) -> Vector:
+def _point_of(chart: Chart, values: Any) -> Vector:
     return chart.coordinates.unconstrain(values)
 
 
 @compiled
-def _prior_at(chart: Chart, point: Vector) -> tuple[Any, ...]:
+def _prior_at(chart: Chart, point: Any) -> tuple[Any, ...]:
     """The values and the log prior, each with two derivatives. Coordinates do not interact."""
     ones = (jnp.ones_like(point),)
     slopes, bends = jax.jvp(chart.slopes, (point,), ones)

@@ -16,8 +16,8 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from maxjax.compilation import compiled
 from maxjax.inference.bayes.target import Target
 from maxjax.inference.bayes.tfp import load_tfp
-from maxjax.inference.coordinates import Vector
 
+Point = Float[np.ndarray, "free"]
 Chains = Float[np.ndarray, "chains draws free"]
 
 BLOCK = 25
@@ -100,7 +100,7 @@ def diagnostics(values: Chains) -> tuple[np.ndarray, np.ndarray]:
 
 
 @compiled
-def _diagnostics(bulk: Array, tails: Array) -> tuple[Array, Array]:
+def _diagnostics(bulk: np.ndarray, tails: np.ndarray) -> tuple[Array, Array]:
     mcmc, chains = load_tfp().mcmc, bulk.shape[1]
     # TFP gives the ratio of variances, with Brooks and Gelman's term for the number of chains.
     ratio = jnp.maximum(*map(mcmc.potential_scale_reduction, (bulk, tails)))
@@ -117,14 +117,14 @@ def _kernel(target: Target, frame: _Frame, adapting: Any) -> Any:
 
 
 @compiled
-def _begin(target: Target, frame: _Frame, white: Vector, adapting: Array) -> Any:
+def _begin(target: Target, frame: _Frame, white: Point, adapting: np.int32) -> Any:
     results = _kernel(target, frame, adapting).bootstrap_results(white)
     # Weak types would differ from those that a block returns, and compile it twice.
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.asarray(leaf).dtype), results)
 
 
 @compiled
-def _advance(key: PRNGKeyArray, target: Target, frame: _Frame, white: Vector, results: Any) -> Any:
+def _advance(key: PRNGKeyArray, target: Target, frame: _Frame, white: Point, results: Any) -> Any:
     kernel = _kernel(target, frame, results.num_adaptation_steps)
 
     def transition(state: Any, key: PRNGKeyArray) -> tuple[Any, Any]:

@@ -109,7 +109,7 @@ def _correlations(free: Free, points: Points, line: Sites) -> Curves:
 
 @compiled
 def _fields(
-    key: PRNGKeyArray, free: Free, points: Array, weights: Array, sites: Sites, n: int
+    key: PRNGKeyArray, free: Free, points: Points, weights: Array, sites: Sites, n: int
 ) -> Float[Array, "n sites"]:
     pick, key = jax.random.split(key)
     drawn = jax.random.choice(pick, points, (n,), p=weights), jax.random.split(key, n)

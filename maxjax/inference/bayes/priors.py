@@ -100,7 +100,9 @@ def as_priors(model: Any, sites: Sites, priors: Any) -> tuple[Priors, Points, li
             given[entry.name] = _recipe(name, prior)
     free = Free(model, [entry.name for entry in entries(model) if entry.name not in given])
     recipes = tuple(given[name] for name in free.names)
-    own = np.array([(entry.interval.low, entry.interval.high) for entry in free.entries], float)
+    own: Any = np.array(
+        [(entry.interval.low, entry.interval.high) for entry in free.entries], float
+    )
     result, sample, valid = jax.device_get(
         _tried(Priors(free, sites._unlabelled(), recipes, own[:, 0], own[:, 1]))
     )
@@ -169,7 +171,7 @@ def _tried(priors: Priors) -> tuple[Priors, Array, Array]:
 
 @compiled
 def log_densities(priors: Priors, points: Points) -> Float[Array, "draws"]:
-    return jax.vmap(priors.log_density)(points)
+    return jax.vmap(priors.log_density)(jnp.asarray(points))
 
 
 @compiled

@@ -219,10 +219,11 @@ def make_posterior(
     """The result, and a warning for each of its `problems`."""
     for problem in problems:
         warnings.warn(problem, PosteriorWarning, stacklevel=4)
+    further: dict[str, Any] = {name: frozen(values) for name, values in arrays.items()}
     return Posterior(
         *(method, frozen(weights), sites, (*problems, *notes), not problems),
         *(free, frozen(points), dict(facts)),
-        **{name: frozen(values) for name, values in arrays.items()},
+        **further,
     )
 
 

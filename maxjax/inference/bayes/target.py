@@ -67,7 +67,7 @@ class Target(eqx.Module):
 
 @compiled
 def values_at(chart: Chart, points: Points) -> Float[Array, "draws free"]:
-    return jax.vmap(chart.coordinates.constrain)(points)
+    return jax.vmap(chart.coordinates.constrain)(jnp.asarray(points))
 
 
 def _split(chart: Chart, adjustment: Adjustment | None, safe: Vector, point: Vector) -> _Split:

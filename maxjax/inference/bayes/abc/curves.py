@@ -45,7 +45,7 @@ class FittedCurve(eqx.Module):
     """
 
     kind: str = eqx.field(static=True)
-    pairs: Int[Array, "pairs 2"]
+    pairs: Subsets
     basis: Float[Array, "pairs rank"]
     points: Float[Array, "curves rank"]
     neighbours: Int[Array, "curves neighbours"]
@@ -78,7 +78,7 @@ def fitted_curve(
     """The fit of that kind of curve, with these weights on the squares."""
     from scipy.spatial import KDTree
 
-    draws = sample_priors(jax.random.key(0), priors, _POOL)
+    draws = np.asarray(sample_priors(jax.random.key(0), priors, _POOL))
     curves = CURVES[kind].expected(
         np.asarray(pair_coefficients(priors.free, draws, priors.sites, pairs))
     )

@@ -80,8 +80,9 @@ def prepare(summary: Any, key: PRNGKeyArray, priors: Priors, gaps: Gaps) -> Summ
             f"The summary {summary!r} is for max-stable families, which "
             f"{type(priors.free.model).__name__} is not. Give a function of the data."
         )
-    if summary not in CURVES:
-        return _clustered(Tuples(3) if summary == "triplets" else summary, key, priors.sites, gaps)
+    summary = Tuples(3) if summary == "triplets" else summary
+    if isinstance(summary, Tuples):
+        return _clustered(summary, key, priors.sites, gaps)
     pairs, shares, notes = _subsets(key, priors.sites, gaps, 2, _MOST_PAIRS)
     curve = fitted_curve(summary, priors, pairs, shares)
     label = f"the {CURVES[summary].label} fitted to {len(pairs):,} pairs"
@@ -89,8 +90,8 @@ def prepare(summary: Any, key: PRNGKeyArray, priors: Priors, gaps: Gaps) -> Summ
 
 
 class _ClusterMeans(eqx.Module):
-    subsets: Int[Array, "terms order"]
-    cluster: Int[Array, "terms"]
+    subsets: Subsets
+    cluster: Int[np.ndarray, "terms"]
     weights: Float[Array, "terms"]
     clusters: int = eqx.field(static=True)
 
