@@ -30,7 +30,7 @@ class Constraint(abc.ABC):
     def interval(self, index: Index) -> "Interval":
         """The values that one entry can take, whatever the others are."""
 
-    def fault(self, value: np.ndarray) -> str:
+    def fault(self, value: Any) -> str:
         """A further sentence on the bound that a value breaks, where `describe` cannot say."""
         return ""
 

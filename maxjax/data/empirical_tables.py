@@ -1,9 +1,11 @@
 """Empirical extremal coefficients and madograms as tables, by subset or in bins."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,7 @@ from maxjax.checks import listing
 from maxjax.compilation import compiled
 from maxjax.data import empirical
 from maxjax.kernels.base import distance, over_pairs
+from maxjax.models.independent import Independent
 from maxjax.parameters import Parametrised, modules
 from maxjax.space.composite import select_subsets
 from maxjax.space.design import Design
@@ -125,12 +128,15 @@ def _widths(model: Any, sites: Sites, subsets: Subsets) -> np.ndarray:
 def _stretched_distances(model: Parametrised, sites: Sites, i: Any, j: Any) -> Any:
     """Distances after each module that has a method `stretched` has moved the sites."""
 
-    def between(a: Site, b: Site) -> Any:
+    def between(model: Parametrised, a: Site, b: Site) -> Any:
+        if isinstance(model, Independent):
+            own = jnp.stack([between(part, a, b) for part in model.models])[a.variable]
+            return jnp.where(a.variable == b.variable, own, distance(a, b))
         for _, module in reversed(list(modules(model))):
             a, b = module.stretched(a, b) if hasattr(module, "stretched") else (a, b)
         return distance(a, b)
 
-    return over_pairs(between, sites, i, j)
+    return over_pairs(functools.partial(between, model), sites, i, j)
 
 
 def _pool(

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Scalar
 from maxjax.checks import is_concrete
 from maxjax.constraints import parameter, positive
 from maxjax.kernels.base import Correlation, Variogram, distance, require_kind
-from maxjax.kernels.cross_constraints import ROUNDING, Correlations, Distances, Matrix
+from maxjax.kernels.cross_constraints import ROUNDING, Correlations, Distances
 from maxjax.kernels.singular import Singular, Subsets, dependent_sums
 from maxjax.kernels.variables import PerVariable, location_of, per_variable
 from maxjax.numerics.bessel import matern
@@ -157,7 +157,7 @@ class MultivariateMatern(_Cross, Correlation):
         values = xp.round(bounds, 6), self.smoothness, self.cross
         return [Condition(least >= -ROUNDING, message, values)]
 
-    def _bounds(self, dimensions: int) -> Matrix:
+    def _bounds(self, dimensions: int) -> Any:
         """Their Theorem 1: the factors that turn a correlation matrix into a valid `cross`."""
         from scipy.special import gammaln
 

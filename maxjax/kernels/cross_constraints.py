@@ -49,8 +49,8 @@ class _Between(JointConstraint):
         formed = value.ndim == 0 or (abs(value - matrix) <= ROUNDING * abs(matrix).max()).all()
         return finite.all() & formed & self._allows(matrix, xp)
 
-    def fault(self, value: np.ndarray) -> str:
-        if value.ndim == 0 or not _is_shaped(value) or not np.allclose(value, self.matrix(value)):  # type: ignore[arg-type]
+    def fault(self, value: Any) -> str:
+        if value.ndim == 0 or not _is_shaped(value) or not np.allclose(value, self.matrix(value)):
             return ""
         for i, k, j in itertools.permutations(range(len(value)), 3):
             low, high = self._room(value[i, j], value[j, k])

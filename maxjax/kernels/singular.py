@@ -1,6 +1,8 @@
 """Terms on which a model has no density, because one site's Gaussian value fixes another's."""
 
+import functools
 import itertools
+import operator
 from typing import Any, NamedTuple
 
 import jax
@@ -69,7 +71,7 @@ def blind_to_variables(module: Parametrised, sites: Sites, subsets: Subsets) -> 
         f"{type(module).__name__} does not tell the variables at one location apart. Use "
         "CrossVariogram, Separable or MultivariateMatern, or Smith with a cov for each variable."
     )
-    return [Singular(sum(colocated(sites, subsets).values()) > 0, reason)]
+    return [Singular(functools.reduce(operator.or_, colocated(sites, subsets).values()), reason)]
 
 
 def dependent_sums(sites: Sites, subsets: Subsets, between: Float[Array, "p p"]) -> Marks:

@@ -14,7 +14,7 @@ from maxjax.kernels.variables import PerVariable, per_variable
 from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics.partitions import LOG_ZERO, is_observed
-from maxjax.parameters import Condition, Parametrised
+from maxjax.parameters import Condition
 from maxjax.space.sites import Sites
 
 
@@ -129,7 +129,7 @@ class Independent(MaxStable, PerVariable):
 
         return ExtremalFunctions(covariance, log_value, noise)
 
-    def _parts(self) -> dict[str, Parametrised]:
+    def _parts(self) -> dict[str, Any]:
         names = self.variables or range(len(self.models))
         return dict(zip(map(str, names), self.models, strict=True))
 

@@ -141,6 +141,7 @@ class Smith(LogGaussian, Oriented, PerVariable):
         )
 
         def of_one(draw: Draw) -> Array:
+            assert draw.noise is not None
             lag = places[draw.site] - places[draw.anchor]
             return jnp.sum(lag * (draw.noise - lag / 2), axis=-1)
 

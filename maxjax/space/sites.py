@@ -116,7 +116,7 @@ class Sites(eqx.Module):
         turns = ((degrees[:, :1] - middle) / 360).round()
         return degrees - 360 * turns * np.array([1.0, 0.0])
 
-    def label(self, index: int) -> str:
+    def label(self, index: Any) -> str:
         """How a message refers to a site."""
         return _label(self.names, int(index))
 
@@ -262,7 +262,7 @@ def _renumber(codes: Any, old: tuple[Any, ...], new: Any) -> tuple[Any, tuple[An
 
 def _check_values(coords: Any, names: tuple[Any, ...] | None, lonlat: bool) -> None:
     def sites_where(mask: Any) -> str:
-        return listing(_label(names, i) for i in np.flatnonzero(mask))
+        return listing(_label(names, int(i)) for i in np.flatnonzero(mask))
 
     if (bad := ~np.isfinite(coords).all(axis=1)).any():
         raise ValueError(f"Coordinates are missing or not finite for {sites_where(bad)}.")

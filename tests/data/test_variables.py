@@ -143,3 +143,10 @@ def test_the_command_line(files, capsys, tmp_path):
 def test_the_command_line_explains_mistakes(files, capsys, command, message):
     assert cli.main(["fit", *command.split()]) == 1
     assert message in capsys.readouterr().err
+
+
+def test_independent_variables_each_measure_distance_in_their_own_way():
+    sites = mj.Sites([[0.0, 0], [0, 1], [0, 0], [0, 1]], [0, 0, 1, 1])
+    parts = [mj.Schlather(mj.Anisotropic(mj.Exponential(1), ratio, 0)) for ratio in (4, 9)]
+    table = mj.empirical_coefficients(np.ones((2, 4)), sites, model=mj.Independent(parts))
+    np.testing.assert_allclose(table["distance"], [2, 0, 1, 1, 0, 3])
