@@ -14,7 +14,20 @@ def test_factor_copula_maxima_approach_the_geometric_gaussian_process():
     z = np.asarray(simulator(jax.random.key(0), sites, 4000))
     np.testing.assert_allclose((1 / z).mean(axis=0), 1, atol=0.05)
     theta = (1 / z).mean() / (1 / z.max(axis=1)).mean()
-    assert theta == pytest.approx(truth.extremal_coefficient(sites), abs=0.03)
+    assert theta == pytest.approx(float(truth.extremal_coefficient(sites)), abs=0.03)
+
+
+def test_the_whole_table_has_the_papers_designs():
+    terms = {
+        column: [huser_table3.design(column, order).n_terms for order in orders]
+        for column, orders in huser_table3.PAPER.items()
+    }
+    assert [terms.pop(name) for name in huser_table3.CUTOFFS] == [
+        [180],
+        [342, 324, 81],
+        [502, 772, 433, 64],
+    ]
+    assert list(terms.values()) == [[199] * 4] * 4
 
 
 @pytest.mark.slow
