@@ -52,7 +52,7 @@ def posterior(
     *,
     adjust: bool = True,
     method: str = "auto",
-    ess: int = 300,
+    ess: int = 200,
     chains: int = 4,
     warmup: int = 300,
     draws: int = 500,

@@ -185,6 +185,16 @@ def test_triangles_cluster_by_shape_whatever_their_place():
     assert len(set(ward_clusters(sites, subsets, 4))) == 4
 
 
+def test_rescaling_keeps_the_coefficient_and_removes_noise():
+    model, sites = mj.Logistic(0.3), mj.Sites(SITES)
+    priors, gaps = as_priors(MODEL, sites, PRIORS)[0], np.zeros((N, 4), dtype=bool)
+    data = np.stack([mj.simulate(jax.random.key(i), model, sites, N) for i in range(200)])
+    summaries = (prepare(mj.abc.Tuples(4, rescale=r), KEY, priors, gaps) for r in (False, True))
+    plain, rescaled = (summary.of(data, 250) for summary in summaries)
+    assert rescaled.mean() == pytest.approx(4**0.3, rel=0.03)
+    assert rescaled.std() < plain.std() / 2
+
+
 def test_many_sites_give_a_seeded_sample_that_is_reported():
     sites = mj.Sites(np.random.default_rng(0).uniform(size=(60, 2)))
     priors, gaps = as_priors(MODEL, sites, PRIORS)[0], np.zeros((5, 60), dtype=bool)

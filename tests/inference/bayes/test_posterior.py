@@ -173,3 +173,18 @@ def test_a_broken_tfp_says_how_to_mend_it(monkeypatch):
 def test_bad_options_are_named(z, option):
     with pytest.raises(ValueError, match=f"{next(iter(option))} must be"):
         run(z, **option)
+
+
+@pytest.mark.slow
+def test_tukeys_modes_are_both_tried_and_its_ties_reported():
+    sites = SITES[:6]
+    truth = mj.Tukey(mj.Exponential(4.0), a=0.5, b=1.0)
+    z = np.array(mj.simulate(jax.random.key(0), truth, sites, 60))
+    z[0, 1] = z[0, 0]
+    design, prior = mj.pairwise(sites), {"a": tfd.Uniform(-3.0, 0.95)}
+    found = mj.posterior(KEY, mj.replace(truth, a=-2.0), z, design, prior, adjust=False)
+    grid = np.linspace(-2.99, 0.94, 200)
+    logs = np.array([mj.log_likelihood(mj.replace(truth, a=a), z, design) for a in grid])
+    mass = np.exp(logs - logs.max())
+    assert found.mean["a"] == pytest.approx(np.average(grid, weights=mass), abs=0.02)
+    assert found.notes == ("1 terms with tied values were left out of the likelihood.",)

@@ -39,11 +39,14 @@ class Tuples:
         clusters: the number of groups, or fewer if there are fewer shapes.
         most: the most subsets to use. Past it they are a sample, which the key fixes. Clustering
             takes about 8 · most² bytes.
+        rescale: whether each site of each data set is first scaled so that 1 / z has mean 1. That
+            removes an error that all the coefficients share. The paper's formula does not.
     """
 
     order: int = 3
     clusters: int = 100
     most: int = 5000
+    rescale: bool = False
 
     def __post_init__(self) -> None:
         for name, least in ("order", 2), ("clusters", 1), ("most", 1):
@@ -100,12 +103,21 @@ class _ClusterMeans(eqx.Module):
         return jax.ops.segment_sum(estimates, self.cluster, self.clusters)
 
 
+class _Rescaled(eqx.Module):
+    statistic: _ClusterMeans
+
+    def __call__(self, z: Replicates) -> Float[Array, "clusters"]:
+        return self.statistic(z * jnp.nanmean(1 / z, axis=0))
+
+
 def _clustered(tuples: Tuples, key: PRNGKeyArray, sites: Sites, gaps: Gaps) -> Summary:
     subsets, shares, notes = _subsets(key, sites, gaps, tuples.order, tuples.most)
     cluster = ward_clusters(sites, subsets, tuples.clusters)
     totals = np.bincount(cluster, shares)
     means = _ClusterMeans(subsets, cluster, shares / totals[cluster], len(totals))
     label = f"{len(subsets):,} coefficients of {tuples.order} sites, in {len(totals)} clusters"
+    if tuples.rescale:
+        return Summary(f"{label}, rescaled", _Rescaled(means), notes=notes)
     return Summary(label, means, notes=notes)
 
 
