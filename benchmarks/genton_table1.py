@@ -9,6 +9,8 @@ draws 20 locations. Every fit starts at the truth, and counts at the point where
 Errors are in the paper's parameters (α, κ, λ). RE is the ratio of mean squared errors, in per cent,
 with its Monte Carlo error. The paper does not define its global efficiency RGE. Here it is the
 ratio of the determinants of the matrices of mean squared errors, to the power 1 / parameters.
+Nor does it say which margins its least-squares estimators use, so they are shown both with the
+true ones and with ranks.
 """
 
 import functools
@@ -53,6 +55,15 @@ def designs(variables: int, locations: int, key) -> dict[str, object]:
     }
 
 
+def ranked_designs(variables: int, locations: int, key) -> dict[str, object]:
+    every = designs(variables, locations, key)
+    return {f"{name}, ranks": every[name] for name in ROWS[:2]}
+
+
+def ranked(truth, key, sites: mj.Sites, n: int):
+    return mj.rank_frechet(np.asarray(mj.simulate(key, truth, sites, n)))
+
+
 def in_papers_parameters(table: pd.DataFrame) -> pd.DataFrame:
     """Their Γ is λ² + (h / α)^κ, so α = range / 2^(1/κ)."""
     table, figures = table.copy(), ["truth", "estimate"]
@@ -69,17 +80,20 @@ def percent(row: pd.Series, figure: str) -> str:
 
 def one_setting(run, alpha: float, kappa: float, cross, repeats: int) -> None:
     three = np.ndim(cross) > 0
-    table = run(
-        f"genton/alpha{alpha:g}-kappa{kappa:g}-{'three' if three else f'lambda{cross:g}'}",
-        jax.random.key(0),
-        mj.BrownResnick(
-            mj.CrossVariogram(mj.PowerVariogram(alpha * 2 ** (1 / kappa), kappa), cross)
-        ),
-        functools.partial(designs, *((3, 20) if three else (2, 35))),
-        n=FIELDS,
-        repeats=repeats,
-        guess=False,
-        sensitivity=None,
+    name = f"genton/alpha{alpha:g}-kappa{kappa:g}-{'three' if three else f'lambda{cross:g}'}"
+    variogram = mj.PowerVariogram(alpha * 2 ** (1 / kappa), kappa)
+    truth, size = (
+        mj.BrownResnick(mj.CrossVariogram(variogram, cross)),
+        (3, 20) if three else (2, 35),
+    )
+    options = {"n": FIELDS, "repeats": repeats, "guess": False, "sensitivity": None}
+    # With one key, both studies have the same sites and fields.
+    key, ranks = jax.random.key(0), functools.partial(ranked, truth)
+    known = run(name, key, truth, functools.partial(designs, *size), **options)
+    by_rank = functools.partial(ranked_designs, *size)
+    table = pd.concat(
+        [known, run(f"{name}-ranks", key, truth, by_rank, simulator=ranks, **options)],
+        ignore_index=True,
     )
     summary = mj.study_summary(in_papers_parameters(table), converged_only=False)
     paper = {} if three else dict(zip(ROWS, PAPER[alpha, kappa, cross], strict=True))
@@ -89,7 +103,9 @@ def one_setting(run, alpha: float, kappa: float, cross, repeats: int) -> None:
     ):
         cells = {f"RE {name}": percent(row, "efficiency") for name, row in own.iterrows()}
         cells["RGE"] = percent(own.iloc[0], "overall_efficiency")
-        for column, theirs in zip(cells, paper.get(design, ()), strict=False):
+        for column, theirs in zip(
+            cells, paper.get(design.removesuffix(", ranks"), ()), strict=False
+        ):
             cells[column] += f" ({theirs})"
         rows.append({"estimator": design, **cells, "not converged": int(own["failed"].iloc[0])})
     print(f"\nα = {alpha}, κ = {kappa}, λ = {cross}: {repeats} repeats, the paper in brackets")
