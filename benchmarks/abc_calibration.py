@@ -1,7 +1,6 @@
 """Are the posteriors right? Against exact ones, and by the coverage of their 90% intervals."""
 
 import argparse
-import itertools
 import warnings
 
 import jax
@@ -13,7 +12,7 @@ import maxjax as mj
 from benchmarks.abc_adaptive import clock
 from benchmarks.running import show
 
-GRID = np.array(list(itertools.product(range(6), repeat=2)), dtype=float)
+SITES = np.random.default_rng(0).uniform(0, 6, (36, 2))
 TRUTH = {"range": 4.0, "smoothness": 1.0}
 PRIORS = {"range": tfd.LogNormal(1.0, 1.0), "smoothness": tfd.Uniform(0.0, 2.0)}
 MODEL = mj.BrownResnick(mj.PowerVariogram(**TRUTH))
@@ -55,7 +54,7 @@ def exact(repeats: int) -> None:
 
 
 def agreement(repeats: int) -> None:
-    z, design = mj.simulate(jax.random.key(0), MODEL, GRID, 50), mj.vecchia(GRID, 2)
+    z, design = mj.simulate(jax.random.key(0), MODEL, SITES, 50), mj.vecchia(SITES, 2)
     lines = []
     for method in "importance", "nuts":
         found = mj.posterior(jax.random.key(1), MODEL, z, design, PRIORS, method=method)
@@ -66,17 +65,17 @@ def agreement(repeats: int) -> None:
 
 def coverage(repeats: int) -> None:
     cases = {
-        "Pairs within 2, 50 replicates": (mj.pairwise(GRID, cutoff=2), 50),
-        "Vecchia order 2, 50 replicates": (mj.vecchia(GRID, 2), 50),
-        "Vecchia order 3, 50 replicates": (mj.vecchia(GRID, 3), 50),
-        "Vecchia order 2, 5 replicates": (mj.vecchia(GRID, 2), 5),
+        "Pairs within 2, 50 replicates": (mj.pairwise(SITES, cutoff=2), 50),
+        "Vecchia order 2, 50 replicates": (mj.vecchia(SITES, 2), 50),
+        "Vecchia order 3, 50 replicates": (mj.vecchia(SITES, 3), 50),
+        "Vecchia order 2, 5 replicates": (mj.vecchia(SITES, 2), 5),
     }
     lines, options = [], {"ess": 100, "progress": False}
     for label, (design, n) in cases.items():
         hits, flagged = {True: [], False: []}, 0
         for repeat in range(repeats):
             keys = jax.random.split(jax.random.key(repeat))
-            z = mj.simulate(keys[0], MODEL, GRID, n)
+            z = mj.simulate(keys[0], MODEL, SITES, n)
             for adjust, found in hits.items():
                 result = mj.posterior(keys[1], MODEL, z, design, PRIORS, adjust=adjust, **options)
                 ends, flagged = result.interval(0.9), flagged + (not result.reliable)

@@ -27,6 +27,19 @@ _ENOUGH, _PER_PARAMETER = 30, 10
 _FIELDS = 400
 _RIDGE = 1e-6
 """Added to both H and J, so that a direction with no information is left as it is."""
+_WEAK, _FLAT = 10.0, 0.25
+"""Information about a log parameter. Below the first, the prior's pull away from θ̂ swamps the
+Hessian. Below the second the likelihood is a ridge, which a linear stretch would bend."""
+
+
+_BY_OUTER = (
+    "The data say little about some parameter, so the adjustment uses the outer product of scores, "
+    "which assumes that the model is right."
+)
+_ON_A_RIDGE = (
+    "The design does not identify some combination of the parameters, which the prior alone "
+    "settles. So the likelihood's magnitude is adjusted, and not its curvature."
+)
 
 
 class Adjustment(eqx.Module):
@@ -34,6 +47,8 @@ class Adjustment(eqx.Module):
 
     The centre is the posterior mode, since θ̂ may be on a bound or at infinity. The likelihood has
     a `gradient` there, and `tilt` puts the adjusted maximum back where θ̂ is, to second order.
+    On a ridge there is no stretch, and the likelihood is raised to a `power`: the magnitude
+    adjustment of the same paper.
     """
 
     coordinates: Coordinates
@@ -42,6 +57,7 @@ class Adjustment(eqx.Module):
     gradient: Vector
     sensitivity: Matrix
     tilt: Vector
+    power: Scalar
 
     def __call__(self, values: Vector) -> tuple[Vector, Scalar]:
         """Where to evaluate the likelihood, and what to add to it."""
@@ -91,7 +107,10 @@ def curvature_adjustment(
 
     matrices, source = None, f"the {n} replicates"
     if simulations is None and n >= max(_ENOUGH, _PER_PARAMETER * len(mode)):
-        for kind in dict.fromkeys([sensitivity, "outer"]):
+        kinds = dict.fromkeys([sensitivity, "outer"])
+        if np.linalg.eigvalsh(local.magnitude * np.outer(slopes, slopes))[0] < _WEAK:
+            kinds, notes = {"outer": None}, [_BY_OUTER] * (sensitivity != "outer")
+        for kind in kinds:
             matrices = converted(sensitivity_at(likelihood, mode, kind, local), local.variability)
             if matrices is not None:
                 break
@@ -110,11 +129,19 @@ def curvature_adjustment(
             f"{listing(likelihood.names)} at {likelihood.free.at(mode)!r}. Raise simulations, "
             "fix a parameter by leaving out its prior, or pass adjust=False."
         )
+    gradient, (sizes, axes) = local.gradient * slopes, np.linalg.eigh(matrices[0])
+    if sizes[0] < _FLAT:
+        ratios = np.diag(axes.T @ matrices[1] @ axes) / sizes
+        ratio = ratios[sizes >= min(_FLAT, sizes[-1])].mean()
+        still: Any = np.eye(len(mode)), gradient, matrices[0], 0 * gradient, np.asarray(1 / ratio)
+        words = f"magnitude, from {source}: {ratio**0.5:.2f} times as wide"
+        return Adjustment(coordinates, centre, *still), words, [*notes, _ON_A_RIDGE]
     ratios, axes = eigh(matrices[1], matrices[0])
-    stretch, gradient = axes / np.sqrt(ratios) @ np.linalg.inv(axes), local.gradient * slopes
+    stretch = axes / np.sqrt(ratios) @ np.linalg.inv(axes)
     tilt = gradient @ (stretch @ stretch - stretch)
     factors = " to ".join(dict.fromkeys(f"{factor:.2f}" for factor in np.sqrt(ratios[[0, -1]])))
-    adjustment = Adjustment(coordinates, centre, stretch, gradient, matrices[0], tilt)
+    one: Any = np.ones(())
+    adjustment = Adjustment(coordinates, centre, stretch, gradient, matrices[0], tilt, one)
     return adjustment, f"curvature, from {source}: {factors} times as wide", notes
 
 
@@ -142,10 +169,11 @@ def _centre(coordinates: Coordinates, values: Vector) -> tuple[Vector, Vector]:
 @compiled
 def _sketch(adjustment: Adjustment, values: Vector) -> Local:
     def height(step: Vector) -> Scalar:
-        return adjustment._quadratic(adjustment.stretch @ step) + adjustment.tilt @ step
+        stretched = adjustment._quadratic(adjustment.stretch @ step)
+        return adjustment.power * stretched + adjustment.tilt @ step
 
     point, slopes = _centre(adjustment.coordinates, values)
     value, gradient = jax.value_and_grad(height)(point - adjustment.centre)
     stretch = adjustment.stretch / slopes
-    curvature = stretch.T @ adjustment.sensitivity @ stretch
+    curvature = adjustment.power * stretch.T @ adjustment.sensitivity @ stretch
     return Local(value, gradient / slopes, curvature, curvature, curvature, jnp.ones(()))

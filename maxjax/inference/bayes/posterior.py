@@ -109,8 +109,8 @@ def posterior(
         adjustment, adjusted, remarks = curvature_adjustment(keys[0], likelihood, *options)
         notes += remarks
     shrinkage = 1.0 if adjustment is None else np.linalg.det(adjustment.stretch) ** (2 / len(scale))
-    rivals = _rivals(peaks, shrinkage)
     target = Target(chart, likelihood, adjustment, best.values)
+    rivals = _rivals(peaks, shrinkage * target.power)
     if adjustment is not None:
         best = climb(chart, adjustment.sketch, best.point)
 

@@ -54,14 +54,19 @@ class Target(eqx.Module):
     adjustment: Adjustment | None
     safe: Vector
 
+    @property
+    def power(self) -> Any:
+        return 1.0 if self.adjustment is None else self.adjustment.power
+
     def log_density(self, point: Vector) -> Scalar:
         split = _split(self.chart, self.adjustment, self.safe, point)
-        return jnp.where(split.allowed, _height(self.likelihood, split.at) + split.rest, -jnp.inf)
+        height = self.power * _height(self.likelihood, split.at)
+        return jnp.where(split.allowed, height + split.rest, -jnp.inf)
 
     def log_densities(self, points: Points) -> Float[np.ndarray, "draws"]:
         """The likelihood is compiled apart from the rest, and so once for all priors."""
         split = jax.device_get(_splits(self.chart, self.adjustment, self.safe, points))
-        heights = np.asarray(_heights(self.likelihood, split.at))
+        heights = self.power * np.asarray(_heights(self.likelihood, split.at))
         return np.where(split.allowed, heights + split.rest, -np.inf)
 
 

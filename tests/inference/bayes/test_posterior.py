@@ -86,6 +86,21 @@ def test_an_estimate_on_the_edge_keeps_an_adjusted_posterior(z):
     assert mean == pytest.approx(law.mean(), abs=0.15 * error)
 
 
+def test_a_ridge_gets_the_magnitude_adjustment():
+    # All pairs are 2 apart, so only γ(2) is identified. The shapes are those of the other tests.
+    line = 2.0 * np.arange(12)
+    design = mj.Design(line, [(i, i + 1) for i in range(11)] * 6)
+    z = mj.simulate(jax.random.key(0), MODEL, line, 40)
+    found = mj.posterior(KEY, MODEL, z, design, PRIORS, progress=False)
+    assert found.reliable and "magnitude" in found.notes[-1]
+    log_gamma = found.samples["smoothness"] * np.log(2 / found.samples["range"])
+    mean, cov = moments(log_gamma[:, None], found.weights)
+    fit = mj.fit(MODEL, z, design, fixed="smoothness", sensitivity="outer")
+    error = fit.stderr["range"] / fit.params["range"]
+    assert mean[0] == pytest.approx(np.log(2 / fit.params["range"]), abs=0.3 * error)
+    assert cov[0, 0] ** 0.5 == pytest.approx(error, rel=0.15)
+
+
 def test_the_full_likelihood_is_left_alone():
     sites = np.arange(3.0)
     assert is_full(mj.full(sites)) and is_full(mj.vecchia(sites, 3))
