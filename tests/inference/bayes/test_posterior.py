@@ -191,6 +191,22 @@ def test_bad_options_are_named(z, option):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("n", [40, 5])
+def test_vecchia_intervals_cover_at_their_rate(n):
+    # Truths come from the prior, under which coverage is exact at any sample size.
+    design, random, hits = mj.vecchia(SITES, 2), np.random.default_rng(0), []
+    options = {"ess": 100, "simulations": None if n == 40 else 100, "progress": False}
+    for repeat in range(100):
+        truth = {"range": random.lognormal(1.2, 0.6), "smoothness": random.uniform(0, 2)}
+        key, other = jax.random.split(jax.random.key(repeat))
+        z = np.array(mj.simulate(key, mj.replace(MODEL, **truth), SITES, 40))[:n]
+        ends = mj.posterior(other, MODEL, z, design, PRIORS, **options).interval(0.9)
+        hits.append([ends[name][0] < value < ends[name][1] for name, value in truth.items()])
+    print(f"Coverage with {n} replicates: {np.mean(hits, axis=0)}")
+    np.testing.assert_allclose(np.mean(hits, axis=0), 0.9, atol=0.08)
+
+
+@pytest.mark.slow
 def test_tukeys_modes_are_both_tried_and_its_ties_reported():
     sites = SITES[:6]
     truth = mj.Tukey(mj.Exponential(4.0), a=0.5, b=1.0)
