@@ -3,6 +3,7 @@
 - SpatialExtremes is an R package.
 - The R code of Huser, Stein and Zhong is not a package: set VECCHIA_R_CODE to the path of their
   `code/simulation/MLE_BrownResnick.R`. It needs the R packages mvtnorm and partitions.
+  Without Rfast, base R stands in for the two small functions that it takes from there.
 - `spatial-extremes` is a Python package.
 """
 
@@ -34,8 +35,12 @@ def vecchia_authors(z, coords, design, range_, variance) -> tuple[float, float] 
     call = f"nlogVecchialik.BR(c({range_}, {variance}), z, h, 1, 1:{count}, neighbours)"
     script = f"""
         source(Sys.getenv("VECCHIA_R_CODE"))
-        if (!require(Rfast, quietly = TRUE)) rowprods <- function(x) exp(rowSums(log(x)))
+        if (!require(Rfast, quietly = TRUE)) {{
+            rowprods <- function(x) Reduce(`*`, asplit(x, 2))
+            comb_n <- utils::combn
+        }}
         h <- as.matrix(dist(coords))
+        set.seed(1)
         {_timed(f"value <- {call}")}
         cat("", format(-value, digits = 12))
     """

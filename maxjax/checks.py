@@ -29,3 +29,9 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     words = [str(item) for item in items]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def require_key(key: Any) -> None:
+    """Raise unless `key` is a random key, typed or raw."""
+    if not hasattr(key, "dtype") or key.dtype.name.startswith(("float", "int")):
+        raise ValueError(f"key comes first, and must be such as jax.random.key(0), not {key!r}.")

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from maxjax.checks import is_concrete, require_float64
+from maxjax.checks import is_concrete, require_float64, require_key
 from maxjax.compilation import compiled
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics.roots import covariance_root
@@ -45,8 +45,7 @@ def simulate(key: PRNGKeyArray, model: Any, sites: Any, n: int) -> Float[Array, 
     Traced parameters that are not valid give NaN.
     """
     require_float64()
-    if not hasattr(key, "dtype") or key.dtype.name.startswith(("float", "int")):
-        raise ValueError(f"key comes first, and must be such as jax.random.key(0), not {key!r}.")
+    require_key(key)
     if not hasattr(model, "extremal_functions") and not hasattr(model, "draw"):
         raise ValueError(f"model must be a family, such as BrownResnick(kernel), not {model!r}.")
     if not is_concrete(n):

@@ -8,7 +8,7 @@ import numpy as np
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
-from maxjax.checks import is_concrete
+from maxjax.checks import is_concrete, require_key
 from maxjax.compilation import compiled
 from maxjax.likelihood import Weights, checked, sum_terms
 from maxjax.models.base import Subsets
@@ -32,8 +32,7 @@ def simulate_vecchia(
     number of sites. A key gives each site the same noise whatever the design, so that the fields
     of several orders can be laid side by side.
     """
-    if not hasattr(key, "dtype") or key.dtype.name.startswith(("float", "int")):
-        raise ValueError(f"key comes first, and must be such as jax.random.key(0), not {key!r}.")
+    require_key(key)
     _require_process(model, design)
     fields = _simulate(key, model, design._unlabelled(), whole_number(n, "n", least=1))
     refuse_singular(model, fields)
