@@ -21,8 +21,9 @@ with jax.ensure_compile_time_eval():
 
 def compiled(function: Callable[P, T]) -> Callable[P, T]:
     """`equinox.filter_jit`. JAX allows compiler settings only on an outermost call."""
-    inner = eqx.filter_jit(function)
-    outermost = functools.cache(lambda: eqx.filter_jit(function, compiler_options=_options()))
+    jit: Any = eqx.filter_jit
+    inner = jit(function)
+    outermost = functools.cache(lambda: jit(function, compiler_options=_options()))
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:

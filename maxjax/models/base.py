@@ -115,9 +115,8 @@ class MaxStable(Model):
     def term_exponents(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
         """V of each subset and replicate, which is Σ z_j (−V_j) by homogeneity. Unchecked."""
         if self.max_order is not None and len(z) > self.max_order:
-            return jax.lax.map(
-                lambda term: self._sampled(*term, sites), (z.swapaxes(0, 1), subsets)
-            )
+            terms = z.swapaxes(0, 1), subsets
+            return jax.lax.map(lambda term: self._sampled(term[0], term[1], sites), terms)
         x, observed = on_log_scale(z)
         partials = self._log_partials(x, observed, sites, subsets)
         return add_up(exp(singletons(partials, observed)))

@@ -30,8 +30,8 @@ class Logistic(MaxStable):
         return constants[:, None, None] + log_exponent + block_sums(log_shares)
 
     def term_exponents(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
-        log_exponent, _ = self._shares(*(x_observed := on_log_scale(z)))
-        return jnp.where(x_observed[1].any(axis=0), jnp.exp(log_exponent), 0.0)
+        x, observed = on_log_scale(z)
+        return jnp.where(observed.any(axis=0), jnp.exp(self._shares(x, observed)[0]), 0.0)
 
     def term_log_densities(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
         """Partitions with equally many blocks sum by a recursion (Shi, 1995), in O(D²)."""
@@ -47,6 +47,7 @@ class Logistic(MaxStable):
         """Sites hold exponential variables to the power −alpha, and the anchor a gamma one."""
 
         def log_value(draw: Draw) -> Array:
+            assert draw.noise is not None
             return self.alpha * (draw.noise - jnp.log(-normal.log_cdf(draw.at_site)))
 
         def noise(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:

@@ -80,7 +80,7 @@ log.defjvps(lambda dx, _, x: dx / x)
 
 
 _EXP_SERIES = np.polynomial.Chebyshev.interpolate(np.exp, 11, [-math.log(2) / 2, math.log(2) / 2])
-_EXP = _EXP_SERIES.convert(kind=np.polynomial.Polynomial).coef.tolist()
+_EXP: list[float] = np.real(_EXP_SERIES.convert(kind=np.polynomial.Polynomial).coef).tolist()
 
 
 def decay(x: Array) -> Array:

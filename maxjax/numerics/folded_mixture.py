@@ -63,7 +63,7 @@ def _log_integrals(y: Array, mean: Array, sd: Array) -> tuple[Array, Array, Arra
     centre = mean / knee
     to_level, mirror = jnp.exp(peak - level), jnp.exp(peak - y)
 
-    def term(i: Array) -> tuple[Array, ...]:
+    def term(i: Array) -> tuple[Array, Array, Array]:
         offset = first + i * step
         u = centre + offset
         small = jnp.exp(-jnp.abs(u))

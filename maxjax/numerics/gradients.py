@@ -12,7 +12,8 @@ def moving_gradient(
     function: Callable[[Any], Scalar], inputs: Any, tangents: Any
 ) -> tuple[Scalar, list[Array]]:
     """The value, and the gradient in the leaves of `inputs` whose tangent is not None."""
-    leaves, tree = jax.tree.flatten(inputs)
+    leaves = jax.tree.leaves(inputs)
+    tree: Any = jax.tree.structure(inputs)
     moving = [i for i, tangent in enumerate(tree.flatten_up_to(tangents)) if tangent is not None]
 
     def of_moving(values: list[Array]) -> Scalar:

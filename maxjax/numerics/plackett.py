@@ -112,7 +112,7 @@ def _path(reach: Array, nodes: int) -> tuple[Array, Array]:
     x, w = (a.reshape(shape) for a in np.polynomial.legendre.leggauss(nodes))
     decay = jnp.expm1(-reach * (x + 1))
     tanh, end = -decay / (2 + decay), jnp.tanh(reach)
-    return tanh / end, w * reach * 2 * (1 + decay) / ((2 + decay) ** 2 * end)
+    return tanh / end, reach * w * 2 * (1 + decay) / ((2 + decay) ** 2 * end)
 
 
 def _reach(r: Matrix) -> Array:
