@@ -66,7 +66,9 @@ def main() -> None:
                 table = make_table(arguments.out, draws)
             with clock("Second stage"):
                 posterior = table.adaptive(key, z, summary="triplets")
-    print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB\n")
+    print(
+        f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f} GB\n"
+    )
     print(posterior.summary(), end="\n\n")
     band = posterior.correlation([1, 2, 4, 6])
     print(band.assign(truth=truth.correlation.at_distance(band.index.to_numpy())).round(3))

@@ -49,8 +49,11 @@ def exact(repeats: int) -> None:
     for i, truth in enumerate(stats.beta(2, 5).rvs(5 * repeats, random_state=0)):
         z = mj.simulate(jax.random.key(100 + i), mj.Logistic(truth), sites, n)
         low, high = table.rejection(z, keep=500).interval(0.9)["alpha"]
-        hits.append(low < truth < high)
-    print(f"Rejection covers {np.mean(hits):.1%} of {len(hits)} truths drawn from the prior")
+        total = np.sum(1 / np.max(np.asarray(z), axis=1))
+        mass = stats.beta.pdf(alpha, 2, 5) * stats.gamma.pdf(total, n, scale=4.0**-alpha)
+        hits.append([low < truth < high, 0.05 < mass[alpha < truth].sum() / mass.sum() < 0.95])
+    shares = "rejection covers {:.1%}, and the exact posterior {:.1%}".format(*np.mean(hits, 0))
+    print(f"Of {len(hits)} truths drawn from the prior, {shares}")
 
 
 def agreement(repeats: int) -> None:

@@ -1,10 +1,12 @@
 """Erhardt and Smith's models A to F: the error (13) of the correlation, beside their Tables 1, 2.
 
 ABC is by rejection from one table, which `abc_adaptive` leaves or this makes. All data sets
-share its 20 sites. Finished data sets are kept, so a run can be stopped and continued.
+share its 20 sites. Rescaled triplets, which are not in the paper, get a table a fifth as large.
+Finished data sets are kept, so a run can be stopped and continued.
 """
 
 import argparse
+import functools
 import json
 import pickle
 import time
@@ -47,6 +49,13 @@ def error(truth: tuple[float, float], samples: dict, weights: np.ndarray) -> flo
     return float(reach / 2 * spans @ (matern(h, *truth) - weights @ curves) ** 2)
 
 
+@functools.cache
+def rescaled_table(draws: int) -> "mj.abc.Table":
+    inputs = setting.schlather(1, 1), setting.YEARS, setting.SITES, setting.PRIORS
+    summary = mj.abc.Tuples(3, rescale=True)
+    return mj.abc.table(jax.random.key(1), *inputs, summary=summary, draws=draws)
+
+
 def estimators(table: "mj.abc.Table", keep: int, orders: list[int]) -> dict:
     """Each gives samples, weights and whether it ended well. None starts from the truth."""
     start, pairs = setting.schlather(2, 2), mj.pairwise(setting.SITES)
@@ -59,6 +68,9 @@ def estimators(table: "mj.abc.Table", keep: int, orders: list[int]) -> dict:
     def by_abc(summary):
         return lambda key, z: parts(table.rejection(z, summary=summary, keep=keep))
 
+    def by_rescaled(key, z):
+        return parts(rescaled_table(len(table) // 5).rejection(z, keep=keep // 2))
+
     def by_vecchia(design):
         options = {"ess": 100, "sensitivity": "outer", "progress": False}
         return lambda key, z: parts(mj.posterior(key, start, z, design, setting.PRIORS, **options))
@@ -69,6 +81,7 @@ def estimators(table: "mj.abc.Table", keep: int, orders: list[int]) -> dict:
     return {
         "pairwise likelihood": by_likelihood,
         **{f"ABC, {summary}": by_abc(summary) for summary in setting.SUMMARIES},
+        "ABC, rescaled triplets": by_rescaled,
         **{
             f"Vecchia posterior, order {d}": by_vecchia(mj.vecchia(setting.SITES, d))
             for d in orders
