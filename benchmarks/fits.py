@@ -63,7 +63,7 @@ CASES = {
     "fit-extremal-t": lambda: swiss(
         "extremal-t", mj.ExtremalT(POWERED, 2.0), '"tpowexp", nugget = 0'
     ),
-    "fit-smith": lambda: swiss("Smith", mj.Smith(100 * np.eye(2)), '"gauss"', "SmithModel"),
+    "fit-smith": lambda: swiss("Smith", mj.Smith(100 * np.eye(2)), '"gauss"'),
     "fit-schlather": lambda: swiss("Schlather", mj.Schlather(POWERED), '"powexp", nugget = 0'),
     "fit-tukey": lambda: swiss(
         "Tukey from one start", mj.Tukey(mj.Matern(700.0, 0.5), 0.2, 1.0), fixed="range", starts=1
