@@ -20,7 +20,7 @@ lint: .venv/installed-dev
 wheel: .venv/installed-dev
 	rm -rf dist
 	$(BIN)/python -m build --wheel
-	$(BIN)/python -m zipfile --list dist/*.whl | grep -q maxjax/py.typed
+	$(BIN)/python -m zipfile --list dist/*.whl | grep maxjax/py.typed
 	set -e; clean=$$(mktemp -d); trap 'rm -rf "$$clean"' EXIT; \
 	$(PYTHON) -m venv "$$clean"; "$$clean/bin/pip" install --quiet dist/*.whl; \
 	cd "$$clean"; bin/maxjax demo

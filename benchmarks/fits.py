@@ -40,8 +40,8 @@ def joint() -> None:
     maxima, sites, margins = swiss_data()
     design = mj.pairwise(sites)
     timing = timed(lambda: mj.fit(BROWN_RESNICK, maxima, design, margins=margins, progress=False))
-    surfaces = "loc.form = loc ~ x + y, scale.form = scale ~ x + y, shape.form = shape ~ 1"
-    call = f'colnames(coord) <- c("x", "y"); fitmaxstab(maxima, coord, "brown", {surfaces})'
+    surfaces = "loc.form = loc ~ u + v, scale.form = scale ~ u + v, shape.form = shape ~ 1"
+    call = f'colnames(coord) <- c("u", "v"); fitmaxstab(maxima, coord, "brown", {surfaces})'
     seconds = peers.spatial_extremes([call], maxima=maxima, coord=sites[["x", "y"]])
     work = "Swiss pairwise fit, Brown–Resnick with its margins"
     report(work, timing, "SpatialExtremes", seconds, describe(timing.result))

@@ -10,6 +10,7 @@ from benchmarks import peers
 from benchmarks.timing import report, timed
 
 BATCH = 64
+EXACT = 'control = list(method = "exact")'
 
 
 def batches(name, family, setting, largest_smoothness) -> None:
@@ -20,7 +21,7 @@ def batches(name, family, setting, largest_smoothness) -> None:
     keys = jax.random.split(jax.random.key(0), BATCH)
     draw = jax.jit(jax.vmap(lambda key, value: mj.simulate(key, family(*value), points, 100)))
     timing = timed(lambda: draw(keys, values))
-    calls = [f"rmaxstab(100, coord, {setting.format(*value)})" for value in values]
+    calls = [f"rmaxstab(100, coord, {setting.format(*value)}, {EXACT})" for value in values]
     theirs = peers.spatial_extremes(calls, coord=points)
     timing = timing._replace(seconds=timing.seconds / BATCH)
     report(f"Simulate {name}, 20 sites × 100, in batches", timing, "SpatialExtremes", theirs)
@@ -30,7 +31,7 @@ def on_grid(rows: int, columns: int, n: int, with_peer: bool) -> None:
     points = np.indices((rows, columns), dtype=float).reshape(2, -1).T
     model = mj.BrownResnick(mj.PowerVariogram(5, 1))
     timing = timed(lambda: mj.simulate(jax.random.key(0), model, points, n), 3 if with_peer else 1)
-    call = f'rmaxstab({n}, coord, "brown", range = 5, smooth = 1)'
+    call = f'rmaxstab({n}, coord, "brown", range = 5, smooth = 1, {EXACT})'
     peer = ("SpatialExtremes", peers.spatial_extremes([call], coord=points)) if with_peer else ()
     report(f"Simulate Brown–Resnick, {len(points)} sites × {n}", timing, *peer)
 

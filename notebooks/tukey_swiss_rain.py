@@ -89,14 +89,14 @@ pd.DataFrame(rows).T[columns].fillna("")
 # %% [markdown]
 # ## Figure 3
 #
-# The gauges, and the fitted extremal coefficients over the empirical ones. The five curves are
-# hard to tell apart, as in the paper, although the likelihoods differ by a thousand.
+# The gauges, and the fitted extremal coefficients over the F-madogram's, from ranks. The five
+# curves are hard to tell apart, as in the paper, although the likelihoods differ by a thousand.
 
 # %%
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
 mj.plot.sites(sites, units="km", ax=left)
 
-pairs = mj.empirical_coefficients(z, sites, estimator="smith")
+pairs = mj.empirical_coefficients(mj.rank_frechet(maxima), sites)
 right.scatter(pairs["distance"], pairs["coefficient"], s=4, color="0.75", label="Pairs of gauges")
 distances = np.linspace(0.01, pairs["distance"].max() ** 0.5, 40) ** 2
 styles = zip(
@@ -105,6 +105,6 @@ styles = zip(
 for (name, fit), (colour, dashes) in zip(fits.items(), styles, strict=True):
     curve = [fit.model.extremal_coefficient([0.0, h]) for h in distances]
     right.plot(distances, curve, dashes, color=colour, label=name)
-right.set(xlabel="Distance (km)", ylabel="Extremal coefficient θ", ylim=(1, 2.2))
+right.set(xlabel="Distance (km)", ylabel="Extremal coefficient θ")
 right.legend(loc="lower right")
 plt.show()
