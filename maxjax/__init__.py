@@ -14,21 +14,21 @@ from maxjax.data.seasonality import anomalies
 from maxjax.inference.bayes.composing import as_distribution
 from maxjax.inference.bayes.posterior import posterior
 from maxjax.inference.bayes.result import Posterior, PosteriorWarning
-from maxjax.inference.comparison import compare
-from maxjax.inference.cross_validation import cross_validate, hold_out, log_score
-from maxjax.inference.efficiency import best_omega, efficiency
-from maxjax.inference.expected import expected_godambe
+from maxjax.inference.choice.comparison import compare
+from maxjax.inference.choice.cross_validation import cross_validate, hold_out, log_score
+from maxjax.inference.choice.profiles import Profile, profile_likelihood
+from maxjax.inference.choice.ratio_test import RatioTest, likelihood_ratio_test
+from maxjax.inference.efficiency.exact import Efficiency, best_omega, efficiency
+from maxjax.inference.efficiency.expected import ExpectedGodambe, expected_godambe
+from maxjax.inference.efficiency.vecchia_process import kl_divergence, simulate_vecchia
 from maxjax.inference.fitting import fit
 from maxjax.inference.godambe import Godambe, godambe
 from maxjax.inference.least_squares import fit_least_squares
-from maxjax.inference.profiles import profile_likelihood
-from maxjax.inference.ratio_test import likelihood_ratio_test
-from maxjax.inference.resampling import bootstrap, jackknife, parametric_bootstrap
-from maxjax.inference.resampling_result import Resampling
+from maxjax.inference.resampling.methods import bootstrap, jackknife, parametric_bootstrap
+from maxjax.inference.resampling.result import Resampling
 from maxjax.inference.result import Fit
 from maxjax.inference.status import ConvergenceWarning, StandardErrorWarning, Status
 from maxjax.inference.storage import load
-from maxjax.inference.vecchia_process import kl_divergence, simulate_vecchia
 from maxjax.kernels.base import (
     Correlation,
     IsotropicCorrelation,
@@ -86,7 +86,9 @@ __all__ = [
     "Correlation",
     "CrossVariogram",
     "Design",
+    "Efficiency",
     "Exchangeable",
+    "ExpectedGodambe",
     "Exponential",
     "Exposure",
     "ExtremalT",
@@ -109,6 +111,8 @@ __all__ = [
     "PosteriorWarning",
     "PowerVariogram",
     "PoweredExponential",
+    "Profile",
+    "RatioTest",
     "ReadWarning",
     "Resampling",
     "Schlather",

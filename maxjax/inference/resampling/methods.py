@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 from jaxtyping import PRNGKeyArray
 
 from maxjax.batches.running import as_key, default_size, gather, stream
-from maxjax.inference import resampling_refits as refits
 from maxjax.inference.refitting import working_bytes
-from maxjax.inference.resampling_margins import observations
-from maxjax.inference.resampling_result import Resampling
+from maxjax.inference.resampling import refits
+from maxjax.inference.resampling.margins import observations
+from maxjax.inference.resampling.result import Resampling
 from maxjax.inference.result import Fit, fingerprint
 from maxjax.inference.status import ConvergenceWarning
 from maxjax.sharding import unsharded

@@ -4,7 +4,7 @@ from scipy import integrate, stats
 from scipy.spatial.distance import cdist
 
 import maxjax as mj
-from maxjax.inference.ratio_test import chi_square_sum_tail
+from maxjax.inference.choice.ratio_test import chi_square_sum_tail
 
 SITES = np.random.default_rng(0).uniform(0, 10, (10, 2))
 DESIGN = mj.pairwise(SITES)

@@ -14,7 +14,7 @@ from maxjax.inference.coordinates import Free
 from maxjax.inference.misfit import STATISTICS
 from maxjax.inference.plan import make_plan
 from maxjax.inference.refitting import FAILURES, Fitter, Outcome, status_words
-from maxjax.inference.resampling_margins import Known, Rows, Table, at_rows
+from maxjax.inference.resampling.margins import Known, Rows, Table, at_rows
 from maxjax.inference.result import Fit
 from maxjax.parameters import select
 from maxjax.simulation import simulate

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from maxjax.checks import MaxjaxWarning, listing
-from maxjax.inference.comparison import require_comparable
+from maxjax.inference.choice.comparison import require_comparable
 from maxjax.inference.result import Fit
 from maxjax.parameters import entries, modules
 

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from maxjax.checks import MaxjaxWarning, listing
-from maxjax.inference.comparison import require_likelihood_fit
+from maxjax.inference.choice.comparison import require_likelihood_fit
+from maxjax.inference.choice.ratio_test import deviance, inflation
 from maxjax.inference.coordinates import Free
 from maxjax.inference.fitting import maximise
 from maxjax.inference.joint import free_margins
 from maxjax.inference.objective import evaluate
 from maxjax.inference.plan import make_plan
-from maxjax.inference.ratio_test import deviance, inflation
 from maxjax.inference.result import Fit
 from maxjax.inference.scores import Likelihood
 from maxjax.inference.status import ConvergenceWarning

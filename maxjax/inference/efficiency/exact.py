@@ -19,13 +19,13 @@ from jaxtyping import Array, Float, Scalar
 from maxjax.checks import MaxjaxWarning, is_concrete, listing
 from maxjax.compilation import compiled
 from maxjax.inference.coordinates import Free, Matrix, Vector
-from maxjax.inference.godambe import Godambe, require_free, sandwich
-from maxjax.inference.vecchia_process import (
+from maxjax.inference.efficiency.vecchia_process import (
     is_joint,
     refuse_singular,
     require_gaussian,
     require_vecchia,
 )
+from maxjax.inference.godambe import Godambe, require_free, sandwich
 from maxjax.likelihood import Weights
 from maxjax.models.base import Subsets
 from maxjax.models.gaussian import Gaussian, isolate

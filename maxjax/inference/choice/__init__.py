@@ -1,0 +1,1 @@
+"""Choosing among models: CLIC, ratio tests, profile likelihoods and cross-validation."""
