@@ -29,15 +29,26 @@ def schlather(range: float, smoothness: float) -> mj.Schlather:
     return mj.Schlather(mj.Matern(range, smoothness))
 
 
-def table_path(folder: Path, draws: int) -> Path:
-    return folder / f"abc-table-{draws}.pickle"
+def table_parser(description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--draws", type=int, default=100_000, help="in the table, and each stage")
+    parser.add_argument(
+        "--no-rescale", dest="rescale", action="store_false", help="the paper's own coefficients"
+    )
+    parser.add_argument("--out", type=Path, default=OUT, help="where the table is kept")
+    return parser
 
 
-def make_table(folder: Path, draws: int) -> "mj.abc.Table":
+def table_path(arguments: argparse.Namespace) -> Path:
+    return arguments.out / f"abc-table-{arguments.draws}{'-rescaled' * arguments.rescale}.pickle"
+
+
+def make_table(arguments: argparse.Namespace) -> "mj.abc.Table":
     setting = schlather(1, 1), YEARS, SITES, PRIORS
-    table = mj.abc.table(jax.random.key(1), *setting, summary=SUMMARIES, draws=draws)
-    folder.mkdir(parents=True, exist_ok=True)
-    table_path(folder, draws).write_bytes(pickle.dumps(table))
+    options = {"summary": SUMMARIES, "rescale": arguments.rescale, "draws": arguments.draws}
+    table = mj.abc.table(jax.random.key(1), *setting, **options)
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    table_path(arguments).write_bytes(pickle.dumps(table))
     return table
 
 
@@ -50,20 +61,19 @@ def clock(label: str) -> Iterator[None]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=100_000, help="in each stage")
+    parser = table_parser(__doc__)
     parser.add_argument("--stream", action="store_true", help="keep no table")
-    parser.add_argument("--out", type=Path, default=OUT, help="where the table is kept")
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    truth, key, draws = schlather(1, 3), jax.random.key(1), arguments.draws
+    truth, key = schlather(1, 3), jax.random.key(1)
     with clock("In all, with compiling"):
         z = mj.simulate(jax.random.key(0), truth, SITES, YEARS)
         if arguments.stream:
-            posterior = mj.abc.adaptive(key, truth, z, SITES, PRIORS, draws=draws)
+            options = {"rescale": arguments.rescale, "draws": arguments.draws}
+            posterior = mj.abc.adaptive(key, truth, z, SITES, PRIORS, **options)
         else:
             with clock("First stage, with three summaries"):
-                table = make_table(arguments.out, draws)
+                table = make_table(arguments)
             with clock("Second stage"):
                 posterior = table.adaptive(key, z, summary="triplets")
     print(

@@ -40,7 +40,7 @@ def exact(repeats: int) -> None:
         law = stats.rv_histogram((mass, np.linspace(0, 1, 10_001)))
         figures = law.mean(), np.sqrt(np.cov(alpha, aweights=mass)), *law.interval(0.9)
         lines.append({"": label, "alpha": "{:.3f} ± {:.3f} ({:.3f} to {:.3f})".format(*figures)})
-    options = {"summary": mj.abc.Tuples(4), "draws": 100_000, "progress": False}
+    options = {"summary": mj.abc.Tuples(4), "rescale": False, "draws": 100_000, "progress": False}
     table = mj.abc.table(key, model, z, sites, priors, **options)
     lines.append(describe("Rejection", table.rejection(z, keep=2000)))
     lines.append(describe("Adaptive", table.adaptive(key, z, keep=2000, progress=False)))

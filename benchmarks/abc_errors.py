@@ -1,17 +1,14 @@
 """Erhardt and Smith's models A to F: the error (13) of the correlation, beside their Tables 1, 2.
 
 ABC is by rejection from one table, which `abc_adaptive` leaves or this makes. All data sets
-share its 20 sites. Rescaled triplets, which are not in the paper, get a table a fifth as large.
-Finished data sets are kept, so a run can be stopped and continued.
+share its 20 sites. Finished data sets are kept, so a run can be stopped and continued, and one with
+--no-rescale adds its rows to the others.
 """
 
-import argparse
-import functools
 import json
 import pickle
 import time
 import warnings
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -21,7 +18,7 @@ from scipy.special import gammaln, kve
 
 import maxjax as mj
 from benchmarks import abc_adaptive as setting
-from benchmarks.running import OUT, show
+from benchmarks.running import show
 
 MODELS = {"A": (0.5, 1), "B": (1, 1), "C": (1, 3), "D": (3, 1), "E": (3, 3), "F": (5, 3)}
 PAPER = {
@@ -49,14 +46,7 @@ def error(truth: tuple[float, float], samples: dict, weights: np.ndarray) -> flo
     return float(reach / 2 * spans @ (matern(h, *truth) - weights @ curves) ** 2)
 
 
-@functools.cache
-def rescaled_table(draws: int) -> "mj.abc.Table":
-    inputs = setting.schlather(1, 1), setting.YEARS, setting.SITES, setting.PRIORS
-    summary = mj.abc.Tuples(3, rescale=True)
-    return mj.abc.table(jax.random.key(1), *inputs, summary=summary, draws=draws)
-
-
-def estimators(table: "mj.abc.Table", keep: int, orders: list[int]) -> dict:
+def estimators(table: "mj.abc.Table", keep: int, orders: list[int], rescale: bool) -> dict:
     """Each gives samples, weights and whether it ended well. None starts from the truth."""
     start, pairs = setting.schlather(2, 2), mj.pairwise(setting.SITES)
 
@@ -68,8 +58,8 @@ def estimators(table: "mj.abc.Table", keep: int, orders: list[int]) -> dict:
     def by_abc(summary):
         return lambda key, z: parts(table.rejection(z, summary=summary, keep=keep))
 
-    def by_rescaled(key, z):
-        return parts(rescaled_table(len(table) // 5).rejection(z, keep=keep // 2))
+    def name(summary):
+        return f"ABC, {summary}" + ("" if rescale or summary == "madogram" else ", not rescaled")
 
     def by_vecchia(design):
         options = {"ess": 100, "sensitivity": "outer", "progress": False}
@@ -80,8 +70,7 @@ def estimators(table: "mj.abc.Table", keep: int, orders: list[int]) -> dict:
 
     return {
         "pairwise likelihood": by_likelihood,
-        **{f"ABC, {summary}": by_abc(summary) for summary in setting.SUMMARIES},
-        "ABC, rescaled triplets": by_rescaled,
+        **{name(summary): by_abc(summary) for summary in setting.SUMMARIES},
         **{
             f"Vecchia posterior, order {d}": by_vecchia(mj.vecchia(setting.SITES, d))
             for d in orders
@@ -90,18 +79,16 @@ def estimators(table: "mj.abc.Table", keep: int, orders: list[int]) -> dict:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=100_000, help="in the table")
+    parser = setting.table_parser(__doc__)
     parser.add_argument("--keep", type=int, default=200)
     parser.add_argument("--repeats", type=int, default=30, help="data sets for each model")
     parser.add_argument("--orders", type=int, nargs="*", default=[3], help="of Vecchia")
-    parser.add_argument("--out", type=Path, default=OUT, help="where the table and errors are kept")
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", mj.MaxjaxWarning)
-    if not (path := setting.table_path(arguments.out, arguments.draws)).exists():
-        setting.make_table(arguments.out, arguments.draws)
-    methods = estimators(pickle.loads(path.read_bytes()), arguments.keep, arguments.orders)
+    path = setting.table_path(arguments)
+    table = pickle.loads(path.read_bytes()) if path.exists() else setting.make_table(arguments)
+    methods = estimators(table, arguments.keep, arguments.orders, arguments.rescale)
 
     log = arguments.out / f"abc-errors-{arguments.draws}-{arguments.keep}.jsonl"
     rows = [json.loads(line) for line in log.read_text().splitlines()] if log.exists() else []

@@ -2,6 +2,7 @@
 
     python -m benchmarks.genton_table1            three of their settings, and three variables
     python -m benchmarks.genton_table1 --whole    all nine, and three variables
+    python -m benchmarks.genton_table1 --ranks    with margins that are estimated by ranks
 
 Each repeat draws 35 locations on [0, 100]² and 30 Hüsler–Reiss fields. With three variables it
 draws 20 locations. Every fit starts at the truth, and counts at the point where it stopped.
@@ -9,8 +10,7 @@ draws 20 locations. Every fit starts at the truth, and counts at the point where
 Errors are in the paper's parameters (α, κ, λ). RE is the ratio of mean squared errors, in per cent,
 with its Monte Carlo error. The paper does not define its global efficiency RGE. Here it is the
 ratio of the determinants of the matrices of mean squared errors, to the power 1 / parameters.
-Nor does it say which margins its least-squares estimators use, so they are shown both with the
-true ones and with ranks.
+Nor does it say whether the margins are known, as they are here by default.
 """
 
 import functools
@@ -55,11 +55,6 @@ def designs(variables: int, locations: int, key) -> dict[str, object]:
     }
 
 
-def ranked_designs(variables: int, locations: int, key) -> dict[str, object]:
-    every = designs(variables, locations, key)
-    return {f"{name}, ranks": every[name] for name in ROWS[:2]}
-
-
 def ranked(truth, key, sites: mj.Sites, n: int):
     return mj.rank_frechet(np.asarray(mj.simulate(key, truth, sites, n)))
 
@@ -78,7 +73,7 @@ def percent(row: pd.Series, figure: str) -> str:
     return f"{100 * row[figure] ** 2:.0f} ± {200 * row[figure] * row[f'{figure}_error']:.0f}"
 
 
-def one_setting(run, alpha: float, kappa: float, cross, repeats: int) -> None:
+def one_setting(run, alpha: float, kappa: float, cross, repeats: int, ranks: bool) -> None:
     three = np.ndim(cross) > 0
     name = f"genton/alpha{alpha:g}-kappa{kappa:g}-{'three' if three else f'lambda{cross:g}'}"
     variogram = mj.PowerVariogram(alpha * 2 ** (1 / kappa), kappa)
@@ -87,25 +82,17 @@ def one_setting(run, alpha: float, kappa: float, cross, repeats: int) -> None:
         (3, 20) if three else (2, 35),
     )
     options = {"n": FIELDS, "repeats": repeats, "guess": False, "sensitivity": None}
-    # With one key, both studies have the same sites and fields.
-    key, ranks = jax.random.key(0), functools.partial(ranked, truth)
-    known = run(name, key, truth, functools.partial(designs, *size), **options)
-    by_rank = functools.partial(ranked_designs, *size)
-    table = pd.concat(
-        [known, run(f"{name}-ranks", key, truth, by_rank, simulator=ranks, **options)],
-        ignore_index=True,
-    )
+    if ranks:
+        name, options["simulator"] = f"{name}-by-ranks", functools.partial(ranked, truth)
+    table = run(name, jax.random.key(0), truth, functools.partial(designs, *size), **options)
     summary = mj.study_summary(in_papers_parameters(table), converged_only=False)
     paper = {} if three else dict(zip(ROWS, PAPER[alpha, kappa, cross], strict=True))
     rows = []
-    for design, own in summary.droplevel("design").groupby(
-        summary.index.get_level_values(0), sort=False
-    ):
+    for design in table["design"].unique():
+        own = summary.loc[design]
         cells = {f"RE {name}": percent(row, "efficiency") for name, row in own.iterrows()}
         cells["RGE"] = percent(own.iloc[0], "overall_efficiency")
-        for column, theirs in zip(
-            cells, paper.get(design.removesuffix(", ranks"), ()), strict=False
-        ):
+        for column, theirs in zip(cells, paper.get(design, ()), strict=False):
             cells[column] += f" ({theirs})"
         rows.append({"estimator": design, **cells, "not converged": int(own["failed"].iloc[0])})
     print(f"\nα = {alpha}, κ = {kappa}, λ = {cross}: {repeats} repeats, the paper in brackets")
@@ -117,11 +104,14 @@ def one_setting(run, alpha: float, kappa: float, cross, repeats: int) -> None:
 def main(argv: list[str] | None = None) -> None:
     parser = study_parser(__doc__)
     parser.add_argument("--whole", action="store_true", help="all nine settings")
+    parser.add_argument("--ranks", action="store_true", help="estimate the margins")
+    parser.add_argument("--first", type=int, help="stop after this many settings")
     parser.add_argument("--repeats", type=int, default=200, help="the paper has 1000")
     arguments = parser.parse_args(argv)
+    settings = [*list(PAPER)[: None if arguments.whole else 3], THREE]
     with studies(arguments) as run:
-        for setting in [*list(PAPER)[: None if arguments.whole else 3], THREE]:
-            one_setting(run, *setting, arguments.repeats)
+        for setting in settings[: arguments.first]:
+            one_setting(run, *setting, arguments.repeats, arguments.ranks)
 
 
 if __name__ == "__main__":

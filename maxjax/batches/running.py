@@ -15,7 +15,7 @@ from jaxtyping import Int, PRNGKeyArray, UInt32
 
 from maxjax.batches.cluster import check_client, on_cluster
 from maxjax.batches.devices import map_rows
-from maxjax.checks import is_concrete, require_float64
+from maxjax.checks import is_concrete, require_float64, require_key
 from maxjax.space.subsets import whole_number
 
 Numbers = Int[np.ndarray, "rows"]
@@ -77,12 +77,13 @@ def gather(batches: Iterator[Batch] | Sequence[Batch]) -> Any:
 
 def as_key(key: Any) -> PRNGKeyArray:
     """One typed key, from a typed or a raw one."""
-    if hasattr(key, "dtype") and is_concrete(key):
+    require_key(key)
+    if is_concrete(key):
         if key.dtype == np.uint32 and key.shape == (2,):
             return jax.random.wrap_key_data(key)
         if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
             return key
-    raise ValueError(f"key comes first, and must be such as jax.random.key(0), not {key!r}.")
+    raise ValueError(f"key must be one random key, outside jit and vmap, not {key!r}.")
 
 
 def default_size(

@@ -67,6 +67,11 @@ def free_margins(
     if is_concrete(data):
         margins.to_frechet(pd.DataFrame(data, index, None if labels is None else list(labels)))
     chosen: Any = np.flatnonzero([name not in fixed for name in margins._names])
+    if not chosen.size:
+        raise ValueError(
+            "fixed holds every coefficient of margins. For known margins, fit "
+            "margins.to_frechet(maxima) and omit margins."
+        )
     names = tuple(margins._names[i] for i in chosen)
     scale = _scales(trend, float(np.mean(margins._values[1])))[chosen]
     places = margins._columns(labels)

@@ -44,15 +44,17 @@ def fit_least_squares(
             a subset's weight is multiplied by the share of replicates in which it is complete.
             Up to 20 may be too large for a density, and have coefficients that are good to 0.1%.
         statistic: `"f_madogram"`, which estimates θ / (θ + 1) − ½ (Cooley, Naveau and Poncet,
-            2006), or `"extremal_coefficient"`, which estimates θ (Smith, 1990).
+            2006), or `"extremal_coefficient"`, which estimates θ (Smith, 1990) once each site
+            is scaled so that 1 / z has mean 1.
         fixed, bounds, starts, max_steps: as in `fit`.
 
     The `Fit` has a `sum_of_squares`, and no likelihood or standard errors. It works under `jit`
     and `vmap`.
     """
-    _check_input(model, design, statistic)
+    check_least_squares(model, design, statistic)
     z, free = as_replicates(z, design.sites), Free(model, fixed)
-    check(model, design.sites)
+    if statistic == "extremal_coefficient" and len(z) == 1:
+        raise ValueError('One replicate gives no extremal coefficient: use statistic="f_madogram".')
     require_free(free.names)
     plan = make_plan(free, bounds, starts, max_steps)
     return present(minimise(free, z, design._unlabelled(), plan, statistic), z, design, bounds)
@@ -64,7 +66,8 @@ def minimise(free: Free, z: Replicates, design: Design, plan: Plan, statistic: s
     return _report(misfit, z, plan, search(misfit, free, z, design, plan, guess=False))
 
 
-def _check_input(model: Any, design: Any, statistic: Any) -> None:
+def check_least_squares(model: Any, design: Any, statistic: Any) -> None:
+    """Raise unless the model, the design and the statistic go together."""
     if not isinstance(statistic, str) or statistic not in STATISTICS:
         choices = " or ".join(map(repr, STATISTICS))
         raise ValueError(f"statistic must be {choices}, not {statistic!r}.")
@@ -86,6 +89,7 @@ def _check_input(model: Any, design: Any, statistic: Any) -> None:
             f"Least squares for {type(model).__name__} takes subsets of at most {model.max_order} "
             f"sites, and {_MOST_SAMPLED} larger ones, which need quasi-Monte Carlo; not {sampled}."
         )
+    check(model, design.sites)
 
 
 @compiled

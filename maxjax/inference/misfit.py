@@ -1,7 +1,7 @@
 """The squared error between a model's extremal coefficients and their estimates."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,16 +17,25 @@ from maxjax.numerics.chunks import split, sum_chunks
 from maxjax.space.sites import Sites
 
 
+def rescaled_coefficients(z: Replicates, subsets: Subsets) -> Array:
+    """θ̂, once each site is scaled so that 1 / z has mean 1 (after Schlather and Tawn, 2003).
+
+    Unscaled, the estimates for dependent sites all share an error of about θ / √n, which swamps
+    their differences. Margins that were fitted site by site have that mean already.
+    """
+    return extremal_coefficients(z * jnp.nanmean(1 / z, axis=0), subsets)
+
+
 class Statistic(NamedTuple):
     """An estimator for subsets of sites, and what it estimates, as a function of θ."""
 
     label: str
     estimate: Callable[[Replicates, Subsets], Array]
-    expected: Callable[[Array], Array]
+    expected: Callable[[Any], Any]
 
 
 STATISTICS = {
-    "extremal_coefficient": Statistic("extremal coefficients", extremal_coefficients, lambda t: t),
+    "extremal_coefficient": Statistic("extremal coefficients", rescaled_coefficients, lambda t: t),
     "f_madogram": Statistic("the F-madogram", f_madograms, lambda t: t / (t + 1) - 0.5),
 }
 

@@ -9,13 +9,15 @@ from jaxtyping import Scalar
 
 from maxjax.inference.coordinates import Free, Vector
 from maxjax.inference.fitting import maximise
-from maxjax.inference.joint import FreeMargins
+from maxjax.inference.joint import FreeMargins, free_margins
 from maxjax.inference.least_squares import minimise
 from maxjax.inference.plan import Plan
+from maxjax.inference.result import Fit
 from maxjax.inference.scores import Likelihood
 from maxjax.inference.status import Status
 from maxjax.likelihood import _CHUNK, Replicates
 from maxjax.space.design import Design
+from maxjax.space.sites import Sites
 
 FAILURES = (ValueError, ArithmeticError)
 """The errors that bad luck with one data set can cause. Any other stops the whole run."""
@@ -58,6 +60,12 @@ class Fitter(eqx.Module):
         return outcome_of(fit, fit.names, self.level)
 
 
+def margins_of(fit: Fit, maxima: Any, sites: Sites) -> tuple[FreeMargins, Replicates]:
+    """The margins of a joint fit, free where they were in it, and the maxima as an array."""
+    held = [name for name in getattr(fit.margins, "_names", ()) if name not in fit.names]
+    return free_margins(fit.margins, maxima, sites, held)
+
+
 def outcome_of(fit: Any, names: tuple[str, ...], level: float) -> Outcome:
     """A failure that never left its start has no estimate: the start is often the truth."""
     xp, intervals = fit.estimates.__array_namespace__(), fit.conf_int(level)
@@ -71,12 +79,15 @@ def outcome_of(fit: Any, names: tuple[str, ...], level: float) -> Outcome:
     return Outcome(estimate, stderr, lower, upper, fit._status)
 
 
-def status_words(status: Any) -> str:
-    """How a table shows a status, such as "at bound"."""
-    return Status(int(status)).name.lower().replace("_", " ")
+def status_words(code: Any) -> str:
+    """A status's label, or the cause if that is "not converged". Studies' folders hold these."""
+    status = Status(int(code))
+    return (
+        status.label if status <= Status.NOT_IDENTIFIED else status.name.lower().replace("_", " ")
+    )
 
 
-CONVERGED = status_words(Status.CONVERGED), status_words(Status.AT_BOUND)
+CONVERGED = Status.CONVERGED.label, Status.AT_BOUND.label
 
 
 def working_bytes(design: Design, replicates: int, parameters: int) -> int:

@@ -11,8 +11,9 @@ import numpy as np
 
 from maxjax.checks import is_concrete
 from maxjax.inference.coordinates import Free
+from maxjax.inference.fingerprints import design_fingerprint, fingerprint
 from maxjax.inference.plan import Plan
-from maxjax.inference.result import Fit, Provenance, fingerprint
+from maxjax.inference.result import Fit, Provenance
 from maxjax.inference.search import Optimum, canonical
 from maxjax.inference.status import ConvergenceWarning, StandardErrorWarning
 from maxjax.inference.summary import errors_note, status_note
@@ -59,9 +60,7 @@ def present(fit: Fit, data: Replicates, design: Design, bounds: Any) -> Fit:
         n_terms=design.n_terms,
         order=design.order,
         data_fingerprint=fingerprint(data),
-        design_fingerprint=fingerprint(
-            sites.coords, sites.variable, design.subsets, design.weights
-        ),
+        design_fingerprint=design_fingerprint(design),
         bounded=tuple(bounds or ()),
         multiplicity=_multiplicity(data, design),
     )

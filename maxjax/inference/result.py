@@ -1,8 +1,6 @@
 """What a fit returns."""
 
-import hashlib
 import os
-from statistics import NormalDist
 from typing import Any
 
 import equinox as eqx
@@ -12,7 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from maxjax.checks import is_concrete
-from maxjax.inference.coordinates import Limits, Mask, Matrix, Vector
+from maxjax.inference.coordinates import Free, Limits, Mask, Matrix, Vector
+from maxjax.inference.levels import normal_reach
 from maxjax.inference.status import Status
 from maxjax.inference.summary import Summary, as_dict, summarise
 from maxjax.space.sites import Sites
@@ -102,11 +101,9 @@ class Fit(eqx.Module):
         They are symmetric in the log or logit that removes a parameter's open ends, and are cut
         at a closed end or a bound.
         """
-        if not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
         xp: Any = np if is_concrete(self.estimates, self.cov) else jnp
         limits, value = self._limits, self.estimates
-        margin = NormalDist().inv_cdf((1 + level) / 2) * self.cov.diagonal(0, -2, -1) ** 0.5
+        margin = normal_reach(level) * self.cov.diagonal(0, -2, -1) ** 0.5
         with np.errstate(all="ignore"):
             # Reciprocal distances to the open ends, which are 0 where there is none.
             below, above = 1 / (value - limits.open_low), 1 / (limits.open_high - value)
@@ -126,7 +123,7 @@ class Fit(eqx.Module):
         """What `summary` reports, as plain values for JSON, with None for NaN."""
         return as_dict(self._single("to_dict"))
 
-    def save(self, path: str | os.PathLike[str], margins: Any = None) -> None:
+    def save(self, path: str | os.PathLike[str], *, margins: Any = None) -> None:
         """Write the fit as JSON, atomically, for `maxjax.load`. The data are not included.
 
         `margins` from `fit_gev` are saved along with it, and become the loaded fit's `margins`.
@@ -143,6 +140,16 @@ class Fit(eqx.Module):
     def _repr_html_(self) -> str | None:
         return None if np.ndim(self._status) else self.summary()._repr_html_()
 
+    @property
+    def _free(self) -> Free:
+        """The model's own free parameters, which come first in `names`."""
+        return Free(self.model, [name for name in Free(self.model).names if name not in self.names])
+
+    @property
+    def _is_joint(self) -> bool:
+        """Whether the margins were fitted with the model, so that the data are raw maxima."""
+        return self._free.names != self.names
+
     def _by_name(self, vector: Vector) -> dict[str, Scalar]:
         return {name: vector[..., i][()] for i, name in enumerate(self.names)}
 
@@ -153,15 +160,3 @@ class Fit(eqx.Module):
                 "with jax.tree.map(lambda leaf: leaf[0], fits)."
             )
         return jax.device_get(self)
-
-
-def fingerprint(*arrays: Any) -> str:
-    """A hash of some arrays' shapes and values, or nothing if they are traced."""
-    if not is_concrete(arrays):
-        return ""
-    digest = hashlib.sha256()
-    for array in arrays:
-        array = np.asarray(array, dtype="<f8")
-        digest.update(repr(array.shape).encode())
-        digest.update(np.where(np.isnan(array), np.nan, array + 0.0).tobytes())
-    return digest.hexdigest()[:32]

@@ -1,7 +1,6 @@
 """Fits as versioned JSON. Reading a file imports nothing and runs none of its content."""
 
 import dataclasses
-import json
 import math
 import os
 from collections.abc import Iterable, Mapping
@@ -12,35 +11,32 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from maxjax.atomic import write_atomically
+from maxjax.inference.documents import Format, numbers
 from maxjax.inference.result import Fit
 from maxjax.margins.margins import Margins
 from maxjax.margins.storage import margins_from_data, margins_to_data
 from maxjax.parameters import check
 
-_FORMAT, _VERSION = "maxjax.fit", 1
+_FORMAT = Format("maxjax.fit", 1, "a saved fit", "Fit.save")
 _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 
 
 def save(fit: Fit, path: str | os.PathLike[str], margins: Any) -> None:
-    """Write beside the target and then rename, so that a reader never sees half a file."""
     if margins is not None and margins is not fit.margins:
         if not isinstance(margins, Margins):
             raise ValueError(
                 f"margins must be the result of fit_gev, not {type(margins).__name__}."
             )
-        if fit.margins is not None and set(fit.names) & set(fit.margins._names):
+        if fit._is_joint:
             raise ValueError("This fit estimated its own margins: save it without others.")
         fit = dataclasses.replace(fit, margins=margins)
-    document = {"format": _FORMAT, "version": _VERSION, "fit": _encode(fit, "fit")}
-    text = json.dumps(document, allow_nan=False)
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir() or target.is_dir():
         raise ValueError(f"Cannot save to {path}: give the name of a file in a folder that exists.")
-    write_atomically(target, text)
+    _FORMAT.write(target, {"fit": _encode(fit, "fit")})
 
 
-def load(path: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> Fit:
+def load(path: str | os.PathLike[str], *, classes: type | Iterable[type] = ()) -> Fit:
     """Read a fit that `Fit.save` wrote.
 
     Args:
@@ -51,17 +47,7 @@ def load(path: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> F
     given = [classes] if isinstance(classes, type) else list(classes)
     if not all(isinstance(kind, type) and issubclass(kind, eqx.Module) for kind in given):
         raise ValueError(f"classes must be classes of kernels or families, not {classes!r}.")
-    try:
-        document = json.loads(Path(path).expanduser().read_text(encoding="utf-8-sig"))
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not a saved fit: it is not JSON ({error}).") from None
-    if not isinstance(document, dict) or document.get("format") != _FORMAT:
-        raise ValueError(f"{path} is not a saved fit: it was not written by Fit.save.")
-    if document.get("version") != _VERSION:
-        raise ValueError(
-            f"{path} has version {document.get('version')!r} of the format, and this maxjax reads "
-            f"version {_VERSION}. Upgrade maxjax."
-        )
+    document = _FORMAT.read(Path(path).expanduser())
     known = _own_classes(eqx.Module) | {kind.__name__: kind for kind in given}
     try:
         fit = _decode(document["fit"], known)
@@ -103,9 +89,8 @@ def _encode(value: Any, where: str) -> Any:
     if isinstance(value, np.ndarray | np.number | np.bool_ | jax.Array):
         array = np.asarray(value)
         if array.dtype.kind in _DTYPES:
-            values = [x if math.isfinite(x) else str(x) for x in array.ravel().tolist()]
             dtype = "int32" if array.dtype == np.int32 else _DTYPES[array.dtype.kind]
-            return {"array": values, "shape": array.shape, "dtype": dtype}
+            return {"array": numbers(array), "shape": array.shape, "dtype": dtype}
     if isinstance(value, float) and not math.isfinite(value):
         return {"float": str(value)}
     if value is None or isinstance(value, str | int | float):

@@ -8,9 +8,8 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from maxjax.inference.least_squares import _check_input
+from maxjax.inference.least_squares import check_least_squares
 from maxjax.likelihood import checked
-from maxjax.parameters import check
 from maxjax.sharding import unsharded
 from maxjax.space.design import Design
 from maxjax.space.sites import Sites
@@ -58,8 +57,7 @@ def line_up(estimators: Any, truth: Any) -> Lineup:
             checked(truth, np.ones(len(estimator.sites)), estimator)
             designs[name], statistics[name] = estimator, None
         elif isinstance(estimator, LeastSquares):
-            _check_input(truth, estimator.design, estimator.statistic)
-            check(truth, estimator.design.sites)
+            check_least_squares(truth, estimator.design, estimator.statistic)
             designs[name], statistics[name] = estimator.design, estimator.statistic
         elif callable(estimator):
             functions[name] = estimator

@@ -1,7 +1,6 @@
 """A study's folder: `study.json`, which says what study it is, and a JSON file for each batch."""
 
 import json
-import math
 import os
 from pathlib import Path
 from typing import Any
@@ -11,9 +10,10 @@ import numpy as np
 from maxjax.atomic import write_atomically
 from maxjax.batches.running import Batch
 from maxjax.checks import listing
+from maxjax.inference.documents import Format, numbers
 from maxjax.studies.repeats import FIGURES, Results
 
-_FORMAT, _VERSION, _MANIFEST = "maxjax.study", 1, "study.json"
+_FORMAT, _MANIFEST = Format("maxjax.study", 1, "the record of a study", "study"), "study.json"
 
 
 class Folder:
@@ -33,8 +33,7 @@ class Folder:
                 f"{listing(found)}. Give out a new or an empty folder."
             )
         else:
-            manifest = {"format": _FORMAT, "version": _VERSION, "study": identity}
-            write_atomically(self.path / _MANIFEST, json.dumps(manifest, indent=1))
+            _FORMAT.write(self.path / _MANIFEST, {"study": identity}, indent=1)
 
     def finished(self) -> list[Batch]:
         """The batches so far. Two runs at once may both have done a repeat."""
@@ -42,24 +41,16 @@ class Folder:
 
     def add(self, batch: Batch) -> None:
         figures, status = batch.values
-        numbers = [x if math.isfinite(x) else str(x) for x in figures.ravel().tolist()]
-        content = {"repeats": batch.numbers.tolist(), "status": status.tolist(), "figures": numbers}
+        content = {
+            "repeats": batch.numbers.tolist(),
+            "status": status.tolist(),
+            "figures": numbers(figures),
+        }
         name = f"repeats-{batch.numbers[0]:07}-{batch.numbers[-1]:07}.json"
         write_atomically(self.path / name, json.dumps(content))
 
     def _recognise(self, identity: dict[str, Any]) -> None:
-        path = self.path / _MANIFEST
-        try:
-            manifest = json.loads(path.read_text(encoding="utf-8"))
-        except ValueError:
-            manifest = None
-        if not isinstance(manifest, dict) or manifest.get("format") != _FORMAT:
-            raise ValueError(f"{path} is damaged, or was not written by study. Use a new folder.")
-        if manifest.get("version") != _VERSION:
-            raise ValueError(
-                f"{self.path} has version {manifest.get('version')!r} of the format, and this "
-                f"maxjax reads version {_VERSION}. Upgrade maxjax."
-            )
+        manifest = _FORMAT.read(self.path / _MANIFEST)
         theirs = manifest["study"] if isinstance(manifest.get("study"), dict) else {}
         if changed := [name for name, value in identity.items() if theirs.get(name) != value]:
             raise ValueError(
@@ -70,11 +61,11 @@ class Folder:
     def _read(self, path: Path) -> Batch:
         try:
             content = json.loads(path.read_text(encoding="utf-8"))
-            numbers = np.array(content["repeats"], dtype=int).ravel()
-            figures = np.array(content["figures"], dtype=float).reshape(len(numbers), *self.shape)
+            repeats = np.array(content["repeats"], dtype=int).ravel()
+            figures = np.array(content["figures"], dtype=float).reshape(len(repeats), *self.shape)
             status = np.array(content["status"], dtype=object).reshape(figures.shape[:2])
         except (ValueError, TypeError, KeyError) as error:
             raise ValueError(
                 f"{path} is damaged ({error}). Delete it, and its repeats will be run again."
             ) from None
-        return Batch(numbers, Results(figures, status))
+        return Batch(repeats, Results(figures, status))

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from maxjax.inference.result import fingerprint
+from maxjax.inference.fingerprints import fingerprint
 from maxjax.parameters import Parametrised
 from maxjax.space.design import Design
 from maxjax.studies.repeats import Repeats

@@ -16,6 +16,7 @@ from maxjax.batches.running import Batch, as_key, default_size, gather, stream
 from maxjax.checks import listing, require_float64
 from maxjax.inference.coordinates import Free
 from maxjax.inference.godambe import require_free
+from maxjax.inference.levels import as_level
 from maxjax.inference.plan import Bounds, Starts, make_plan
 from maxjax.inference.refitting import CONVERGED, FAILURES, Fitter, working_bytes
 from maxjax.inference.search import canonical
@@ -82,13 +83,13 @@ def study(
     """
     require_float64()
     key, n, repeats = as_key(key), whole_number(n, "n", 1), whole_number(repeats, "repeats", 1)
-    _check_options(truth, simulator, sensitivity, level, client, out)
+    _check_options(truth, simulator, sensitivity, client, out)
     redraw = designs if callable(designs) else None
     first = line_up(designs if redraw is None else redraw(keys_of(key, 0)[0]), truth)
     free = Free(truth, fixed)
     require_free(free.names)
     plan = make_plan(free, bounds, starts, max_steps)
-    fitter = Fitter(free, plan, None, sensitivity, bool(guess), float(level))
+    fitter = Fitter(free, plan, None, sensitivity, bool(guess), as_level(level))
     needed = max(working_bytes(design, n, len(free.names)) for design in first.designs.values())
     size = default_size(needed, memory, devices, most_on_cpu=8, given=batch_size)
     job = _rehearsed(Repeats(key, fitter, first, redraw, simulator, n, size, devices))
@@ -106,9 +107,7 @@ def study(
     return table
 
 
-def _check_options(
-    truth: Any, simulator: Any, sensitivity: Any, level: Any, client: Any, out: Any
-) -> None:
+def _check_options(truth: Any, simulator: Any, sensitivity: Any, client: Any, out: Any) -> None:
     check_client(client)
     if sensitivity is not None:
         check_sensitivity(sensitivity)
@@ -119,8 +118,6 @@ def _check_options(
             "simulator must be a function (key, sites, n). For another model, give "
             "lambda key, sites, n: simulate(key, model, sites, n)."
         )
-    if not isinstance(level, float) or not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
     if out is not None and not isinstance(out, str | os.PathLike):
         raise ValueError(f"out must be the path of a folder, not {out!r}.")
 

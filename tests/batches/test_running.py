@@ -60,6 +60,8 @@ def test_batches_are_sized_to_the_memory(monkeypatch):
 def test_wrong_input_is_refused():
     assert as_key(jax.random.PRNGKey(3)) == KEY
     with pytest.raises(ValueError, match="key comes first"):
+        as_key(3)
+    with pytest.raises(ValueError, match="one random key"):
         as_key(jax.random.split(KEY))
     with pytest.raises(ValueError, match="client must be a Dask client"):
         next(stream(np.square, range(3), size=1, client="cluster"))

@@ -83,10 +83,17 @@ def test_is_saved_with_its_margins(best, tmp_path):
     pd.testing.assert_frame_equal(loaded.margins.coefficients, best.margins.coefficients)
 
 
+def test_its_raw_maxima_are_not_scored_as_unit_frechet(corner, maxima, best):
+    with pytest.raises(ValueError, match="estimated its margins"):
+        mj.log_score(best, maxima, corner[1], [0], neighbours=1)
+
+
 def test_margins_that_do_not_suit_the_data_are_refused(corner, power, maxima):
     _, sites, design = corner
     margins = mj.fit_gev(maxima, sites, loc="x", scale="1", shape="1")
     with pytest.raises(ValueError, match="outside the support"):
         mj.fit(power, maxima - 1000, design, margins=margins)
+    with pytest.raises(ValueError, match="every coefficient"):
+        mj.fit(power, maxima, design, margins=margins, fixed=list(margins.coefficients.index))
     with pytest.raises(ValueError, match="same sites"):
         mj.fit(power, maxima.to_numpy()[:, :5], mj.pairwise(sites.to_numpy()[:5]), margins=margins)

@@ -15,7 +15,8 @@ def test_agrees_with_scipy_on_the_closed_form(corner, power, statistic):
     h = np.linalg.norm(sites.to_numpy()[first] - sites.to_numpy()[second], axis=1)
     share = np.isfinite(z[:, first] + z[:, second]).mean(axis=0)
     madogram = np.nanmean(abs(np.exp(-1 / z[:, first]) - np.exp(-1 / z[:, second])), axis=0) / 2
-    coefficient = 1 / np.nanmean(1 / np.maximum(z[:, first], z[:, second]), axis=0)
+    rates = 1 / z / np.nanmean(1 / z, axis=0)
+    coefficient = 1 / np.nanmean(np.minimum(rates[:, first], rates[:, second]), axis=0)
 
     def errors(x):
         theta = 2 * stats.norm.cdf(np.sqrt((h / x[0]) ** x[1] / 2))
@@ -47,6 +48,8 @@ def test_bad_input_is_named(corner, power):
     z, sites, design = corner
     with pytest.raises(ValueError, match="statistic must be"):
         mj.fit_least_squares(power, z, design, statistic="variogram")
+    with pytest.raises(ValueError, match="One replicate"):
+        mj.fit_least_squares(power, z[0], design, statistic="extremal_coefficient")
     with pytest.raises(ValueError, match="no negative weight"):
         mj.fit_least_squares(power, z, mj.vecchia(sites, 3))
     with pytest.raises(ValueError, match="max-stable"):

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from maxjax.inference.bayes.priors import Points
-from maxjax.inference.bayes.result import Weights, effective_size, moments, normalised
+from maxjax.inference.bayes.weights import Weights, effective_size, moments, normalised
 
 _ROUND, _PIECES = 128, 4
 _DF = 5

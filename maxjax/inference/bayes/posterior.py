@@ -16,8 +16,9 @@ from maxjax.inference.bayes.importance import importance_sample
 from maxjax.inference.bayes.mode import Peak, climb, find_peaks
 from maxjax.inference.bayes.nuts import diagnostics, run_chains
 from maxjax.inference.bayes.priors import Points, as_priors
-from maxjax.inference.bayes.result import Posterior, Weights, effective_size, make_posterior
+from maxjax.inference.bayes.result import Posterior, make_posterior
 from maxjax.inference.bayes.target import Chart, Target, values_at
+from maxjax.inference.bayes.weights import Weights, effective_size
 from maxjax.inference.objective import evaluate
 from maxjax.inference.scores import Likelihood
 from maxjax.inference.sensitivity import check_sensitivity

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -14,13 +15,14 @@ from maxjax.batches.running import as_key
 from maxjax.checks import MaxjaxWarning
 from maxjax.inference.bayes import predictive
 from maxjax.inference.bayes.priors import Points
+from maxjax.inference.bayes.weights import Weights, effective_size, moments, quantiles
 from maxjax.inference.coordinates import Free
+from maxjax.inference.levels import tails
+from maxjax.inference.search import canonical
 from maxjax.inference.summary import Summary
 from maxjax.parameters import check, entries, replace
 from maxjax.space.sites import Sites, as_sites
 from maxjax.space.subsets import whole_number
-
-Weights = Float[np.ndarray, "draws"]
 
 
 class PosteriorWarning(MaxjaxWarning):
@@ -103,7 +105,7 @@ class Posterior:
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Equal-tailed credible intervals."""
-        ends = self.quantile(_tails(level))
+        ends = self.quantile(tails(level))
         return {name: (float(low), float(high)) for name, (low, high) in ends.items()}
 
     def correlation(
@@ -196,10 +198,10 @@ class Posterior:
     def _band(
         self, curves: Any, distances: Any, level: float, angle: float, variables: Any
     ) -> pd.DataFrame:
-        tails = _tails(level)
+        ends = tails(level)
         distances, line = predictive.line_of_sites(self.sites, distances, angle, variables)
         values = np.asarray(curves(self._free, self._points, line))
-        lower, upper = np.transpose([quantiles(v, self.weights, tails) for v in values.T])
+        lower, upper = np.transpose([quantiles(v, self.weights, ends) for v in values.T])
         band = {"mean": self.weights @ values, "lower": lower, "upper": upper}
         return pd.DataFrame(band, pd.Index(distances, name="distance"))
 
@@ -219,6 +221,8 @@ def make_posterior(
     """The result, and a warning for each of its `problems`."""
     for problem in problems:
         warnings.warn(problem, PosteriorWarning, stacklevel=4)
+    # Like a fit, it keeps the frame of its sites and the names of its variables for use elsewhere.
+    free = eqx.tree_at(lambda old: old.model, free, canonical(free.model, frozenset(), sites))
     further: dict[str, Any] = {name: frozen(values) for name, values in arrays.items()}
     return Posterior(
         *(method, frozen(weights), sites, (*problems, *notes), not problems),
@@ -232,31 +236,3 @@ def frozen(values: Any) -> np.ndarray:
     values = np.asarray(values)
     values.flags.writeable = False
     return values
-
-
-def normalised(log_weights: Weights) -> Weights:
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()
-
-
-def effective_size(weights: Weights) -> float:
-    """Kish's, for weights that sum to 1."""
-    return float(1 / np.sum(weights**2))
-
-
-def moments(points: Points, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and covariance, for weights that sum to 1."""
-    mean = weights @ points
-    return mean, (points - mean).T * weights @ (points - mean)
-
-
-def quantiles(values: Float[np.ndarray, "draws"], weights: Weights, probability: Any) -> Any:
-    """Each value stands at the middle of its weight, and quantiles lie on the lines between."""
-    order = np.argsort(values)
-    return np.interp(probability, np.cumsum(weights[order]) - weights[order] / 2, values[order])
-
-
-def _tails(level: Any) -> list[float]:
-    if not isinstance(level, float) or not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    return [(1 - level) / 2, (1 + level) / 2]

@@ -64,7 +64,8 @@ def log_score(
         model: a model, or a `Fit` to the training sites.
         z, sites: all the data and all the sites, for training and for validation.
         validation: the held-out sites, by position or by name. The others are for training.
-        neighbours: how many training sites each validation site is given.
+        neighbours: how many training sites each validation site is given. `CrossVariogram` has
+            no density for two variables at two locations, so it may need 3 or fewer.
         by_replicate: give each replicate's sum, and not their total.
 
     A missing value at a validation site adds nothing, and a missing neighbour is marginalised out.
@@ -73,7 +74,7 @@ def log_score(
     held = _positions(validation, sites)
     training = np.delete(np.arange(len(sites)), held)
     if isinstance(model, Fit):
-        _refuse_seen(model, sites, held)
+        _check_fit(model, sites, held)
     family: Any = model.model if isinstance(model, Fit) else model
     neighbours = whole_number(neighbours, "neighbours", least=1)
     most = min(len(training), (getattr(family, "max_order", None) or len(sites)) - 1)
@@ -159,10 +160,15 @@ def _positions(validation: Any, sites: Sites) -> Positions:
     return np.array(found)
 
 
-def _refuse_seen(fit: Fit, sites: Sites, held: Positions) -> None:
+def _check_fit(fit: Fit, sites: Sites, held: Positions) -> None:
     def identities(sites: Sites) -> list[tuple[float, ...]]:
         return [tuple(row) for row in np.column_stack([sites.coords, sites.variable])]
 
+    if fit._is_joint:
+        raise ValueError(
+            "This fit estimated its margins from raw maxima, and the score is of unit Fréchet "
+            "data. Transform the maxima at all the sites first, and fit and score those."
+        )
     if not is_concrete(fit.sites):
         return
     trained, every = set(identities(fit.sites)), identities(sites)

@@ -13,16 +13,16 @@ import pandas as pd
 from maxjax.checks import MaxjaxWarning, listing
 from maxjax.inference.choice.comparison import require_likelihood_fit
 from maxjax.inference.choice.ratio_test import deviance, inflation
-from maxjax.inference.coordinates import Free
 from maxjax.inference.fitting import maximise
-from maxjax.inference.joint import free_margins
+from maxjax.inference.levels import normal_reach
 from maxjax.inference.objective import evaluate
 from maxjax.inference.plan import make_plan
+from maxjax.inference.refitting import margins_of
 from maxjax.inference.result import Fit
 from maxjax.inference.scores import Likelihood
 from maxjax.inference.status import ConvergenceWarning
 from maxjax.likelihood import checked
-from maxjax.parameters import entries, locate
+from maxjax.parameters import locate
 from maxjax.space.design import Design
 
 _REACH = np.arange(0.5, 4.1, 0.5)
@@ -61,9 +61,7 @@ class Profile:
         The root of the deviance, which is nearly straight, is interpolated. An end is cut at a
         bound, and is NaN, with a warning, if the profiled values stop short of it.
         """
-        if not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-        target = NormalDist().inv_cdf((1 + level) / 2)
+        target = normal_reach(level)
         ends = self._end(-1, self._limits[0], target), self._end(1, self._limits[1], target)
         if np.isnan(ends).any():
             message = (
@@ -131,15 +129,12 @@ def profile_likelihood(fit: Fit, z: Any, design: Design, name: str, values: Any 
 
 def _likelihood(fit: Fit, z: Any, design: Design) -> Likelihood:
     """The function that the fit maximised, once these data are seen to give its maximum."""
-    fixed = [entry.name for entry in entries(fit.model) if entry.name not in fit.names]
-    free = Free(fit.model, fixed)
-    if free.names == fit.names:
-        data, surfaces = checked(fit.model, z, design), None
-    else:
+    if fit._is_joint:
         checked(fit.model, np.ones(len(getattr(design, "sites", ()))), design)
-        held = set(getattr(fit.margins, "_names", ())) - set(fit.names)
-        surfaces, data = free_margins(fit.margins, z, design.sites, held)
-    likelihood = Likelihood(free, data, design._unlabelled(), surfaces)
+        surfaces, data = margins_of(fit, z, design.sites)
+    else:
+        surfaces, data = None, checked(fit.model, z, design)
+    likelihood = Likelihood(fit._free, data, design._unlabelled(), surfaces)
     value = float(evaluate(likelihood, fit.estimates).value)
     if not np.isclose(value, fit.log_likelihood, rtol=1e-9, atol=1e-9):
         raise ValueError(

@@ -151,17 +151,16 @@ def _hypothesis(null: Fit, alternative: Fit) -> dict[str, float]:
             f"({listing(alternative.names)}), and it frees {listing(null.names)}. "
             "The smaller fit comes first."
         )
-    joint = not set(alternative.names) <= {entry.name for entry in entries(alternative.model)}
-    smaller, larger = _values(null, joint), _values(alternative, joint)
+    smaller, larger = _values(null), _values(alternative)
     known = (smaller.keys() | larger.keys()) - set(alternative.names)
     if differ := sorted(name for name in known if smaller.get(name, 0) != larger.get(name, 0)):
         raise ValueError(f"The fits are not nested: fix {listing(differ)} at one value in both.")
     return {name: smaller.get(name, 0.0) for name in alternative.names if name not in null.names}
 
 
-def _values(fit: Fit, joint: bool) -> dict[str, float]:
+def _values(fit: Fit) -> dict[str, float]:
     """Every parameter, free or fixed. A coefficient that a formula lacks is 0."""
     values = {entry.name: float(entry.get(fit.model)) for entry in entries(fit.model)}
-    if joint and fit.margins is not None:
+    if fit._is_joint:
         values |= dict(zip(fit.margins._names, map(float, fit.margins._coefficients), strict=True))
     return values

@@ -8,13 +8,14 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from maxjax.checks import listing
-from maxjax.inference.joint import FreeMargins, free_margins
-from maxjax.inference.result import Fit, fingerprint
+from maxjax.inference.fingerprints import fingerprint
+from maxjax.inference.joint import FreeMargins
+from maxjax.inference.refitting import margins_of
+from maxjax.inference.result import Fit
 from maxjax.margins import tables
 from maxjax.margins.fitting import refit
 from maxjax.margins.margins import Margins
 from maxjax.margins.ranks import rank_frechet
-from maxjax.parameters import entries
 from maxjax.space.observations import as_replicates
 from maxjax.space.sites import Sites
 
@@ -88,13 +89,12 @@ def at_rows(joint: FreeMargins, rows: Any) -> FreeMargins:
 
 def observations(fit: Fit, z: Any, sites: Sites, margins: Any) -> tuple[Table, Known]:
     """The observations that are resampled, and how their margins are treated."""
-    if not set(fit.names) <= {entry.name for entry in entries(fit.model)}:
+    if fit._is_joint:
         if margins is not None and margins is not fit.margins:
             raise ValueError(
                 "This fit estimated its own margins, and so will each refit: omit margins."
             )
-        held = [name for name in getattr(fit.margins, "_names", ()) if name not in fit.names]
-        joint, maxima = free_margins(fit.margins, z, sites, held)
+        joint, maxima = margins_of(fit, z, sites)
         return _recognised(fit, maxima), Joint(fit.margins, joint)
     if isinstance(margins, Margins):
         return _for_refitting(fit, z, sites, margins)

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 from jaxtyping import PRNGKeyArray
 
 from maxjax.batches.running import as_key, default_size, gather, stream
+from maxjax.inference.fingerprints import design_fingerprint
 from maxjax.inference.refitting import working_bytes
 from maxjax.inference.resampling import refits
 from maxjax.inference.resampling.margins import observations
 from maxjax.inference.resampling.result import Resampling
-from maxjax.inference.result import Fit, fingerprint
+from maxjax.inference.result import Fit
 from maxjax.inference.status import ConvergenceWarning
 from maxjax.sharding import unsharded
 from maxjax.space.design import Design
@@ -150,8 +151,7 @@ def _checked(fit: Any, design: Any, method: str) -> Fit:
         raise ValueError(f"A {method} needs a fit that has converged; this is {fit.status.message}")
     if not isinstance(design, Design):
         raise ValueError(f"design must be the Design of the fit, not {type(design).__name__}.")
-    arrays = design.sites.coords, design.sites.variable, design.subsets, design.weights
-    if fit._provenance.design_fingerprint not in ("", fingerprint(*arrays)):
+    if fit._provenance.design_fingerprint not in ("", design_fingerprint(design)):
         raise ValueError(
             f"design is not the design of this fit, which is {fit._provenance.design} with "
             f"{fit._provenance.n_terms} terms."

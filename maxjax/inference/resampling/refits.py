@@ -10,7 +10,6 @@ from jaxtyping import PRNGKeyArray
 
 from maxjax.batches.devices import map_rows
 from maxjax.batches.running import Draws, Numbers
-from maxjax.inference.coordinates import Free
 from maxjax.inference.misfit import STATISTICS
 from maxjax.inference.plan import make_plan
 from maxjax.inference.refitting import FAILURES, Fitter, Outcome, status_words
@@ -85,8 +84,7 @@ def fitter_like(fit: Fit, max_steps: int) -> Fitter:
     It starts at the estimate, and does not turn a model into an equivalent form: an angle near the
     end of its range would jump to the other end in some refits, and the other parameters with it.
     """
-    model, made, limits = fit.model, fit._provenance, fit._limits
-    free = Free(model, [name for name in Free(model).names if name not in fit.names])
+    model, free, made, limits = fit.model, fit._free, fit._provenance, fit._limits
     further = fit.names[len(free.names) :]
     bounded = [name for name in made.bounded if name in further]
     for name in made.bounded:

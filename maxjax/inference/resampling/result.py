@@ -1,6 +1,8 @@
 """What a bootstrap or a jackknife returns."""
 
 import dataclasses
+import math
+import warnings
 from collections import Counter
 from typing import Any
 
@@ -8,7 +10,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from maxjax.inference.coordinates import Free
+from maxjax.checks import MaxjaxWarning
+from maxjax.inference.levels import tails
 from maxjax.inference.refitting import CONVERGED
 from maxjax.inference.result import Fit
 
@@ -84,14 +87,19 @@ class Resampling:
         wald = dataclasses.replace(self.fit, cov=cov).conf_int(level)
         if (method or methods[0]) == "wald" or len(self._kept) < 2:
             return wald
-        # The (B + 1) p-th smallest of B values, as in Davison and Hinkley's percentile interval.
-        ends = np.quantile(self._kept, [(1 - level) / 2, (1 + level) / 2], 0, method="weibull")
+        # The ends are the (B + 1) p-th smallest of B values, as Davison and Hinkley take them.
+        if len(self._kept) < (needed := math.ceil(1 / tails(level)[0] - 1 - 1e-9)):
+            message = (
+                f"A {100 * level:g}% percentile interval needs {needed} refits. This is the range "
+                f"of {len(self._kept)}, which is too narrow: raise resamples."
+            )
+            warnings.warn(message, MaxjaxWarning, stacklevel=2)
+        ends = np.quantile(self._kept, tails(level), axis=0, method="weibull")
         return self._by_name(zip(*ends, strict=True))
 
     def models(self) -> list[Any]:
         """The model of each refit that converged, for intervals of what follows from it."""
-        own = Free(self.fit.model)
-        free = Free(self.fit.model, [name for name in own.names if name not in self.names])
+        free = self.fit._free
         return [free.at(values) for values in self._kept]
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:

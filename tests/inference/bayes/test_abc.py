@@ -29,12 +29,14 @@ def z():
 
 def run(z, sampler=mj.abc.rejection, priors=PRIORS, **options):
     options = {"summary": ALL_FOUR, "draws": 500, "keep": 50, "progress": False} | options
+    options.setdefault("rescale", False)
     return sampler(KEY, MODEL, z, SITES, priors, **options)
 
 
 @pytest.fixture(scope="module")
 def table(z):
-    return mj.abc.table(KEY, MODEL, N, SITES, PRIORS, summary=[ALL_FOUR, "triplets"], draws=500)
+    options = {"summary": [ALL_FOUR, "triplets"], "rescale": False, "draws": 500}
+    return mj.abc.table(KEY, MODEL, N, SITES, PRIORS, **options)
 
 
 @pytest.mark.parametrize("sampler", [mj.abc.rejection, mj.abc.adaptive])
@@ -189,17 +191,26 @@ def test_rescaling_keeps_the_coefficient_and_removes_noise():
     model, sites = mj.Logistic(0.3), mj.Sites(SITES)
     priors, gaps = as_priors(MODEL, sites, PRIORS)[0], np.zeros((N, 4), dtype=bool)
     data = np.stack([mj.simulate(jax.random.key(i), model, sites, N) for i in range(200)])
-    summaries = (prepare(mj.abc.Tuples(4, rescale=r), KEY, priors, gaps) for r in (False, True))
+    summaries = (prepare(ALL_FOUR, KEY, priors, gaps, r) for r in (False, True))
     plain, rescaled = (summary.of(data, 250) for summary in summaries)
     assert rescaled.mean() == pytest.approx(4**0.3, rel=0.03)
     assert rescaled.std() < plain.std() / 2
 
 
+def test_by_default_the_scale_of_each_margin_makes_no_difference(z):
+    table = mj.abc.table(KEY, MODEL, N, SITES, PRIORS, draws=500)
+    one, other = (table.rejection(z * scales, keep=50) for scales in (1, np.arange(1.0, 5.0)))
+    np.testing.assert_array_equal(one.samples["alpha"], other.samples["alpha"])
+    assert "rescaled" in one.summary()
+    with pytest.raises(ValueError, match="one value at each site"):
+        run(z[:1], rescale=True)
+
+
 def test_many_sites_give_a_seeded_sample_that_is_reported():
     sites = mj.Sites(np.random.default_rng(0).uniform(size=(60, 2)))
     priors, gaps = as_priors(MODEL, sites, PRIORS)[0], np.zeros((5, 60), dtype=bool)
-    keys, summary = (KEY, KEY, jax.random.key(2)), mj.abc.Tuples(3, clusters=10, most=300)
-    one, same, other = (prepare(summary, key, priors, gaps) for key in keys)
+    keys, summary = (KEY, KEY, jax.random.key(2)), mj.abc.Tuples(3, clusters=10, max_subsets=300)
+    one, same, other = (prepare(summary, key, priors, gaps, True) for key in keys)
     assert "300 of the 34,220" in one.notes[0]
     assert len(np.unique(one.statistic.subsets, axis=0)) == 300
     np.testing.assert_array_equal(one.statistic.subsets, same.statistic.subsets)
@@ -221,7 +232,8 @@ def test_curve_distances_are_those_of_least_squares_fits(kind):
         return np.log(theta) if kind == "madogram" else theta
 
     def fitted(z):
-        estimates = 1 / np.mean(1 / np.maximum(z[:, i], z[:, j]), axis=0)
+        rates = 1 / z / np.mean(1 / z, axis=0)
+        estimates = 1 / np.mean(np.minimum(rates[:, i], rates[:, j]), axis=0)
         if kind == "madogram":
             estimates = np.mean(abs(np.log(z[:, i] / z[:, j])), axis=0) / 2
         found = least_squares(
@@ -229,7 +241,10 @@ def test_curve_distances_are_those_of_least_squares_fits(kind):
         )
         return curve(found.x, (np.arange(500) + 0.5) / 500 * h.max())
 
-    curves, rows = np.array([fitted(z) for z in data]), prepare(kind, KEY, priors, gaps).of(data, 6)
+    curves, rows = (
+        np.array([fitted(z) for z in data]),
+        prepare(kind, KEY, priors, gaps, True).of(data, 6),
+    )
     expected = h.max() * abs(curves[1:] - curves[0]).mean(axis=1)
     found = abs(rows[1:] - rows[0]).sum(axis=1)
     np.testing.assert_allclose(found, expected, atol=0.08 * expected.mean())

@@ -10,7 +10,7 @@ from maxjax.inference.bayes.adjustment import is_full
 from maxjax.inference.bayes.importance import importance_sample
 from maxjax.inference.bayes.nuts import diagnostics
 from maxjax.inference.bayes.priors import Recipe
-from maxjax.inference.bayes.result import moments
+from maxjax.inference.bayes.weights import moments
 
 KEY = jax.random.key(1)
 SITES = np.random.default_rng(0).uniform(0, 10, (12, 2))

@@ -60,6 +60,21 @@ def test_bands_follow_a_direction_and_are_in_kilometres_on_the_sphere():
         weighted(mj.Logistic(0.5), [0.5], [1]).correlation()
 
 
+def test_a_posterior_keeps_its_frame_for_other_sites():
+    model = mj.Schlather(mj.Anisotropic(mj.Exponential(100.0), 4.0, 0.0))
+    sites = mj.Sites([[-101.0, 35.0], [-100.0, 35.0], [-99.0, 35.0]], lonlat=True)
+    result = weighted(model, [100.0], [1], ("ratio", "angle"), sites)
+    assert result.model.correlation.origin == pytest.approx((-100, 35), abs=0.01)
+
+
+def test_a_posterior_refuses_sites_that_swap_its_variables():
+    model = mj.Schlather(mj.MultivariateMatern(1.0, [0.5, 2.0], 0.3))
+    sites, swapped = (mj.Sites([0.0, 1.0], names) for names in (["a", "b"], ["b", "a"]))
+    result = weighted(model, [1.0], [1], ("smoothness", "cross"), sites)
+    with pytest.raises(ValueError, match=r"for the variables \('a', 'b'\)"):
+        result.simulate(jax.random.key(0), swapped, 5)
+
+
 def test_predictive_fields_and_exposure_mix_over_the_draws():
     result = weighted(mj.Logistic(0.5), [0.1, 0.95], [3, 1])
     below = 0.75 * np.exp(-(3**0.1)) + 0.25 * np.exp(-(3**0.95))

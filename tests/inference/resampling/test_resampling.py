@@ -1,4 +1,5 @@
 import dataclasses
+import warnings
 
 import jax
 import numpy as np
@@ -55,6 +56,18 @@ def test_the_bootstrap_refits_whole_replicates(fit, z):
     assert result.models()[3].variogram.range == result.estimates[3, 0]
     fewer = mj.bootstrap(KEY, fit, z[NAMES[::-1]], DESIGN, resamples=11)
     np.testing.assert_array_equal(fewer.estimates, result.estimates[:11])
+
+
+def test_a_percentile_interval_needs_enough_refits(fit):
+    def of(count):
+        estimates = np.tile(np.arange(1.0, count + 1)[:, None], len(fit.names))
+        return mj.Resampling(fit, "bootstrap", estimates, ("converged",) * count, "known")
+
+    with warnings.catch_warnings(action="error"):
+        assert of(39).conf_int()["range"] == pytest.approx((1, 39))
+        assert of(199).conf_int(0.9)["range"] == pytest.approx((10, 190))
+    with pytest.warns(mj.MaxjaxWarning, match="needs 39 refits"):
+        of(38).conf_int()
 
 
 def test_the_parametric_bootstrap_simulates_the_fit_and_keeps_the_gaps(fit, z):

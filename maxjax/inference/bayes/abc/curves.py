@@ -6,7 +6,7 @@ nearest point between that one and its neighbours.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, Int
 from maxjax.data.empirical import extremal_coefficients, madograms
 from maxjax.inference.bayes.predictive import pair_coefficients
 from maxjax.inference.bayes.priors import Priors, sample_priors
+from maxjax.inference.misfit import rescaled_coefficients
 from maxjax.likelihood import Replicates
 from maxjax.space.subsets import Subsets, widths
 
@@ -24,18 +25,14 @@ _POOL, _KEPT, _NEIGHBOURS = 8192, 1024, 16
 _RANK, _STEPS, _NODES = 24, 16, 48
 
 
-class Curve(NamedTuple):
-    """An estimator for pairs of sites, and what it estimates, as a function of θ."""
-
-    label: str
-    estimate: Callable[[Replicates, Any], Array]
-    expected: Callable[[Any], Any]
-
-
-CURVES = {
-    "madogram": Curve("madogram", madograms, np.log),
-    "pairwise": Curve("curve of extremal coefficients", extremal_coefficients, np.asarray),
+CURVES: dict[str, Callable[[Any], Any]] = {"madogram": np.log, "pairwise": np.asarray}
+"""What each kind of curve is, as a function of θ."""
+ESTIMATORS: dict[str, Callable[[Replicates, Any], Array]] = {
+    "madograms": madograms,
+    "coefficients": extremal_coefficients,
+    "rescaled coefficients": rescaled_coefficients,
 }
+"""Summaries refer to these by name, since a compiled function cannot be pickled."""
 
 
 class FittedCurve(eqx.Module):
@@ -44,7 +41,7 @@ class FittedCurve(eqx.Module):
     `points` are the curves at all pairs, in the few directions `basis` in which they differ.
     """
 
-    kind: str = eqx.field(static=True)
+    estimator: str = eqx.field(static=True)
     pairs: Subsets
     basis: Float[Array, "pairs rank"]
     points: Float[Array, "curves rank"]
@@ -52,7 +49,7 @@ class FittedCurve(eqx.Module):
     heights: Float[Array, "curves nodes"]
 
     def __call__(self, z: Replicates) -> Float[Array, "nodes"]:
-        target = CURVES[self.kind].estimate(z, self.pairs) @ self.basis
+        target = ESTIMATORS[self.estimator](z, self.pairs) @ self.basis
         near = self.neighbours[jnp.argmin(jnp.sum((self.points - target) ** 2, axis=1))]
         corners = self.points[near] - target
 
@@ -71,17 +68,16 @@ class FittedCurve(eqx.Module):
 
 def fitted_curve(
     kind: str,
+    estimator: str,
     priors: Priors,
     pairs: Subsets,
     weights: Float[np.ndarray, "pairs"],
 ) -> FittedCurve:
-    """The fit of that kind of curve, with these weights on the squares."""
+    """The fit of that kind of curve to these estimates, with these weights on the squares."""
     from scipy.spatial import KDTree
 
     draws = np.asarray(sample_priors(jax.random.key(0), priors, _POOL))
-    curves = CURVES[kind].expected(
-        np.asarray(pair_coefficients(priors.free, draws, priors.sites, pairs))
-    )
+    curves = CURVES[kind](np.asarray(pair_coefficients(priors.free, draws, priors.sites, pairs)))
     curves = curves[np.isfinite(curves).all(axis=1)]
     if not len(curves):
         raise ValueError("The model has no finite extremal coefficients under these priors.")
@@ -92,7 +88,9 @@ def fitted_curve(
     points = curves[chosen] @ basis
     neighbours = KDTree(points).query(points, range(1, min(_NEIGHBOURS, len(points)) + 1))[1]
     nodes, spans = _nodes(widths(np.asarray(priors.sites.coords), pairs), priors, pairs)
-    return FittedCurve(kind, pairs, basis, points, neighbours, curves[chosen][:, nodes] * spans)
+    return FittedCurve(
+        estimator, pairs, basis, points, neighbours, curves[chosen][:, nodes] * spans
+    )
 
 
 def _spread(points: Float[np.ndarray, "pool rank"], count: int) -> list[int]:

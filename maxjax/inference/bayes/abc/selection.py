@@ -9,9 +9,10 @@ from jaxtyping import Float, PRNGKeyArray
 
 from maxjax.checks import is_concrete
 from maxjax.inference.bayes.abc.simulations import Mutation, Running, simulations
-from maxjax.inference.bayes.abc.summaries import Gaps, Rows, Summary
+from maxjax.inference.bayes.abc.summaries import Gaps, Rows, Summary, prepare
 from maxjax.inference.bayes.priors import Points, Priors, as_priors
-from maxjax.inference.bayes.result import Posterior, effective_size, make_posterior, normalised
+from maxjax.inference.bayes.result import Posterior, make_posterior
+from maxjax.inference.bayes.weights import effective_size, normalised
 from maxjax.models.base import Model
 from maxjax.parameters import check
 from maxjax.space.observations import as_replicates
@@ -28,6 +29,14 @@ class Setting(NamedTuple):
     sites: Sites
     gaps: Gaps
     notes: Sequence[str]
+
+    @property
+    def least_particles(self) -> int:
+        """Fewer have a singular covariance, and cannot start a second stage."""
+        return len(self.priors.recipes) + 1
+
+    def prepare(self, summary: Any, key: PRNGKeyArray, rescale: bool) -> Summary:
+        return prepare(summary, key, self.priors, self.gaps, rescale)
 
 
 class Kept(NamedTuple):

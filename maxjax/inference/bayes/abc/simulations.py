@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from maxjax.batches.running import Batch, Draws, Numbers, default_size, stream
+from maxjax.batches.cluster import check_client
+from maxjax.batches.running import Batch, Draws, Numbers, as_key, default_size, stream
 from maxjax.inference.bayes.abc.summaries import Gaps, Rows, Summary
 from maxjax.inference.bayes.priors import Points, Priors, log_densities
 from maxjax.inference.coordinates import Matrix, Vector
@@ -49,12 +50,21 @@ class Mutation(eqx.Module):
         return np.asarray(log_densities(priors, points)) - np.array(proposal)
 
 
-class Running(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Running:
     """Where and in what batches the draws are made. No result depends on it."""
 
     client: Any
     batch_size: int | None
     progress: bool
+
+    def __post_init__(self) -> None:
+        check_client(self.client)
+
+
+def stage_keys(key: Any) -> PRNGKeyArray:
+    """For a summary's sample of subsets, and for the two stages."""
+    return jax.random.split(as_key(key), 3)
 
 
 def simulations(

@@ -13,8 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from maxjax.batches.devices import map_rows
-from maxjax.data.empirical import extremal_coefficients
-from maxjax.inference.bayes.abc.curves import CURVES, fitted_curve
+from maxjax.inference.bayes.abc.curves import CURVES, ESTIMATORS, fitted_curve
 from maxjax.inference.bayes.priors import Priors
 from maxjax.likelihood import Replicates
 from maxjax.models.base import MaxStable
@@ -37,19 +36,17 @@ class Tuples:
     Args:
         order: the number of sites in a subset.
         clusters: the number of groups, or fewer if there are fewer shapes.
-        most: the most subsets to use. Past it they are a sample, which the key fixes. Clustering
-            takes about 8 · most² bytes.
-        rescale: whether each site of each data set is first scaled so that 1 / z has mean 1. That
-            removes an error that all the coefficients share. The paper's formula does not.
+        max_subsets: the most subsets to use. Past it they are a sample, which the key fixes.
+            Clustering takes about 8 · max_subsets² bytes.
     """
 
     order: int = 3
+    _: dataclasses.KW_ONLY
     clusters: int = 100
-    most: int = 5000
-    rescale: bool = False
+    max_subsets: int = 5000
 
     def __post_init__(self) -> None:
-        for name, least in ("order", 2), ("clusters", 1), ("most", 1):
+        for name, least in ("order", 2), ("clusters", 1), ("max_subsets", 1):
             whole_number(getattr(self, name), name, least)
 
 
@@ -68,7 +65,7 @@ class Summary(NamedTuple):
         return np.stack([np.asarray(self.statistic(z.copy()), dtype=float).ravel() for z in data])
 
 
-def prepare(summary: Any, key: PRNGKeyArray, priors: Priors, gaps: Gaps) -> Summary:
+def prepare(summary: Any, key: PRNGKeyArray, priors: Priors, gaps: Gaps, rescale: bool) -> Summary:
     """What a user's `summary` stands for."""
     if callable(summary) and not isinstance(summary, type):
         return _own(summary, gaps)
@@ -83,41 +80,50 @@ def prepare(summary: Any, key: PRNGKeyArray, priors: Priors, gaps: Gaps) -> Summ
             f"The summary {summary!r} is for max-stable families, which "
             f"{type(priors.free.model).__name__} is not. Give a function of the data."
         )
+    estimator = _estimator(summary, gaps, rescale)
     summary = Tuples(3) if summary == "triplets" else summary
     if isinstance(summary, Tuples):
-        return _clustered(summary, key, priors.sites, gaps)
+        return _clustered(summary, estimator, key, priors.sites, gaps)
     pairs, shares, notes = _subsets(key, priors.sites, gaps, 2, _MOST_PAIRS)
-    curve = fitted_curve(summary, priors, pairs, shares)
-    label = f"the {CURVES[summary].label} fitted to {len(pairs):,} pairs"
-    return Summary(label, curve, notes=notes)
+    curve = fitted_curve(summary, estimator, priors, pairs, shares)
+    return Summary(
+        f"the curve fitted to the {estimator} of {len(pairs):,} pairs", curve, notes=notes
+    )
+
+
+def _estimator(summary: Any, gaps: Gaps, rescale: bool) -> str:
+    """Which of the `ESTIMATORS` is applied to each subset."""
+    if summary == "madogram":
+        return "madograms"
+    if not rescale:
+        return "coefficients"
+    if (~gaps).sum(axis=0).max() < 2:
+        raise ValueError(
+            'With one value at each site, rescaling leaves nothing: use summary="madogram".'
+        )
+    return "rescaled coefficients"
 
 
 class _ClusterMeans(eqx.Module):
+    estimator: str = eqx.field(static=True)
     subsets: Subsets
     cluster: Int[np.ndarray, "terms"]
     weights: Float[Array, "terms"]
     clusters: int = eqx.field(static=True)
 
     def __call__(self, z: Replicates) -> Float[Array, "clusters"]:
-        estimates = self.weights * extremal_coefficients(z, self.subsets)
+        estimates = self.weights * ESTIMATORS[self.estimator](z, self.subsets)
         return jax.ops.segment_sum(estimates, self.cluster, self.clusters)
 
 
-class _Rescaled(eqx.Module):
-    statistic: _ClusterMeans
-
-    def __call__(self, z: Replicates) -> Float[Array, "clusters"]:
-        return self.statistic(z * jnp.nanmean(1 / z, axis=0))
-
-
-def _clustered(tuples: Tuples, key: PRNGKeyArray, sites: Sites, gaps: Gaps) -> Summary:
-    subsets, shares, notes = _subsets(key, sites, gaps, tuples.order, tuples.most)
+def _clustered(
+    tuples: Tuples, estimator: str, key: PRNGKeyArray, sites: Sites, gaps: Gaps
+) -> Summary:
+    subsets, shares, notes = _subsets(key, sites, gaps, tuples.order, tuples.max_subsets)
     cluster = ward_clusters(sites, subsets, tuples.clusters)
     totals = np.bincount(cluster, shares)
-    means = _ClusterMeans(subsets, cluster, shares / totals[cluster], len(totals))
-    label = f"{len(subsets):,} coefficients of {tuples.order} sites, in {len(totals)} clusters"
-    if tuples.rescale:
-        return Summary(f"{label}, rescaled", _Rescaled(means), notes=notes)
+    means = _ClusterMeans(estimator, subsets, cluster, shares / totals[cluster], len(totals))
+    label = f"{len(subsets):,} {estimator} of {tuples.order} sites, in {len(totals)} clusters"
     return Summary(label, means, notes=notes)
 
 
