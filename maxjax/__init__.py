@@ -47,7 +47,8 @@ from maxjax.kernels.cross import CrossVariogram, MultivariateMatern, Separable
 from maxjax.kernels.variograms import BoundedVariogram, PowerVariogram
 from maxjax.kernels.wrappers import Anisotropic, Nugget
 from maxjax.likelihood import log_likelihood
-from maxjax.margins.fitting import MarginsWarning, fit_gev
+from maxjax.margins.doubts import MarginsWarning
+from maxjax.margins.fitting import fit_gev
 from maxjax.margins.margins import Margins
 from maxjax.margins.ranks import rank_frechet
 from maxjax.models.brown_resnick import BrownResnick, GeometricGaussian

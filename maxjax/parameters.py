@@ -41,7 +41,7 @@ class Parametrised(eqx.Module):
                     f"of shape {shape}. For many models at once, build them under jax.vmap."
                 )
 
-    def constraint(self, name: str, declared: Constraint) -> Constraint:
+    def _constraint(self, name: str, declared: Constraint) -> Constraint:
         """A field's constraint, for a module that narrows the one that the field declares."""
         return declared
 
@@ -134,7 +134,7 @@ def modules(model: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str,
 def fields(model: Parametrised) -> list[Field]:
     """Every declared parameter, in the order in which the model is written."""
     found = [
-        ((*path, field.name), module.constraint(field.name, field.metadata["constraint"]))
+        ((*path, field.name), module._constraint(field.name, field.metadata["constraint"]))
         for path, module in modules(model)
         for field in dataclasses.fields(module)
         if "constraint" in field.metadata

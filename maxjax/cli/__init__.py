@@ -14,7 +14,7 @@ import jax
 from maxjax.cli.arguments import parser
 from maxjax.cli.commands import run_demo, run_fit
 
-_KEYWORDS = "decimal encoding mask max_steps min_coverage missing shape_penalty variable"
+_KEYWORDS = "decimal encoding mask max_steps min_coverage missing shape shape_penalty variable"
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -7,9 +7,14 @@ from typing import Any, NoReturn
 
 from maxjax.cli.choices import DESIGNS, FAMILIES, KERNELS, MULTIVARIATE_MATERN
 from maxjax.data.blocks import BLOCKS
+from maxjax.space.orderings import ORDERINGS
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation in a user's script would break when an option is added.
+        super().__init__(allow_abbrev=False, **settings)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"maxjax: error: {message}\nSee {self.prog} --help.\n")
 
@@ -74,7 +79,7 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
 
 def _add_blocks(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("blocks, for daily values").add_argument
-    add("--block", choices=BLOCKS, type=_name, help="default: year")
+    add("--block", help="default: year", **_one_of(BLOCKS))
     add("--months", type=_months, help="such as 6-8, 11-3 or 6,7,8; default: those with data")
     add("--days", type=int, metavar="K", help="take the extremes of K-day totals")
     add("--min-coverage", type=float, metavar="SHARE", help="that a block needs; default: 0.8")
@@ -89,17 +94,18 @@ def _add_margins(command: argparse.ArgumentParser) -> None:
         default="gev",
         help="GEV first (default), GEV with the model (default in demo), ranks, or unit Fréchet",
     )
-    for name in ("loc", "scale", "shape"):
-        add(f"--{name}", metavar="FORMULA", help="such as 'x + y' or 1; default: a value per site")
+    for name, joint in {"loc": "a plane", "scale": "a plane", "shape": "1"}.items():
+        default = f"default: a value per site, or if joint {joint}"
+        add(f"--{name}", metavar="FORMULA", help=f"such as 'x + y', or 1 for one value; {default}")
     add("--shape-penalty", type=float, default=0.0, metavar="WEIGHT", help="shrink shapes to 0")
     add("--minima", action="store_true", help="the extremes are minima")
 
 
 def _add_model(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("model").add_argument
-    add("--model", choices=FAMILIES, type=_name, default="brown_resnick", help="default: the first")
+    add("--model", default="brown_resnick", help="default: brown-resnick", **_one_of(FAMILIES))
     kernels = [*KERNELS, MULTIVARIATE_MATERN]
-    add("--kernel", choices=kernels, type=_name, help="default: power, or powered_exponential")
+    add("--kernel", help="default: power, or powered-exponential", **_one_of(kernels))
     add("--nugget", action="store_true", help="add a nugget")
     add("--anisotropic", action="store_true", help="add geometric anisotropy")
     add("--separate", action="store_true", help="independent variables, with a model each")
@@ -111,10 +117,9 @@ def _add_model(command: argparse.ArgumentParser) -> None:
 
 def _add_likelihood(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("likelihood").add_argument
-    add("--likelihood", choices=DESIGNS, type=_name, default="vecchia", help="default: vecchia")
+    add("--likelihood", default="vecchia", help="default: vecchia", **_one_of(DESIGNS))
     add("--order", type=int, help="sites in a term; default: 3, or 2 for tukey and smith")
-    orderings = ["middle_out", "maximin", "coordinate", "random"]
-    add("--ordering", choices=orderings, type=_name, help="for vecchia; default: middle_out")
+    add("--ordering", help="for vecchia; default: middle-out", **_one_of(ORDERINGS))
     add("--omega", type=float, help="for vecchia; default: -1")
     add("--cutoff", type=float, metavar="DISTANCE", help="for all but vecchia and full")
     add("--terms", type=int, metavar="N", help="for composite: the N narrowest subsets")
@@ -132,6 +137,11 @@ def _add_output(command: argparse.ArgumentParser) -> None:
     add("--table", metavar="FILE", help="write each site's margin and return level as CSV")
     add("--period", type=float, default=100.0, help="of that return level; default: 100")
     add("--traceback", action="store_true", help="show where an error arose")
+
+
+def _one_of(names: Any) -> dict[str, Any]:
+    """A choice, shown with hyphens, and read in any case and with underscores too."""
+    return {"choices": names, "type": _name, "metavar": f"{{{','.join(names)}}}".replace("_", "-")}
 
 
 def _name(text: str) -> str:

@@ -19,7 +19,7 @@ from maxjax.data.files import note
 from maxjax.data.reading import as_blocks, file_stem, is_series, naming, read_each
 from maxjax.data.variables import stack_variables
 from maxjax.margins import gev
-from maxjax.margins.tables import plain
+from maxjax.margins.tables import joined, plain
 from maxjax.parameters import entries
 from maxjax.space.sites import coordinate_columns
 
@@ -42,7 +42,12 @@ def run_fit(options: Namespace) -> int:
     if None not in files or len(options.variable or ()) < 2:
         reading["variable"] = _for_each(files, options.variable, "variable")
     tables = _for_each(files, options.sites, "sites")
-    records, sources = read_each(files.get(None, files), tables, reading), []
+    try:
+        records, sources = read_each(files.get(None, files), tables, reading), []
+    except ValueError as error:
+        if len(files) == 1 or options.sites:
+            raise
+        raise ValueError(f"{error} Each DATA is a variable: sites go after --sites.") from error
     for name, (table, sites) in records.items():
         if sites is None:
             file = files.get(name) or files[None]
@@ -184,7 +189,7 @@ def _print(options: Namespace, fit: mj.Fit, margins: Any, facts: dict[str, str],
         if margins is not None:
             flags = margins.flags[margins.flags != "ok"]
             report["margins"]["log_likelihood"] = plain(margins.log_likelihood)
-            report["margins"]["flags"] = {str(site): flag for site, flag in flags.items()}
+            report["margins"]["flags"] = {joined(site): flag for site, flag in flags.items()}
         print(json.dumps(report | ({"simulated": True, "truth": true} if true else {}), indent=2))
         return
     print(*(f"{key:<16}{value}" for key, value in facts.items()), fit.summary(), sep="\n")

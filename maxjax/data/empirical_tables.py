@@ -13,6 +13,7 @@ from maxjax.checks import listing
 from maxjax.compilation import compiled
 from maxjax.data import empirical
 from maxjax.kernels.base import distance, over_pairs
+from maxjax.margins.doubts import warn_unless_frechet
 from maxjax.models.independent import Independent
 from maxjax.parameters import Parametrised, modules
 from maxjax.space.composite import select_subsets
@@ -75,7 +76,7 @@ def empirical_coefficients(
     """
     design = sites if isinstance(sites, Design) else None
     sites = as_sites(sites) if design is None else design.sites
-    z = as_replicates(z, sites)
+    warn_unless_frechet(z := as_replicates(z, sites))
     if estimator not in _ESTIMATORS:
         raise ValueError(f"estimator must be {listing(map(repr, _ESTIMATORS))}, not {estimator!r}.")
     if design is None:

@@ -11,7 +11,8 @@ from maxjax.data.cells import Options, mark_missing, role
 from maxjax.data.files import note, optional, tidy
 from maxjax.data.layouts import Records, require_room
 from maxjax.data.stations import COORDINATES
-from maxjax.margins.tables import is_labelled, plain, positions
+from maxjax.margins.tables import has_coordinates, plain, positions
+from maxjax.space.sites import is_labelled
 
 _STANDARD = {
     "longitude": "lon",
@@ -112,7 +113,7 @@ def _flatten(source: Any, name: str, options: Options) -> Records:
     table = pd.DataFrame(values[:, keep], index, sites.index[keep])
     if "units" in field.attrs:
         table.attrs["units"] = str(field.attrs["units"])
-    return table, sites[keep] if {"x", "lon"} & set(sites) else None
+    return table, sites[keep] if has_coordinates(sites) else None
 
 
 def _choose(dataset: Any, name: str, options: Options) -> Any:

@@ -37,6 +37,7 @@ def require_room(rows: int, columns: int, name: str) -> None:
 
 def arrange(sheet: Sheet, options: Options) -> Records:
     """The values by time and site, and the sites if the sheet gives their coordinates."""
+    sheet, options = _rows_of_variable(sheet, options)
     columns: dict[str | None, list[int]] = {}
     for j, heading in enumerate(sheet.header):
         columns.setdefault(role(heading), []).append(j)
@@ -60,6 +61,21 @@ def arrange(sheet: Sheet, options: Options) -> Records:
         distinct = dataclasses.replace(sheet, cells=sheet.cells[keep])
         sites = describe_sites(distinct, names[keep].tolist(), about, options)
     return (_long if timed else _by_site)(sheet, columns, names, options), sites
+
+
+def _rows_of_variable(sheet: Sheet, options: Options) -> tuple[Sheet, Options]:
+    """If a column headed variable says what each row holds, the rows of the chosen one."""
+    headings = [heading.lower() for heading in sheet.header]
+    if "variable" not in headings:
+        return sheet, options
+    kinds = sheet.cells.iloc[:, headings.index("variable")].map(tidy)
+    if (chosen := (kinds == options.variable).to_numpy()).any():
+        sheet = dataclasses.replace(sheet, cells=sheet.cells[chosen])
+        return sheet, dataclasses.replace(options, variable=None)
+    if kinds.nunique() > 1:
+        choices = listing(map(repr, kinds.unique()), 12)
+        raise ValueError(f"{sheet.name}: Choose the rows with variable=, among {choices}.")
+    return sheet, options
 
 
 def _time(sheet: Sheet, columns: dict[str | None, list[int]], options: Options) -> pd.Index | None:

@@ -40,8 +40,8 @@ def read_maxima(
             label. `sites_path` and each option may then be a dict by variable too.
         sites_path: a table with a row per site: its name, `x` and `y` or `lon` and `lat`, and any
             covariates. Without it the sites are those in `path`, or None if it has none.
-        variable: the column of a long table, or the NetCDF variable, if there are several. A list
-            of them reads several variables from the one file.
+        variable: if there are several, the NetCDF variable, the column of a long table, or the
+            entry in its column `variable`. A list reads several variables from the one file.
         missing: a code for a missing value, such as -9999, or a list of them. Any other value
             that looks like one is refused, unless `""` is among them.
         dayfirst: whether 01/02/2000 is in February, if no date in the file settles it.
@@ -59,11 +59,24 @@ def read_maxima(
     return stack_variables(records)
 
 
-def read_series(path: Any, sites_path: Any = None, **options: Any) -> Records:
+def read_series(
+    path: Any,
+    sites_path: Any = None,
+    *,
+    variable: Any = None,
+    missing: Any = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    mask: str | None = None,
+) -> Records:
     """Daily or other regular records, indexed by date, and their sites, for `block_maxima`.
 
     It reads the same files as `read_maxima`, with the same options.
     """
+    options = {"variable": variable, "missing": missing, "dayfirst": dayfirst, "decimal": decimal}
+    options |= {"encoding": encoding, "sheet": sheet, "mask": mask}
     table, sites = stack_variables(read_each(path, sites_path, options))
     if not isinstance(table.index, pd.DatetimeIndex):
         raise ValueError("The data have no column of dates. Read block maxima with read_maxima.")
@@ -94,6 +107,12 @@ def read_each(path: Any, sites_path: Any, options: dict[str, Any]) -> dict[Any, 
     for name, source in paths.items():
         with naming(name):
             records[name] = read_records(source, None, settings[name])
+    first, *others = (table for table, _ in records.values())
+    if isinstance(chosen, list | tuple) and any(map(first.equals, others)):
+        raise ValueError(
+            f"The variables {listing(map(repr, chosen))} have the same values. A table with a "
+            "column for each site or year holds one variable: give a file for each."
+        )
     known = [site for table, _ in records.values() for site in table.columns]
     for name, (table, _) in records.items():
         if (source := own(sites_path, name)) is not None:

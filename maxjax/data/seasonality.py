@@ -19,7 +19,8 @@ def anomalies(
 
     As in section 5.1 of Huser, Stein and Zhong, a normal model is fitted around each site to all
     values within a radius. Its mean and log standard deviation are each a seasonal cycle plus a
-    trend. Neighbours share those, with biweight weights, and keep their own level and spread.
+    trend. Neighbours of one variable share those, with biweight weights, and keep their own level
+    and spread.
 
     Args:
         series: a table indexed by date, with a column per site.
@@ -45,7 +46,7 @@ def anomalies(
             f"{4 * basis.shape[1]} values. Drop them, or lower harmonics and degree."
         )
     y = _standardised(table.to_numpy().T)
-    weights = _biweights(coordinates(places), radius) if radius else sparse.eye_array(len(y))
+    weights = _biweights(places, radius) if radius else sparse.eye_array(len(y))
     present, filled = np.isfinite(y).astype(float), np.nan_to_num(y)
     squares, weights = filled**2, weights.tocsr()
     for start in range(0, len(y), _BATCH):
@@ -76,12 +77,16 @@ def _basis(dates: pd.DatetimeIndex, harmonics: int, degree: int) -> Any:
     return left[:, values > 1e-8 * values[0]]
 
 
-def _biweights(coords: Any, radius: float) -> Any:
+def _biweights(sites: pd.DataFrame, radius: float) -> Any:
+    """Weights between the sites of each variable."""
     from scipy import sparse
     from scipy.spatial import KDTree
 
-    tree = KDTree(coords)
+    tree = KDTree(coordinates(sites))
     near = tree.sparse_distance_matrix(tree, radius, output_type="ndarray")
+    if "variable" in sites:
+        kind = pd.factorize(sites["variable"])[0]
+        near = near[kind[near["i"]] == kind[near["j"]]]
     return sparse.csr_array(((1 - (near["v"] / radius) ** 2) ** 2, (near["i"], near["j"])))
 
 

@@ -10,8 +10,7 @@ from maxjax.checks import listing
 from maxjax.data.files import note
 from maxjax.data.layouts import Records
 from maxjax.data.stations import checked
-from maxjax.margins.tables import is_labelled
-from maxjax.space.sites import coordinate_columns
+from maxjax.space.sites import coordinate_columns, is_labelled
 
 
 def stack_variables(records: Mapping[Any, Records]) -> Records:

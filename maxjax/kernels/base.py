@@ -43,7 +43,7 @@ class Kernel(Parametrised):
         """The value for one pair of sites."""
 
     @property
-    def kind(self) -> type["Kernel"]:
+    def _kind(self) -> type["Kernel"]:
         """The class that this kernel stands for. A wrapper answers for the kernel inside it."""
         return type(self)
 
@@ -116,7 +116,7 @@ def same_site(a: Site, b: Site) -> Bool[Array, ""]:
 
 def is_kind(kernel: Any, kind: type) -> bool:
     """`isinstance` for kernels, which sees through wrappers."""
-    return isinstance(kernel, Kernel) and issubclass(kernel.kind, kind)
+    return isinstance(kernel, Kernel) and issubclass(kernel._kind, kind)
 
 
 def require_kind(owner: Parametrised, name: str, kind: type) -> None:

@@ -17,7 +17,7 @@ from maxjax.space.sites import Site, Sites
 
 
 class _Wrapper(Correlation, Variogram):
-    """To a type checker it is both kinds; `kind` says which it is."""
+    """To a type checker it is both kinds; `_kind` says which it is."""
 
     kernel: Any
 
@@ -29,7 +29,7 @@ class _Wrapper(Correlation, Variogram):
             )
 
     @property
-    def kind(self) -> type[Kernel]:
+    def _kind(self) -> type[Kernel]:
         return Correlation if is_kind(self.kernel, Correlation) else Variogram
 
     def singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
@@ -44,12 +44,12 @@ class Nugget(_Wrapper):
 
     nugget: Scalar = bounded(0, math.inf, closed="low")
 
-    def constraint(self, name: str, declared: Constraint) -> Constraint:
-        return Interval(0.0, 1.0, True, True) if self.kind is Correlation else declared
+    def _constraint(self, name: str, declared: Constraint) -> Constraint:
+        return Interval(0.0, 1.0, True, True) if self._kind is Correlation else declared
 
     def between(self, a: Site, b: Site) -> Scalar:
         value, nugget = self.kernel.between(a, b), self._between(a, b)
-        return (1 - nugget) * value if self.kind is Correlation else value + nugget
+        return (1 - nugget) * value if self._kind is Correlation else value + nugget
 
     def complement(self, a: Site, b: Site) -> Scalar:
         nugget = self._between(a, b)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from maxjax.checks import MaxjaxWarning, listing, require_float64
+from maxjax.checks import listing, require_float64
 from maxjax.margins import gev
+from maxjax.margins.doubts import MarginsWarning
 from maxjax.margins.estimation import RESCUE_PENALTY, estimate
 from maxjax.margins.formulas import Surface
 from maxjax.margins.margins import PARAMETERS, Margins
@@ -24,13 +25,9 @@ _FLAGS = {
     f"shape_penalty={RESCUE_PENALTY:g} was applied",
     "irregular": "shape below -0.5, where standard errors do not hold",
     "heavy": "shape above 1, which has no finite mean",
-    "short": f"fewer than {SHORT} values; consider shape_penalty, or shape='1'",
+    "short": f"fewer than {SHORT} values; consider shape='1', or shape_penalty=4",
     "rounded": "values rounded more coarsely than the scale",
 }
-
-
-class MarginsWarning(MaxjaxWarning):
-    """Some sites' margins are missing or doubtful: see `Margins.flags`."""
 
 
 def fit_gev(

@@ -7,6 +7,7 @@ arithmetic and a fixed list of functions are let through, in a fit and in a file
 import ast
 import dataclasses
 import functools
+import itertools
 import re
 import warnings
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from maxjax.checks import listing
+from maxjax.margins.tables import joined
 
 _ELEMENTARY = ("abs", "cos", "exp", "log", "log10", "log1p", "maximum", "minimum", "sin", "sqrt")
 _MATHS = {name: getattr(np, name) for name in (*_ELEMENTARY, "pi")}
@@ -71,7 +73,7 @@ class Surface:
                 f"{self.parameter}[{v}:{c}]" for v, part in own for c in part._spec.column_names
             ]
         names = sites.index if self.formula is None else self._spec.column_names
-        return [f"{self.parameter}[{name}]" for name in names]
+        return [f"{self.parameter}[{joined(name)}]" for name in names]
 
     def matrix(self, sites: pd.DataFrame, times: pd.DataFrame) -> Any:
         """The sparse design matrix: a row per site, or if `in_time` per time and then site."""
@@ -149,10 +151,14 @@ class Surface:
 
 def _variables(parameter: str, formula: str) -> set[str]:
     from formulaic import Formula, SimpleFormula
+    from formulaic.parser.algos import tokenize
 
     example = 'a formula such as "x + y" or "1", or None for a value per site'
-    if not isinstance(formula, str):
-        raise ValueError(f"{parameter} must be {example}, not {formula!r}.")
+    if not isinstance(formula, str) or formula.strip() == "0":
+        raise ValueError(
+            f"{parameter} must be {example}, not {formula!r}. It cannot be held at a value"
+            + (", but shape_penalty=1e6 gives Gumbel margins." if parameter == "shape" else ".")
+        )
     try:
         terms = Formula(formula)
     except Exception as error:
@@ -160,6 +166,12 @@ def _variables(parameter: str, formula: str) -> set[str]:
         raise ValueError(f"{parameter}={formula!r} is not a formula: {reason}") from None
     if not isinstance(terms, SimpleFormula) or not len(terms):
         raise ValueError(f"{parameter} must be {example}, not {formula!r}.")
+    for base, operator in itertools.pairwise(tokenize(formula)):
+        if operator.token in ("^", "**") and base.token != ")":
+            raise ValueError(
+                f"In {parameter}={formula!r}, {operator.token} crosses terms and is no power. "
+                f"Write poly({base.token}, 2), or I({base.token}**2)."
+            )
     names: set[str] = set()
     for factor in (factor for term in terms for factor in term.factors):
         if factor.eval_method.value == "lookup":

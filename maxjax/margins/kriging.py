@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from maxjax.margins.formulas import Surface
-from maxjax.margins.tables import coordinates
+from maxjax.margins.tables import coordinates, has_coordinates
 from maxjax.space.sites import coordinate_columns
 
 _MOST_FOR_REML, _MOST_SITES = 400, 15_000
@@ -14,7 +14,7 @@ _MOST_FOR_REML, _MOST_SITES = 400, 15_000
 
 def krige_sites(sites: pd.DataFrame, values: Any, new: pd.DataFrame, drift: str) -> Any:
     """Values at new sites from those that are not NaN, for each variable by itself."""
-    if not {"x", "lon"} & set(sites):
+    if not has_coordinates(sites):
         raise ValueError("Kriging needs coordinates: pass sites to fit_gev.")
     if (axes := coordinate_columns(sites)[0]) != coordinate_columns(new)[0]:
         raise ValueError(f"The new sites need the coordinates of the fit, {' and '.join(axes)}.")

@@ -11,11 +11,13 @@ import jax
 import numpy as np
 import pandas as pd
 
-from maxjax.checks import MaxjaxWarning, is_concrete, listing, require_float64
+from maxjax.checks import is_concrete, listing, require_float64
 from maxjax.margins import gev, tables
+from maxjax.margins.doubts import MarginsWarning, warn_if_far
 from maxjax.margins.formulas import Surface
 from maxjax.margins.kriging import krige_sites
 from maxjax.margins.trend import Trend
+from maxjax.space.sites import is_labelled
 
 PARAMETERS = ("loc", "scale", "shape")
 
@@ -105,7 +107,7 @@ class Margins:
         if (lost := np.asarray(np.isnan(z) & ~np.isnan(y)).reshape(-1, y.shape[-1])).any():
             names = listing(map(repr, self._as_table(maxima, y).columns[lost.any(axis=0)]))
             message = f"The sites {names} have no fitted margin, so their values become NaN."
-            warnings.warn(message, MaxjaxWarning, stacklevel=2)
+            warnings.warn(message, MarginsWarning, stacklevel=2)
         return _like(maxima, z, None)
 
     def from_frechet(self, z: Any) -> Any:
@@ -136,12 +138,19 @@ class Margins:
         """Each site's `return_level`, `stderr`, `lower` and `upper`, by the delta method.
 
         The interval is symmetric in the log of the distance from the location parameter, so it
-        reaches further into the tail, as the likelihood does. Kriged parameters give NaN.
+        reaches further into the tail, as the likelihood does. Kriged margins have none.
         """
         require_float64()
         self._require_stationary("Intervals")
-        if not 0 < level < 1 or np.ndim(period):
-            raise ValueError(f"Give one period, and a level in (0, 1); not {period} and {level}.")
+        if self._kriged:
+            raise ValueError(
+                f"Kriged margins have no intervals, and {listing(self._kriged)} came from kriging. "
+                'Use return_level, or fit the margins with formulas, such as loc="x + y".'
+            )
+        if np.ndim(period):
+            raise ValueError(f"period must be one number for an interval, not {period}.")
+        if not 0 < level < 1:
+            raise ValueError(f"level must be in (0, 1), such as 0.95, not {level}.")
         estimate = self.return_level(period).to_numpy()
         loc, scale, shape = (value[0] for value in self._values)
         z = gev.frechet_level(period)
@@ -169,8 +178,11 @@ class Margins:
         """
         times, places = self._times, self._sites
         if time is not None:
-            if not isinstance(time, Mapping) or set(time) - set(times):
-                raise ValueError(f"time must map some of {list(times)} to values, not {time!r}.")
+            known = isinstance(time, Mapping) and set(time) <= set(times)
+            if not known or any(map(np.ndim, time.values())):
+                raise ValueError(
+                    f"time must map some of {list(times)} to one value each, not {time!r}."
+                )
             times = pd.DataFrame([dict(time)])
         parts = self._split(self._coefficients), self._split(self._root)
         if sites is not None:
@@ -187,6 +199,8 @@ class Margins:
                 f"The trend in the scale is not positive at {listing(places.index[bad])}, "
                 "which is too far from the data for this formula."
             )
+        if sites is not None and any(s.by_site or s.variables & set(places) for s in new._surfaces):
+            warn_if_far(self._surfaces[0].sites, places)
         return new
 
     def __repr__(self) -> str:
@@ -198,6 +212,18 @@ class Margins:
     @property
     def _sign(self) -> float:
         return -1.0 if self.minima else 1.0
+
+    @property
+    def _block(self) -> str:
+        """What a return period counts, for labels."""
+        rows = self._times.index
+        shorter = isinstance(rows, pd.PeriodIndex) or rows.name in ("season", "period")
+        return "block" if shorter else "year"
+
+    @property
+    def _kriged(self) -> list[str]:
+        moved = self._sites is not self._surfaces[0].sites
+        return [s.parameter for s in self._surfaces if moved and s.formula is None]
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -246,7 +272,7 @@ class Margins:
 
     def _columns(self, names: Any) -> Any:
         """The positions of some named sites; all sites if either side has no names."""
-        if names is None or not tables.is_labelled(self._sites.index):
+        if names is None or not is_labelled(self._sites.index):
             return np.arange(len(self._sites))
         complaint = "margins.at(sites) gives margins for new sites, and these have none for"
         return tables.positions(names, self._sites.index, complaint)
@@ -263,7 +289,7 @@ class Margins:
             data = data.to_frame().T
         if isinstance(data, pd.DataFrame | pd.Series):
             table = tables.maxima_table(data, name)
-            names = table.columns if tables.is_labelled(table.columns) else None
+            names = table.columns if is_labelled(table.columns) else None
             rows, data = table.index, table.to_numpy()
         elif not isinstance(data, jax.Array):
             data = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan)
@@ -275,7 +301,7 @@ class Margins:
         values = [value[:, columns] for value in self._values]
         if all(len(value) == 1 for value in values):
             return data, [value[0] for value in values]
-        if rows is not None and tables.is_labelled(rows) and not rows.equals(self._times.index):
+        if rows is not None and is_labelled(rows) and not rows.equals(self._times.index):
             complaint = "These margins have a trend, so use margins.at(time=...) for the rows"
             at = tables.positions(rows.map(str), self._times.index.map(str), complaint)
             return data, [value[at] if len(value) > 1 else value for value in values]
@@ -289,6 +315,12 @@ class Margins:
         values = np.asarray(values).reshape(-1, values.shape[-1])
         named = isinstance(data, pd.Series) and len(self._sites) > 1
         return pd.DataFrame(values, columns=data.index if named else self._sites.index)
+
+
+def require_margins(margins: Any) -> None:
+    """Raise unless `margins` are `Margins`."""
+    if not isinstance(margins, Margins):
+        raise ValueError(f"margins must be the result of fit_gev, not {type(margins).__name__}.")
 
 
 def _like(data: Any, values: Any, units: str | None) -> Any:

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from maxjax.checks import listing
-from maxjax.space.sites import Sites, coordinate_columns
+from maxjax.space.observations import mismatch
+from maxjax.space.sites import Sites, coordinate_columns, indexed_by_name, is_labelled
 
 
 def maxima_table(maxima: Any, name: str = "maxima") -> pd.DataFrame:
@@ -15,6 +16,12 @@ def maxima_table(maxima: Any, name: str = "maxima") -> pd.DataFrame:
         raise ValueError(
             f"{name} is an xarray object: pass it to read_maxima or read_series first."
         )
+    for heading in getattr(maxima, "columns", ()):
+        if str(heading).lower() in ("year", "date", "time"):
+            raise ValueError(
+                f"{name} has a column {heading!r}, which is no site. Make it the index, with "
+                f"{name}.set_index({heading!r})."
+            )
     try:
         if not isinstance(maxima, pd.DataFrame | pd.Series):
             maxima = np.ma.filled(np.ma.asarray(maxima, dtype=float), np.nan)
@@ -41,14 +48,20 @@ def cells(table: pd.DataFrame, where: Any) -> str:
     ) + (f" and {where.sum() - 3} more" if where.sum() > 3 else "")
 
 
-def is_labelled(index: pd.Index) -> bool:
-    """Whether an index holds names, not positions."""
-    return not (isinstance(index, pd.RangeIndex) and index.start == 0 and index.name is None)
+def has_coordinates(sites: pd.DataFrame) -> bool:
+    """Whether a table of sites says where they are."""
+    return "x" in sites or "lon" in sites
+
+
+def joined(label: Any) -> str:
+    """A site's name as text, which with several variables is "variable:site"."""
+    return ":".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 def site_table(sites: Any, middle: float | None = None) -> pd.DataFrame:
     """Sites as a table. Longitudes run without a break, around `middle` if that is given."""
-    if isinstance(sites, pd.DataFrame) and not {"x", "lon"} & set(sites):
+    sites = indexed_by_name(sites) if isinstance(sites, pd.DataFrame) else sites
+    if isinstance(sites, pd.DataFrame) and not has_coordinates(sites):
         return sites.copy()
     points = sites if isinstance(sites, Sites) else Sites(sites)
     if isinstance(sites, pd.DataFrame):
@@ -83,8 +96,9 @@ def match_sites(maxima: pd.DataFrame, sites: Any) -> tuple[pd.DataFrame, pd.Data
         return maxima, table
     table = site_table(sites)
     if is_labelled(table.index) and is_labelled(maxima.columns):
-        columns = positions(maxima.columns, table.index, "sites has no row for")
-        positions(table.index, maxima.columns, "maxima has no column for")
+        hint = mismatch(maxima, table.index)
+        columns = positions(maxima.columns, table.index, "sites has no row for", hint)
+        positions(table.index, maxima.columns, "maxima has no column for", hint)
         maxima = maxima.iloc[:, np.argsort(columns)]
     elif len(table) != maxima.shape[1]:
         raise ValueError(f"maxima has {maxima.shape[1]} columns, but there are {len(table)} sites.")
@@ -92,11 +106,11 @@ def match_sites(maxima: pd.DataFrame, sites: Any) -> tuple[pd.DataFrame, pd.Data
     return maxima.set_axis(labels, axis=1), table.set_axis(labels)
 
 
-def positions(wanted: Any, among: pd.Index, complaint: str) -> Any:
+def positions(wanted: Any, among: pd.Index, complaint: str, hint: str = "") -> Any:
     """Where each wanted label stands."""
     place = {label: i for i, label in enumerate(among)}
     if absent := [repr(label) for label in wanted if label not in place]:
-        raise ValueError(f"{complaint} {listing(absent)}.")
+        raise ValueError(f"{complaint} {listing(absent)}. {hint}".strip())
     return np.array([place[label] for label in wanted], dtype=int)
 
 

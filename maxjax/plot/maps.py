@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maxjax.margins.margins import Margins
-from maxjax.margins.tables import site_table
+from maxjax.margins.margins import Margins, require_margins
+from maxjax.margins.tables import has_coordinates, site_table
 from maxjax.plot.style import BLUE, GREY, SCALE, axes, literal, with_units
 from maxjax.space.design import Design
 from maxjax.space.observations import as_observations
@@ -28,6 +28,10 @@ def design(design: Design, *, units: str | None = None, ax: Any = None) -> Any:
     """The sites, with a line between any two that share a term."""
     from matplotlib.collections import LineCollection
 
+    if not isinstance(design, Design):
+        raise ValueError(
+            f"design must be a Design, such as vecchia(sites), not {type(design).__name__}."
+        )
     ax, xy = _frame(design.sites, units, ax)
     subsets = np.asarray(design.subsets)[np.asarray(design.weights) != 0]
     columns = np.array(list(itertools.combinations(range(design.order), 2)), dtype=int)
@@ -98,18 +102,18 @@ def return_levels(
 
     Margins of several variables need the `variable` to show.
     """
+    require_margins(margins)
     margins._require_stationary("Maps")
     if variable is not None and sites is not None:
         sites = site_table(sites).assign(variable=variable)
     shown = margins if sites is None else margins.at(sites)
-    block = "block" if isinstance(margins._times.index, pd.PeriodIndex) else "year"
-    label = with_units(f"{period:g}-{block} return level", margins.units)
+    label = with_units(f"{period:g}-{margins._block} return level", margins.units)
     style.setdefault("label", label)
     own, points = _of_variable(shown.sites, variable)
     ax = field(shown.return_level(period).to_numpy()[own], points, units=units, ax=ax, **style)
     if variable is not None:
         ax.set_title(literal(variable))
-    if sites is not None and {"x", "lon"} & set(margins.sites):
+    if sites is not None and has_coordinates(margins.sites):
         gauges = _plane(_of_variable(margins.sites, variable)[1])
         ax.scatter(*gauges.T, s=12, color="white", edgecolors="black", linewidths=0.6)
     return ax
@@ -136,6 +140,9 @@ def _frame(points: Sites, units: str | None, ax: Any) -> tuple[Any, Any]:
         ax.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)", aspect=stretch)
         wide = np.ptp(xy[:, 0]) > 0.8 * stretch * np.ptp(xy[:, 1])
         ax.locator_params(axis="x", nbins=5 if wide else 3, steps=[1, 2, 5, 10])
+        # Labels such as −105.5 would run together under a narrow map.
+        if not wide and len(f"{xy[:, 0].min():.1f}") > 4:
+            ax.tick_params(axis="x", labelrotation=45)
     else:
         aspect = "equal" if np.ptp(xy, axis=0).all() else "auto"
         ax.set(xlabel=with_units("x", units), ylabel=with_units("y", units), aspect=aspect)

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
-from maxjax.margins.margins import Margins
+from maxjax.margins.doubts import warn_unless_frechet
+from maxjax.margins.margins import Margins, require_margins
 from maxjax.margins.tables import match_sites, maxima_table, positions
 from maxjax.plot.style import BLUE, GREY, SERIES, axes, literal, with_units
 from maxjax.risk.exposure import Exposure
 from maxjax.risk.thresholds import region
 from maxjax.simulation import simulate
 from maxjax.space.observations import as_replicates
+from maxjax.space.sites import is_labelled
 
 _MOST_LINES = 500
 
@@ -25,8 +27,8 @@ def qq_margins(margins: Margins, maxima: Any, site: Any = None, *, ax: Any = Non
     The band holds 95% of each order statistic for known parameters, so it is generous to fitted
     ones. With a trend in time one site is on the Gumbel scale too. At most 500 sites are drawn.
     """
-    ax = axes(ax)
-    z = margins.to_frechet(_labelled(margins, maxima))
+    require_margins(margins)
+    ax, z = axes(ax), margins.to_frechet(_labelled(margins, maxima, site))
     if site is None:
         columns = np.unique(np.linspace(0, z.shape[1] - 1, _MOST_LINES).astype(int))
         for column in columns:
@@ -63,7 +65,7 @@ def qq_group_maxima(
     to the centre, and up to 50 from the whole region.
     """
     area, ax = region(model, sites), axes(ax)
-    z = np.asarray(as_replicates(z, area.sites))
+    warn_unless_frechet(z := np.asarray(as_replicates(z, area.sites)))
     if groups is None:
         coords = np.asarray(area.sites.coords)
         order = np.linalg.norm(coords - coords.mean(axis=0), axis=1).argsort()
@@ -90,19 +92,22 @@ def qq_group_maxima(
 def return_level_curve(
     margins: Margins, site: Any, maxima: Any = None, *, level: float = 0.95, ax: Any = None
 ) -> Any:
-    """One site's return level against period, with its interval, and its `maxima` if given."""
+    """One site's return level against period, with any interval, and its `maxima` if given."""
+    require_margins(margins)
     ax, column, periods = axes(ax), _column(margins, site), np.geomspace(1.1, 500, 40)
-    curve = pd.DataFrame([margins.return_level_interval(t, level).iloc[column] for t in periods])
-    if curve["lower"].notna().all():
-        band = {"color": BLUE, "alpha": 0.2, "linewidth": 0, "label": f"{level:.0%} interval"}
-        ax.fill_between(periods, curve["lower"], curve["upper"], **band)
-    ax.plot(periods, curve["return_level"], color=BLUE, label="Fitted GEV")
+    margins._require_stationary("Return level curves")
+    levels = margins.return_level(periods).iloc[:, column]
+    if not margins._kriged:
+        ends = pd.DataFrame([margins.return_level_interval(t, level).iloc[column] for t in periods])
+        if ends["lower"].notna().all():
+            band = {"alpha": 0.2, "linewidth": 0, "label": f"{100 * level:g}% interval"}
+            ax.fill_between(periods, ends["lower"], ends["upper"], color=BLUE, **band)
+    ax.plot(periods, levels, color=BLUE, label="Kriged GEV" if margins._kriged else "Fitted GEV")
     if maxima is not None:
-        values = _labelled(margins, maxima).iloc[:, column].dropna()
+        values = _labelled(margins, maxima, site).iloc[:, column].dropna()
         rank = values.rank(method="first", ascending=margins.minima)
         ax.plot((len(values) + 1) / rank, values, "o", color="black", ms=3, label="Observed")
-    blocks = "blocks" if isinstance(margins._times.index, pd.PeriodIndex) else "years"
-    ax.set(xscale="log", xlabel=f"Return period ({blocks})", title=literal(site))
+    ax.set(xscale="log", xlabel=f"Return period ({margins._block}s)", title=literal(site))
     ax.set_ylabel(with_units("Return level", margins.units))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.legend()
@@ -127,8 +132,12 @@ def exposure(
     return ax
 
 
-def _labelled(margins: Margins, maxima: Any) -> pd.DataFrame:
-    return match_sites(maxima_table(maxima), margins._sites[[]])[0]
+def _labelled(margins: Margins, maxima: Any, site: Any) -> pd.DataFrame:
+    """A column for each of the margins' sites. For one `site`, the others need not be given."""
+    table = maxima_table(maxima)
+    if site is not None and is_labelled(table.columns) and site in table:
+        table = table[[site]].reindex(columns=margins._sites.index)
+    return match_sites(table, margins._sites[[]])[0]
 
 
 def _column(margins: Margins, site: Any) -> int:

@@ -16,7 +16,7 @@ from maxjax.margins import gev
 from maxjax.models.base import MaxStable
 from maxjax.numerics.chunks import map_chunks
 from maxjax.risk.thresholds import Region, region
-from maxjax.space.sites import Sites
+from maxjax.space.sites import Sites, locations
 
 _MOST_SITES = 12
 """For a family with no limit of its own: the sum has 2^sites terms, of alternating sign."""
@@ -123,7 +123,7 @@ def pair_exponents(
 def _partners(area: Region, given: Any) -> Any:
     sites = area.sites
     if isinstance(given, str) and given in sites.variables:
-        places = [tuple(point) for point in np.asarray(sites.coords).round(9)]
+        places = locations(sites)
         holders = np.flatnonzero(sites.variable == sites.variables.index(given))
         holder = {places[i]: i for i in holders}
         if absent := [sites.label(i) for i, place in enumerate(places) if place not in holder]:
@@ -137,7 +137,7 @@ def _partners(area: Region, given: Any) -> Any:
 
 
 def _coincide(sites: Sites, pairs: Any) -> Any:
-    places = np.column_stack([sites.coords, sites.variable])
+    places = np.column_stack([locations(sites), sites.variable])
     return (places[pairs[:, 0]] == places[pairs[:, 1]]).all(axis=1)
 
 

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from maxjax.checks import require_key
 from maxjax.parameters import replace
 from maxjax.risk.thresholds import region
 from maxjax.simulation import simulate
@@ -49,6 +50,8 @@ class Exposure:
 
     def quantile(self, probability: Any) -> Any:
         """The value at risk: the least total that is not passed with this probability."""
+        if not np.all((np.asarray(probability) >= 0) & (np.asarray(probability) <= 1)):
+            raise ValueError(f"probability must be in [0, 1], such as 0.99, not {probability}.")
         return np.quantile(self.samples, probability, method="inverted_cdf")
 
     def expected_shortfall(self, probability: float) -> float:
@@ -96,13 +99,14 @@ def exposure(
         posterior: a `Posterior`, or a dict of equally long arrays by parameter name. Fields are
             then drawn under 200 of its samples, which adds the uncertainty of the dependence.
     """
+    require_key(key)
     area, n = region(model, sites, margins), whole_number(n, "n", least=2)
     if isinstance(weights, str):
         if weights not in area.sites.covariates:
             raise ValueError(f"sites has no numeric column {weights!r} for the weights.")
         weights = area.sites.covariates[weights]
     weights = area.per_site(weights, "weights")
-    if damage is not None and (period is not None or levels is not None):
+    if sum(choice is not None for choice in (period, levels, damage)) != 1:
         raise ValueError("Give one of period, levels and damage.")
     thresholds = area.thresholds(period, levels) if damage is None else None
     batches = -(-n * len(weights) // _MOST_VALUES)

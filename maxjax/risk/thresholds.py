@@ -9,11 +9,12 @@ from maxjax.checks import listing, require_float64
 from maxjax.inference.result import Fit
 from maxjax.kernels.variables import variable_names
 from maxjax.margins import gev
-from maxjax.margins.margins import Margins
-from maxjax.margins.tables import is_labelled, positions
+from maxjax.margins.doubts import warn_if_elsewhere
+from maxjax.margins.margins import Margins, require_margins
+from maxjax.margins.tables import positions
 from maxjax.models.base import MaxStable
 from maxjax.parameters import check
-from maxjax.space.sites import Sites, as_sites
+from maxjax.space.sites import Sites, as_sites, is_labelled
 
 
 class Region(NamedTuple):
@@ -52,7 +53,8 @@ class Region(NamedTuple):
         """A finite number for each site, from one number, a sequence, or a mapping by name."""
         values = pd.Series(values) if isinstance(values, dict) else values
         if isinstance(values, pd.Series) and is_labelled(values.index) and self.sites.names:
-            values = values.iloc[positions(self.index, values.index, f"{name} has no value for")]
+            complaint, hint = f"{name} has no value for", "Give one, or leave those sites out."
+            values = values.iloc[positions(self.index, values.index, complaint, hint)]
         array = np.asarray(values, dtype=float)
         if array.shape not in ((), (len(self.sites),)) or not np.isfinite(array).all():
             raise ValueError(f"{name} must be one finite number, or one for each of the sites.")
@@ -89,12 +91,15 @@ class Region(NamedTuple):
                 f"margins has {len(columns)} sites, not these {len(self.sites)}. "
                 "For new sites, pass margins.at(sites)."
             )
+        if not self._by_name():
+            warn_if_elsewhere(self.margins._sites, self.sites)
         return columns
 
     def _parameters(self) -> tuple[Any, Any, Any]:
         assert self.margins is not None
         self.margins._require_stationary("Risk figures")
-        loc, scale, shape = (value[0, self._columns()] for value in self.margins._values)
+        columns = self._columns()
+        loc, scale, shape = (value[0, columns] for value in self.margins._values)
         if (absent := np.isnan(loc + scale + shape)).any():
             raise ValueError(f"The sites {listing(self.index[absent])} have no fitted margin.")
         return self.margins._sign * loc, scale, shape
@@ -107,8 +112,8 @@ def region(model: Any, sites: Any, margins: Any = None) -> Region:
         model, margins = model.model, model.margins if margins is None else margins
     if not isinstance(model, MaxStable):
         raise ValueError(f"model must be a max-stable model or a Fit, not {type(model).__name__}.")
-    if margins is not None and not isinstance(margins, Margins):
-        raise ValueError(f"margins must be the result of fit_gev, not {type(margins).__name__}.")
+    if margins is not None:
+        require_margins(margins)
     sites = as_sites(sites)._numbered_as(variable_names(model))
     check(model, sites)
     return Region(model, sites, margins)

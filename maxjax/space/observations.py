@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from maxjax.checks import is_concrete, listing, require_float64
-from maxjax.space.sites import Sites
+from maxjax.space.sites import Sites, is_labelled
 
 
 def as_observations(
@@ -62,15 +62,28 @@ def as_replicates(
     return z.reshape(-1, len(sites))
 
 
+def mismatch(data: pd.DataFrame | pd.Series, names: Any) -> str:
+    """A sentence on why the labels of some data may not be the sites' names."""
+    labels = data.axes[-1]
+    if data.ndim == 2 and set(names) == set(data.index):
+        return "The data need a column for each site, not a row: transpose them."
+    if set(labels) < set(names):
+        return "Keep only the sites that have data, as sites.loc[data.columns] does."
+    return (
+        f"The data name {listing(map(repr, labels), 3)}, and the sites "
+        f"{listing(map(repr, names), 3)}."
+    )
+
+
 def _by_name(data: pd.DataFrame | pd.Series, sites: Sites, name: str) -> Any:
     labels = data.axes[-1]
-    positional = isinstance(labels, pd.RangeIndex) and labels.start == 0 and labels.name is None
-    if sites.names is not None and not positional:
+    if sites.names is not None and is_labelled(labels):
         if labels.has_duplicates:
             raise ValueError(f"{name} repeats the column {listing(labels[labels.duplicated()])}.")
         column, wanted = {label: i for i, label in enumerate(labels)}, set(sites.names)
         if absent := [repr(site) for site in sites.names if site not in column]:
-            raise ValueError(f"{name} has no column for the sites {listing(absent)}.")
+            hint = mismatch(data, sites.names)
+            raise ValueError(f"{name} has no column for the sites {listing(absent)}. {hint}")
         if extra := [repr(label) for label in labels if label not in wanted]:
             raise ValueError(
                 f"{name} has columns that are not among the sites: {listing(extra)}. "

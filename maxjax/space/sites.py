@@ -34,8 +34,9 @@ class Sites(eqx.Module):
 
     Args:
         coords: an array `(sites, dimensions)`, a vector of points on a line, or a table indexed
-            by site name with columns `x`, `y` or `lon`, `lat`. A `variable` column gives
-            `variable`, and the table's other numeric columns are covariates.
+            by site name with columns `x`, `y` or `lon`, `lat`. The names may instead be in a
+            column `site` or `station`. A `variable` column gives `variable`, and the table's
+            other numeric columns are covariates.
         variable: for several variables, each site's variable, as a number from 0 or a name.
             Names are numbered in order of first appearance.
         variables: the variables' names in another order, or with some that no site has.
@@ -63,12 +64,12 @@ class Sites(eqx.Module):
         lonlat: bool = False,
     ) -> None:
         if isinstance(coords, pd.DataFrame):
-            table = coords
+            table = indexed_by_name(coords)
             axes, lonlat = coordinate_columns(table)
             coords = table[axes].apply(pd.to_numeric, errors="coerce").to_numpy(float)
             if variable is None and "variable" in table:
                 variable = table["variable"].to_numpy()
-            if names is None and not _is_positional(table.index):
+            if names is None and is_labelled(table.index):
                 names = table.index.tolist()
             rest = table.drop(columns=[*axes, "variable"], errors="ignore").select_dtypes("number")
             covariates = {str(c): rest[c].to_numpy(float) for c in rest} | dict(covariates or {})
@@ -77,6 +78,8 @@ class Sites(eqx.Module):
         if coords.ndim != 2 or 0 in coords.shape:
             raise ValueError(f"sites must have shape (sites, dimensions), not {coords.shape}.")
         count = len(coords)
+        if count in (2, 3) and coords.shape[1] > 5:
+            raise ValueError(f"sites has shape {coords.shape}: transpose it, to a row per site.")
         self.variable, self.variables = _number_variables(variable, count)
         if variables is not None:
             self.variable, self.variables = _renumber(self.variable, self.variables, variables)
@@ -185,6 +188,18 @@ def locations(sites: Sites) -> Int[np.ndarray, "sites"]:
     return table.groupby(list(table), sort=False).ngroup().to_numpy()
 
 
+def is_labelled(index: pd.Index) -> bool:
+    """Whether an index holds names, not positions."""
+    return not (isinstance(index, pd.RangeIndex) and index.start == 0 and index.name is None)
+
+
+def indexed_by_name(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of sites whose rows are merely numbered, indexed by its column of names if any."""
+    keys = [heading for heading in table if str(heading).lower() in ("site", "station")]
+    numbered = table.index.dtype.kind == "i" and table.index.name is None
+    return table.set_index(keys[0]) if keys and numbered else table
+
+
 def coordinate_columns(table: pd.DataFrame) -> tuple[list[str], bool]:
     """A table's coordinate columns, and whether they are longitude and latitude."""
     if "x" in table and "y" in table:
@@ -213,7 +228,10 @@ def _floats(value: Any) -> Any:
     try:
         return _arrays(value).asarray(value, dtype=float)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"Sites' coordinates and covariates must be numbers: {error}") from None
+        raise ValueError(
+            "sites must be a table or an array of coordinates, and covariates must be numbers. "
+            f"This {type(value).__name__} is not: {error}."
+        ) from None
 
 
 def _up(degrees: Any) -> Any:
@@ -226,10 +244,6 @@ def _degrees(points: Any) -> Any:
     xp = _arrays(points)
     x, y, z = points[..., 0], points[..., 1], points[..., 2]
     return xp.degrees(xp.stack([xp.arctan2(y, x), xp.arctan2(z, xp.hypot(x, y))], axis=-1))
-
-
-def _is_positional(index: pd.Index) -> bool:
-    return isinstance(index, pd.RangeIndex) and index.start == 0 and index.name is None
 
 
 def _label(names: tuple[Any, ...] | None, index: int) -> str:
@@ -274,5 +288,6 @@ def _check_values(coords: Any, names: tuple[Any, ...] | None, lonlat: bool) -> N
     if lonlat and (bad := (abs(coords) > [360, 90]).any(axis=1)).any():
         raise ValueError(
             f"Longitude or latitude is out of range for {sites_where(bad)}. If these are "
-            "projected coordinates, such as metres, name the columns x and y."
+            "projected coordinates, such as metres, name the columns x and y; or see whether they "
+            "are swapped."
         )

@@ -144,3 +144,9 @@ def test_colorado_daily_file_in_one_command(run, shared, tmp_path):
     code, out, _ = run("fit colorado_rain_daily.csv.gz --sites colorado_rain_sites.csv --plots p")
     assert code == 0 and "30 replicates at 64 sites" in out
     assert {file.stem for file in (tmp_path / "p").iterdir()} == PLOTS
+
+
+def test_sites_given_as_data_and_abbreviated_options(run):
+    code, _, error = run("fit maxima.csv sites.csv")
+    assert code == 1 and "sites go after --sites" in error
+    assert run("fit maxima.csv --site sites.csv")[0] == 2

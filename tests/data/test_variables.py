@@ -150,3 +150,30 @@ def test_independent_variables_each_measure_distance_in_their_own_way():
     parts = [mj.Schlather(mj.Anisotropic(mj.Exponential(1), ratio, 0)) for ratio in (4, 9)]
     table = mj.empirical_coefficients(np.ones((2, 4)), sites, model=mj.Independent(parts))
     np.testing.assert_allclose(table["distance"], [2, 0, 1, 1, 0, 3])
+
+
+def test_a_long_table_with_a_column_of_variables(tables):
+    maxima, _ = mj.read_maxima(tables, SITES)
+    long = maxima.stack(["variable", "site"]).dropna().rename("value").reset_index()
+    found, _ = mj.read_maxima(long, SITES, variable=["wind", "gust"])
+    pd.testing.assert_frame_equal(found, maxima)
+    with pytest.raises(ValueError, match="variable=, among 'wind', 'gust'"):
+        mj.read_maxima(long, SITES)
+
+
+def test_a_wide_table_is_not_read_as_two_variables(tables):
+    with pytest.raises(ValueError, match="holds one variable"):
+        mj.read_maxima(tables["wind"], variable=["wind", "gust"])
+
+
+def test_anomalies_do_not_pool_variables():
+    dates = pd.date_range("2001", "2004-12-31", name="date")
+    cycle = 5 * np.sin(2 * np.pi * dates.day_of_year.to_numpy() / 365.25)[:, None]
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(len(dates), 8)), dates, NAMES)
+    series, sites = mj.read_series({"heat": noise + cycle, "wind": noise - cycle}, SITES)
+    both = mj.anomalies(series, sites, radius=20)
+    np.testing.assert_allclose(both["heat"], mj.anomalies(noise + cycle, SITES, radius=20), 0, 1e-5)
+
+
+def test_coefficients_are_named_by_variable_and_site(tables):
+    assert "loc[wind:a]" in mj.fit_gev(*mj.read_maxima(tables, SITES)).coefficients.index

@@ -105,3 +105,23 @@ def test_return_level_curve(ax, margins, maxima):
 def test_exposure(ax):
     plot.exposure({"frost": mj.Exposure(np.array([0.0, 0, 1, 3]), 3.0)}, ax=ax)
     assert ax.lines[0].get_xydata().tolist() == [[0, 1], [1, 0.5], [3, 0.25]]
+
+
+def test_long_longitudes_are_slanted_under_a_narrow_map():
+    ax = Figure(figsize=(3, 5), layout="constrained").subplots()
+    plot.sites(pd.DataFrame({"lon": [-105.9, -104.4], "lat": [37.1, 40.8]}), ax=ax)
+    assert {label.get_rotation() for label in ax.get_xticklabels()} == {45}
+
+
+def test_a_curve_of_kriged_margins_has_no_band(margins, ax):
+    kriged = margins.at(SITES[1:3] + 0.5)
+    plot.return_level_curve(kriged, "s1", ax=ax)
+    assert not ax.collections
+    assert ax.lines[0].get_ydata()[-1] == pytest.approx(kriged.return_level(500)["s1"])
+
+
+def test_one_site_needs_only_its_own_maxima(margins, maxima, ax):
+    plot.return_level_curve(margins, "s9", maxima["s9"], ax=ax)
+    np.testing.assert_array_equal(ax.lines[-1].get_ydata(), maxima["s9"])
+    with pytest.raises(ValueError, match="result of fit_gev"):
+        plot.qq_margins(maxima, margins)

@@ -67,3 +67,14 @@ def test_a_design_by_name_and_position():
 def test_bad_designs(arguments, message):
     with pytest.raises(ValueError, match=message):
         mj.Design(*arguments)
+
+
+def test_names_in_a_column():
+    table = TABLE.rename_axis("Station").reset_index()
+    assert mj.Sites(table).names == ("a", "b", "c")
+    assert mj.Sites(table[table["height"] != 6]).names == ("a", "c")
+
+
+def test_a_row_for_each_axis_is_refused():
+    with pytest.raises(ValueError, match="transpose"):
+        mj.Sites(np.arange(20.0).reshape(2, 10))

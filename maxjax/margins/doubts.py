@@ -1,0 +1,71 @@
+"""Warnings about margins: data that were never transformed, and sites that are not theirs."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maxjax.checks import MaxjaxWarning, is_concrete, listing
+from maxjax.margins.tables import coordinates, has_coordinates
+from maxjax.space.sites import Sites, coordinate_columns
+
+_FALSE_ALARM = 1e-6
+_FAR = 5
+"""In radii of the fitted sites, from their centre."""
+
+
+class MarginsWarning(MaxjaxWarning):
+    """Margins are missing or doubtful, or data do not look unit Fréchet."""
+
+
+def warn_unless_frechet(z: Any) -> None:
+    """Warn if positive data `(replicates, sites)` cannot be a sample with unit Fréchet margins.
+
+    exp(−1 / z) is uniform, and its mean over sites is no more variable than one uniform, however
+    the sites depend. So Chernoff's bounds for a mean of uniforms hold over the replicates.
+    """
+    if not is_concrete(z):
+        return
+    z = np.asarray(z)
+    if not len(z := z[~np.isnan(z).all(axis=1)]):
+        return
+    gap = abs(np.nanmean(np.exp(-1 / z), axis=1).mean() - 0.5)
+    if 2 * min(np.exp(-6 * gap**2), np.e * (0.5 - gap)) ** len(z) < _FALSE_ALARM:
+        warnings.warn(
+            f"The data do not look unit Fréchet: their median is {np.nanmedian(z):.3g}, where 1.44 "
+            "is expected. Transform maxima first, by a GEV fit or by ranks.",
+            MarginsWarning,
+            stacklevel=3,
+        )
+
+
+def warn_if_elsewhere(fitted: pd.DataFrame, sites: Sites) -> None:
+    """Warn if sites that meet their margins by position are not where those were fitted."""
+    if not has_coordinates(fitted) or coordinate_columns(fitted)[1] != sites.lonlat:
+        return
+    own = coordinates(fitted)
+    if (abs(own - sites.coords[:, : own.shape[1]]) > 1e-3 * np.ptp(own, axis=0).max()).any():
+        warnings.warn(
+            "The sites are matched to the margins by position, but their coordinates differ. "
+            "For new sites, pass margins.at(sites).",
+            MarginsWarning,
+            stacklevel=3,
+        )
+
+
+def warn_if_far(fitted: pd.DataFrame, new: pd.DataFrame) -> None:
+    """Warn of new sites so far from the fitted ones that their coordinates are likely wrong."""
+    if not (has_coordinates(fitted) and has_coordinates(new)):
+        return
+    if coordinate_columns(fitted) != coordinate_columns(new):
+        return
+    centre = coordinates(fitted).mean(axis=0)
+    own, reach = (np.linalg.norm(coordinates(table) - centre, axis=1) for table in (fitted, new))
+    if (far := reach > _FAR * own.max()).any():
+        warnings.warn(
+            f"The new sites {listing(map(repr, new.index[far]))} lie far outside the fitted ones, "
+            "so their margins are extrapolated. Check the unit and order of their coordinates.",
+            MarginsWarning,
+            stacklevel=3,
+        )
