@@ -10,11 +10,11 @@ from jaxtyping import Array, Float, Int
 
 from maxjax.checks import is_concrete, listing
 from maxjax.likelihood import Replicates
-from maxjax.margins import gev, tables
+from maxjax.margins import gev
 from maxjax.margins.margins import Margins
 from maxjax.margins.trend import Trend
 from maxjax.space.observations import as_replicates
-from maxjax.space.sites import Sites
+from maxjax.space.sites import Sites, is_labelled
 
 Own = Float[Array, "own"]
 
@@ -53,12 +53,12 @@ def free_margins(
             "Drop those sites, or give each GEV parameter a formula."
         )
     data, labels = as_replicates(maxima, sites, positive=False, name="maxima"), sites.names
-    if isinstance(maxima, pd.DataFrame) and labels is None and tables.is_labelled(maxima.columns):
+    if isinstance(maxima, pd.DataFrame) and labels is None and is_labelled(maxima.columns):
         labels = tuple(maxima.columns)
     trend = margins._trend(labels)
     rows, columns = max(matrix.shape[:2] for matrix in trend.matrices)
     index = maxima.index if isinstance(maxima, pd.DataFrame) else pd.RangeIndex(len(data))
-    same = not tables.is_labelled(index) or index.map(str).equals(margins._times.index.map(str))
+    same = not is_labelled(index) or index.map(str).equals(margins._times.index.map(str))
     if columns != len(sites) or (rows > 1 and (rows != len(data) or not same)):
         raise ValueError(
             f"margins must be fitted to the same {'sites' if columns != len(sites) else 'rows'} "

@@ -16,6 +16,7 @@ from maxjax.inference.reporting import bare_fit, present
 from maxjax.inference.result import Fit, Provenance
 from maxjax.inference.search import Optimum, search
 from maxjax.likelihood import Replicates
+from maxjax.margins.doubts import warn_unless_frechet
 from maxjax.models.base import MaxStable
 from maxjax.parameters import check
 from maxjax.space.design import Design
@@ -56,6 +57,7 @@ def fit_least_squares(
     if statistic == "extremal_coefficient" and len(z) == 1:
         raise ValueError('One replicate gives no extremal coefficient: use statistic="f_madogram".')
     require_free(free.names)
+    warn_unless_frechet(z)
     plan = make_plan(free, bounds, starts, max_steps)
     return present(minimise(free, z, design._unlabelled(), plan, statistic), z, design, bounds)
 

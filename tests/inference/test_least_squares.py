@@ -44,6 +44,11 @@ def test_larger_subsets_recover_the_truth_under_jit_and_vmap(corner, power, orde
     np.testing.assert_allclose(fits.estimates, [[2.0, 1.3]] * 2, rtol=0.08)
 
 
+def test_raw_maxima_get_a_warning(corner, power):
+    with pytest.warns(mj.MarginsWarning, match="do not look unit Fréchet"):
+        mj.fit_least_squares(power, 5 + corner[0], corner[2])
+
+
 def test_bad_input_is_named(corner, power):
     z, sites, design = corner
     with pytest.raises(ValueError, match="statistic must be"):

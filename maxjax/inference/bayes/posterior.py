@@ -23,6 +23,7 @@ from maxjax.inference.objective import evaluate
 from maxjax.inference.scores import Likelihood
 from maxjax.inference.sensitivity import check_sensitivity
 from maxjax.likelihood import checked
+from maxjax.margins.doubts import warn_unless_frechet
 from maxjax.models.base import Model
 from maxjax.space.design import Design
 from maxjax.space.subsets import whole_number
@@ -94,6 +95,8 @@ def posterior(
     z = np.asarray(checked(model, z, design))
     if not (n := int((~np.isnan(z)).any(axis=1).sum())):
         raise ValueError("z has no values: every one is NaN.")
+    if model.positive_data:
+        warn_unless_frechet(z)
     laws, sample, notes = as_priors(model, design.sites, priors)
     scale = np.subtract(*np.quantile(sample, [0.75, 0.25], axis=0))
     if not scale.all():

@@ -13,6 +13,7 @@ from maxjax.checks import is_concrete, listing
 from maxjax.compilation import compiled
 from maxjax.inference.result import Fit
 from maxjax.likelihood import Replicates, checked, count_left_out
+from maxjax.margins.doubts import warn_unless_frechet
 from maxjax.models.base import Model, PerTerm, Subsets
 from maxjax.numerics.chunks import map_chunks
 from maxjax.space.design import Design
@@ -86,6 +87,8 @@ def log_score(
     near = training[nearest(points[training], points[held], neighbours)]
     design = Design(sites, np.column_stack([held, near]))
     z = checked(family, z, design)
+    if family.positive_data:
+        warn_unless_frechet(z)
     scores, left_out = _scores(family, z, design._unlabelled())
     if is_concrete(left_out) and left_out:
         raise ValueError(

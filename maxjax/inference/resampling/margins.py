@@ -12,12 +12,11 @@ from maxjax.inference.fingerprints import fingerprint
 from maxjax.inference.joint import FreeMargins
 from maxjax.inference.refitting import margins_of
 from maxjax.inference.result import Fit
-from maxjax.margins import tables
 from maxjax.margins.fitting import refit
 from maxjax.margins.margins import Margins
 from maxjax.margins.ranks import rank_frechet
 from maxjax.space.observations import as_replicates
-from maxjax.space.sites import Sites
+from maxjax.space.sites import Sites, is_labelled
 
 Table = Float[np.ndarray, "replicates sites"]
 Rows = Int[np.ndarray, "replicates"]
@@ -109,10 +108,10 @@ def observations(fit: Fit, z: Any, sites: Sites, margins: Any) -> tuple[Table, K
 def _for_refitting(fit: Fit, z: Any, sites: Sites, margins: Margins) -> tuple[Table, Known]:
     _require_frechet(fit)
     data, labels = np.asarray(as_replicates(z, sites, positive=False)), sites.names
-    if labels is None and isinstance(z, pd.DataFrame) and tables.is_labelled(z.columns):
+    if labels is None and isinstance(z, pd.DataFrame) and is_labelled(z.columns):
         labels = tuple(z.columns)
     columns = margins._columns(labels)
-    rows = z.index if isinstance(z, pd.DataFrame) and tables.is_labelled(z.index) else None
+    rows = z.index if isinstance(z, pd.DataFrame) and is_labelled(z.index) else None
     moved = rows is not None and not rows.map(str).equals(margins._times.index.map(str))
     if (
         margins._verdicts is None

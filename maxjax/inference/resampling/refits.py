@@ -15,7 +15,8 @@ from maxjax.inference.plan import make_plan
 from maxjax.inference.refitting import FAILURES, Fitter, Outcome, status_words
 from maxjax.inference.resampling.margins import Known, Rows, Table, at_rows
 from maxjax.inference.result import Fit
-from maxjax.parameters import select
+from maxjax.kernels.orientation import Oriented
+from maxjax.parameters import modules, select
 from maxjax.simulation import simulate
 from maxjax.space.design import Design
 
@@ -91,7 +92,11 @@ def fitter_like(fit: Fit, max_steps: int) -> Fitter:
         bounded += [] if name in further else [entry.name for entry in select(model, name)]
     ends = zip(fit.names, limits.low, limits.high, strict=True)
     bounds = {name: (low, high) for name, low, high in ends if name in bounded}
-    plan = make_plan(free, bounds, len(fit.by_start), max_steps, further)
+    starts: int | None = len(fit.by_start)
+    if len(fit.by_start) > 1 and any(isinstance(part, Oriented) for _, part in modules(model)):
+        # A scattered start can end at an equivalent form, which is as high. The family's own stay.
+        starts = None
+    plan = make_plan(free, bounds, starts, max_steps, further)
     statistic = next((name for name, s in STATISTICS.items() if s.label in made.method), None)
     return Fitter(free, dataclasses.replace(plan, loose=frozenset()), statistic)
 

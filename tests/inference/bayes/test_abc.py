@@ -103,6 +103,11 @@ def test_a_table_gives_what_fresh_draws_would(z, table):
     np.testing.assert_allclose(pairs[0][0].distances, distances[:50], atol=1e-12)
 
 
+def test_raw_maxima_get_a_warning(z, table):
+    with pytest.warns(mj.MarginsWarning, match="do not look unit Fréchet"):
+        table.rejection(20 + z, summary=ALL_FOUR, keep=50)
+
+
 def test_a_table_refuses_data_that_it_was_not_made_for(z, table):
     with pytest.raises(ValueError, match="one of the table's"):
         table.rejection(z)

@@ -56,6 +56,8 @@ def test_score_of_a_max_stable_model(z, power):
     pair = [DISTANCES[7].argsort()[1], 7]
     expected = -power.conditional_log_density(z[:, pair], POINTS[pair]).sum()
     assert mj.log_score(power, z, POINTS, [7], neighbours=1) == pytest.approx(expected)
+    with pytest.warns(mj.MarginsWarning, match="do not look unit Fréchet"):
+        mj.log_score(power, 20 + z, POINTS, [7], neighbours=1)
 
 
 def test_cross_validation_ranks_the_candidates(z):

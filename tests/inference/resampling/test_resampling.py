@@ -168,6 +168,15 @@ def test_wrong_input_is_refused(fit, z, maxima):
 
 
 @pytest.mark.slow
+def test_further_starts_do_not_turn_refits_into_equivalent_forms():
+    truth = mj.Gaussian(mj.Anisotropic(mj.Exponential(4.0), 5.0, 0.3))
+    sites = np.random.default_rng(0).uniform(0, 10, (12, 2))
+    z, design = mj.simulate(jax.random.key(0), truth, sites, 60), mj.pairwise(sites)
+    fit = mj.fit(truth, z, design, starts=4)
+    assert mj.jackknife(fit, z, design).stderr == pytest.approx(fit.stderr, rel=0.25)
+
+
+@pytest.mark.slow
 def test_a_single_field():
     design = mj.vecchia(np.array([(x, y) for x in range(12) for y in range(12)]), order=2)
     field = mj.simulate(KEY, TRUTH, design.sites, 1)[0]

@@ -13,6 +13,7 @@ from maxjax.inference.bayes.abc.summaries import Gaps, Rows, Summary, prepare
 from maxjax.inference.bayes.priors import Points, Priors, as_priors
 from maxjax.inference.bayes.result import Posterior, make_posterior
 from maxjax.inference.bayes.weights import effective_size, normalised
+from maxjax.margins.doubts import warn_unless_frechet
 from maxjax.models.base import Model
 from maxjax.parameters import check
 from maxjax.space.observations import as_replicates
@@ -97,6 +98,8 @@ class Comparison:
             raise ValueError(
                 f"distance must be a function of (simulated, observed) summaries, not {distance!r}."
             )
+        if setting.priors.free.model.positive_data:
+            warn_unless_frechet(z)
         target = summary.of(z[None], 1)[0]
         if not target.size or not np.isfinite(target).all():
             raise ValueError(
