@@ -87,7 +87,8 @@ def one_row(run, b: float, a: float, side: float, n: int, repeats: int) -> list[
     )
     far = table.query("parameter == 'range' and converged and estimate >= @FAR")["repeat"]
     whole, rows = mj.study_summary(table).loc["pairwise"], []
-    summary = mj.study_summary(table[~table["repeat"].isin(far)]).loc["pairwise"]
+    near = table.assign(estimate=table["estimate"].mask(table["repeat"].isin(far)))
+    summary = mj.study_summary(near).loc["pairwise"]
     for name, (bias, rmse) in zip(PARAMETERS, PAPER[b, a, side][n], strict=True):
         own = summary.loc[name]
         # The paper's errors are taken to have the same shape as ours, at its own size.

@@ -53,9 +53,10 @@ plt.show()
 # ## Dependence, by ABC
 #
 # The model is Schlather's, with a Matérn correlation. The summary is the extremal coefficient of
-# every triplet of stations, averaged in 100 clusters of similar triangles. Simulated data get the
-# gaps of the real ones. The paper kept 200 of a million draws; the adaptive sampler spends its
-# second stage near the first one's answer, and so needs far fewer.
+# every triplet of stations, averaged in 100 clusters of similar triangles, once each station is
+# rescaled so that 1 / z has mean 1. Simulated data get the gaps of the real ones. The paper kept
+# 200 of a million draws; the adaptive sampler spends its second stage near the first one's answer,
+# and so needs far fewer.
 
 # %%
 model = mj.Schlather(mj.Matern(range=500.0, smoothness=1.0))
