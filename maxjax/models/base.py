@@ -16,8 +16,7 @@ from maxjax.kernels.singular import refuse_singular, unless_singular
 from maxjax.models.extremal_functions import ExtremalFunctions
 from maxjax.models.many_sites import sampled_exponent
 from maxjax.numerics.chunks import map_chunks
-from maxjax.numerics.conditioning import take
-from maxjax.numerics.elementary import exp, log, stored
+from maxjax.numerics.elementary import exp, log, stored, take
 from maxjax.numerics.partitions import add_up, log_partition_sum, singletons
 from maxjax.parameters import Parametrised, check, is_valid
 from maxjax.space.design import refuse_coincident

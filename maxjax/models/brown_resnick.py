@@ -12,7 +12,8 @@ from maxjax.kernels.base import Correlation, Variogram, require_kind
 from maxjax.models.base import MaxStable, Observed, Subsets, Values, within_terms
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics import elliptical
-from maxjax.numerics.conditioning import Conditional, outside, take
+from maxjax.numerics.conditioning import Conditional, outside
+from maxjax.numerics.elementary import take
 from maxjax.space.sites import Site, Sites
 
 

@@ -13,8 +13,8 @@ from maxjax.kernels.base import Correlation, require_kind
 from maxjax.models.base import MaxStable, Observed, Subsets, Values, within_terms
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics import elliptical, variates
-from maxjax.numerics.conditioning import Conditional, outside, take
-from maxjax.numerics.elementary import log
+from maxjax.numerics.conditioning import Conditional, outside
+from maxjax.numerics.elementary import log, take
 from maxjax.numerics.partitions import block_sums
 from maxjax.space.sites import Sites
 

@@ -17,7 +17,7 @@ from maxjax.numerics import plackett, tails
 from maxjax.numerics.chunks import redo
 from maxjax.numerics.elementary import exp, log, stored
 from maxjax.numerics.laws import Law, Normal, student
-from maxjax.numerics.partitions import LOG_ZERO, Observed, log_products, sum_by_block
+from maxjax.numerics.partitions import LOG_ZERO, Observed, largest_of, log_factors, log_products, sum_by_block
 
 _TOLERANCE = 2e-7
 """The most that one block's error bound may add to a log density."""
@@ -81,8 +81,8 @@ def _rough(law: Law, level: Orthants) -> tuple[Array, Array, Array, Array]:
 
 def _shares(upper: Array, lower: Array, observed: Observed) -> Array:
     """The most that each block can count for in the sum over partitions, as a fraction."""
-    least = functools.reduce(jnp.maximum, log_products(lower, observed))
-    products = exp(jnp.minimum(log_products(upper, observed) - least, 100.0))
+    upper, lower = (log_products(log_factors(logs, observed)) for logs in (upper, lower))
+    products = exp(jnp.minimum(upper - largest_of(lower), 100.0))
     return sum_by_block(products, len(observed))
 
 

@@ -57,15 +57,14 @@ def redo(values: Array, where: Array, function: Callable[[Any], Array], most: in
     most = min(most, where.size)
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        left, marks, flat = state
-        marked, at = jax.lax.top_k(marks, most)
-        new = function(jnp.unravel_index(at, where.shape))
-        at = jnp.where(marked > 0, at, where.size)
-        return left - most, marks.at[at].set(0, mode="drop"), flat.at[at].set(new, mode="drop")
+        left, marks, values = state
+        marked, flat = jax.lax.top_k(marks.ravel(), most)
+        first, *rest = at = jnp.unravel_index(flat, where.shape)
+        new, to = function(at), (jnp.where(marked > 0, first, len(where)), *rest)
+        return left - most, marks.at[to].set(0, mode="drop"), values.at[to].set(new, mode="drop")
 
-    marks = stored(where.astype(jnp.float32)).ravel()
-    state = marks.sum(), marks, values.ravel()
-    return jax.lax.while_loop(lambda state: state[0] > 0, step, state)[2].reshape(values.shape)
+    marks = stored(where.astype(jnp.float32))
+    return jax.lax.while_loop(lambda state: state[0] > 0, step, (marks.sum(), marks, values))[2]
 
 
 def sum_over(count: int, term: Callable[[Array], T], start: T) -> T:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from maxjax.numerics.elementary import take
 from maxjax.numerics.plackett import TINY_VARIANCE
 
 
@@ -26,15 +27,6 @@ class Conditional(NamedTuple):
     q: Float[Array, "blocks terms #replicates"]
     residual: Float[Array, "outside blocks terms replicates"]
     covariance: Float[Array, "outside outside blocks terms 1"]
-
-
-def take(values: Array, *indices: np.ndarray) -> Array:
-    """`values[indices]`, for fixed indices. A few are sliced out: slices fuse, and gathers less."""
-    indices = tuple(np.broadcast_arrays(*indices))
-    if not 0 < indices[0].size <= 6:
-        return values[indices]
-    picked = [values[at] for at in zip(*(index.ravel().tolist() for index in indices), strict=True)]
-    return jnp.stack(picked).reshape(indices[0].shape + picked[0].shape)
 
 
 def all_blocks(singles: Conditional) -> list[Conditional]:

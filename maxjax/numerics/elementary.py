@@ -30,6 +30,15 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     return functools.reduce(lambda total, c: total * x + c, lower[::-1], jnp.asarray(leading))
 
 
+def take(values: Array, *indices: np.ndarray) -> Array:
+    """`values[indices]`, for fixed indices. A few are sliced out: slices fuse, and gathers less."""
+    indices = tuple(np.broadcast_arrays(*indices))
+    if not 0 < indices[0].size <= 6:
+        return values[indices]
+    picked = [values[at] for at in zip(*(index.ravel().tolist() for index in indices), strict=True)]
+    return jnp.stack(picked).reshape(indices[0].shape + picked[0].shape)
+
+
 def _elsewhere(operation: Callable[..., Array], *operands: Array) -> Array:
     """An elementwise operation whose result cannot take the place of one of its inputs.
 

@@ -19,8 +19,8 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Scalar
 
 from maxjax.numerics.block_cdfs import Orthants, log_cdfs
-from maxjax.numerics.conditioning import Conditional, all_blocks, joined, outside, take
-from maxjax.numerics.elementary import exp
+from maxjax.numerics.conditioning import Conditional, all_blocks, joined, outside
+from maxjax.numerics.elementary import exp, take
 from maxjax.numerics.laws import log_radial_density
 from maxjax.numerics.partitions import Observed, PerBlock, add_up
 
