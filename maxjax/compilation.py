@@ -23,7 +23,7 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
     """`equinox.filter_jit`. JAX allows compiler settings only on an outermost call."""
     jit: Any = eqx.filter_jit
     inner = jit(function)
-    outermost = functools.cache(lambda: jit(function, compiler_options=_options()))
+    outermost = functools.cache(lambda: jit(function, compiler_options=compiler_options()))
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -33,11 +33,20 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
     return call
 
 
+def compiler_options() -> dict[str, Any]:
+    """The compiler settings that maxjax uses, for the outermost `jit` of your own program.
+
+    With `jax.jit(loss, compiler_options=mj.compiler_options())`, a likelihood inside `loss`
+    compiles and runs as quickly on a CPU as when it is called on its own. Results are the same to
+    rounding. Settings that the installed JAX lacks are left out.
+    """
+    return {name: value for name, value in _SETTINGS.items() if _is_known(name)}
+
+
 @functools.cache
-def _options() -> dict[str, Any]:
-    """The settings, if this version of XLA has them."""
+def _is_known(name: str) -> bool:
     try:
-        jax.jit(lambda: 0, compiler_options=_SETTINGS).lower().compile()
+        jax.jit(lambda: 0, compiler_options={name: _SETTINGS[name]}).lower().compile()
     except jax.errors.JaxRuntimeError:
-        return {}
-    return _SETTINGS
+        return False
+    return True

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 
 from maxjax.checks import is_concrete
 from maxjax.compilation import compiled
@@ -21,7 +20,8 @@ from maxjax.inference.scores import Likelihood
 from maxjax.inference.search import Optimum, search
 from maxjax.inference.sensitivity import check_sensitivity, sensitivity_at
 from maxjax.inference.status import Status
-from maxjax.likelihood import Replicates, checked
+from maxjax.likelihood import Replicates, check_design, checked
+from maxjax.margins.doubts import warn_unless_frechet
 from maxjax.models.base import Model
 from maxjax.space.design import Design
 
@@ -70,8 +70,10 @@ def fit(
     fixed, held = split_fixed(margins, fixed)
     if margins is None:
         data, surfaces = checked(model, z, design), None
+        if model.positive_data:
+            warn_unless_frechet(data)
     else:
-        checked(model, np.ones(len(getattr(design, "sites", ()))), design)
+        check_design(model, design)
         if not model.positive_data:
             raise ValueError(
                 f"margins gives unit Fréchet data, which {type(model).__name__} does not model. "

@@ -10,11 +10,14 @@ from maxjax.inference.coordinates import Free, Matrix, Vector
 from maxjax.inference.joint import FreeMargins
 from maxjax.inference.objective import Local, Objective
 from maxjax.likelihood import (
+    BySite,
     Replicates,
     Weights,
+    by_site,
     count_left_out,
     sum_terms,
     term_log_likelihoods,
+    working_table,
 )
 from maxjax.models.base import PerTerm, Subsets
 from maxjax.numerics.elementary import stored
@@ -33,14 +36,8 @@ class Likelihood(Objective):
     def names(self) -> tuple[str, ...]:
         return self.free.names + (() if self.margins is None else self.margins.names)
 
-    def standardised(self, values: Vector) -> tuple[Array, ...]:
-        """z and its log Jacobian, or nothing if the data are z already."""
-        if self.margins is None:
-            return ()
-        return self.margins.standardise(values[len(self.free.entries) :], self.data)
-
     def z(self, values: Vector) -> Replicates:
-        return (*self.standardised(values), self.data)[0]
+        return self.data if self.margins is None else self._standardised(self.margins, values)[0]
 
     def replicates(self) -> Scalar:
         """How many replicates have a value at some site."""
@@ -75,12 +72,13 @@ class Likelihood(Objective):
         """
         basis, sites = jnp.eye(len(values)), self.design.sites
         load = len(self.data) * max(1, len(values) // 4)
-        moving, moved = _push(self.standardised, (values,), (basis,))
+        moving, moved = _push(self._moving_tables, (values,), (basis,))
+        tables = moving or (working_table(self.free.model, self.data),)
 
         def chunk(subsets: Subsets, weights: Weights) -> tuple[Array, ...]:
             def terms(values: Vector, *moving: Array) -> PerTerm:
                 model = self.free.at(values)
-                plain = term_log_likelihoods(model, (*moving, self.data)[0], sites, subsets)
+                plain = term_log_likelihoods(model, (moving or tables)[0], sites, subsets)
                 return plain + _log_jacobians(model, subsets, *moving) if moving else plain
 
             logs, scores = _push(terms, (values, *moving), (basis, *moved))
@@ -99,10 +97,20 @@ class Likelihood(Objective):
         variability = (n * scores @ scores.T - jnp.outer(gradient, gradient)) / jnp.maximum(
             n - 1, 1
         )
-        value *= self.free.at(values).usable((*moving, self.data)[0], sites)
+        value *= self.free.at(values).usable(self.z(values), sites)
         weights = self.design.weights
         unit = jnp.sum(weights**2) / jnp.sum(abs(weights))
         return Local(value, gradient, curvature, magnitude, variability, unit)
+
+    def _standardised(self, margins: FreeMargins, values: Vector) -> tuple[Array, Array]:
+        return margins.standardise(values[len(self.free.entries) :], self.data)
+
+    def _moving_tables(self, values: Vector) -> tuple[BySite, ...]:
+        """The data and their log Jacobians, or nothing if the parameters do not move the data."""
+        if self.margins is None:
+            return ()
+        model, (z, log_jacobian) = self.free.model, self._standardised(self.margins, values)
+        return working_table(model, z), by_site(model, log_jacobian, 0.0)
 
 
 def _push(function: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
@@ -111,5 +119,5 @@ def _push(function: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...]) ->
     return along(*tangents)
 
 
-def _log_jacobians(model: Any, subsets: Subsets, z: Replicates, log_jacobian: Array) -> PerTerm:
-    return jnp.where(model.left_out(z.T[subsets.T]), 0.0, log_jacobian.T[subsets.T].sum(axis=0))
+def _log_jacobians(model: Any, subsets: Subsets, table: BySite, log_jacobian: BySite) -> PerTerm:
+    return jnp.where(model.left_out(table[subsets.T]), 0.0, log_jacobian[subsets.T].sum(axis=0))

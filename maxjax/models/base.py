@@ -37,9 +37,16 @@ class Model(Parametrised):
 
     positive_data: ClassVar[bool] = True
 
+    lanes: ClassVar[int] = 1
+    """Replicates are evaluated quickest in multiples of this, made up with gaps."""
+
+    def working_scale(self, z: Array) -> Array:
+        """The data x as the next method takes them. A likelihood transforms each value once."""
+        return z
+
     @abc.abstractmethod
-    def term_log_densities(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
-        """The log density of each subset and replicate, with NaN marginalised out. Unchecked."""
+    def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+        """The log density of z for each subset and replicate, with NaN marginalised out."""
 
     def check_terms(self, sites: Sites, subsets: Subsets) -> None:
         """Raise if the model has no density on some of these subsets, which may be traced."""
@@ -51,9 +58,9 @@ class Model(Parametrised):
             )
         refuse_singular(self, sites, subsets)
 
-    def left_out(self, z: Values) -> Bool[Array, "terms replicates"]:
+    def left_out(self, x: Values) -> Bool[Array, "terms replicates"]:
         """The terms that a likelihood leaves out, because their density is infinite."""
-        return jnp.zeros(z.shape[1:], dtype=bool)
+        return jnp.zeros(x.shape[1:], dtype=bool)
 
     def starting_points(self) -> list[dict[str, float]]:
         """Values from which a fit should also start, if the likelihood has several modes."""
@@ -66,7 +73,7 @@ class Model(Parametrised):
         check(self, sites)
         refuse_coincident(sites)
         self.check_terms(sites, np.arange(len(sites))[None])  # type: ignore[arg-type]
-        return _at_all_sites("term_log_densities", self, z, sites._unlabelled())
+        return _at_all_sites(_log_densities, self, z, sites._unlabelled())
 
     def conditional_log_density(self, z: Any, sites: Any) -> Float[Array, "..."]:
         """The log density at the last site, given the values at the others."""
@@ -89,6 +96,9 @@ class MaxStable(Model):
     A family defines `log_partials` and `extremal_functions`.
     """
 
+    # A CPU's vectors hold up to eight numbers, and what is left over goes through one by one.
+    lanes: ClassVar[int] = 8
+
     @abc.abstractmethod
     def log_partials(
         self, x: Values, observed: Observed, sites: Sites, subsets: Subsets
@@ -103,9 +113,14 @@ class MaxStable(Model):
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
         """The law of the function that attains the maximum at a given site."""
 
-    def term_log_densities(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
-        """f = exp(−V) Σ over partitions Π over blocks (−V_τ): (11) of Huser, Stein and Zhong."""
+    def working_scale(self, z: Array) -> Array:
+        """x = log z."""
         x, observed = on_log_scale(z)
+        return jnp.where(observed, x, jnp.nan)
+
+    def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+        """f = exp(−V) Σ over partitions Π over blocks (−V_τ): (11) of Huser, Stein and Zhong."""
+        x, observed = without_gaps(x)
         partials = self._log_partials(x, observed, sites, subsets)
         exponent = add_up(exp(singletons(partials, observed)))
         density = log_partition_sum(partials, observed) - exponent - add_up(x)
@@ -128,7 +143,7 @@ class MaxStable(Model):
         sites = as_sites(sites)
         z = as_observations(z, sites)
         check(self, sites)
-        return _at_all_sites("term_exponents", self, z, sites._unlabelled())
+        return _at_all_sites(type(self).term_exponents, self, z, sites._unlabelled())
 
     def extremal_coefficient(self, sites: Any) -> Scalar:
         """θ = V(1, …, 1): the effective number of independent sites among these."""
@@ -142,10 +157,26 @@ class MaxStable(Model):
         return -x if len(x) == 1 else self.log_partials(x, observed, sites, subsets)
 
 
+def require_model(model: Any) -> None:
+    """Raise unless `model` is a family with its kernel."""
+    if not isinstance(model, Model):
+        hint = " For a fit, pass fit.model." if hasattr(model, "stderr") else ""
+        raise ValueError(
+            "model must be a family, such as BrownResnick(kernel), "
+            f"not {type(model).__name__}.{hint}"
+        )
+
+
+def without_gaps(values: Values, fill: float = 0.0) -> tuple[Values, Observed]:
+    """The values with `fill` for NaN, so that gradients stay finite, and where they are not NaN."""
+    observed = ~jnp.isnan(values)
+    return jnp.where(observed, values, fill), observed
+
+
 def on_log_scale(z: Values) -> tuple[Values, Observed]:
-    """log z, with 0 for a missing value so that gradients stay finite, and where z is observed."""
-    observed = ~jnp.isnan(z)
-    return log(jnp.where(observed, z, 1.0)), observed
+    """log z, with 0 for a missing value, and where z is observed."""
+    z, observed = without_gaps(z, 1.0)
+    return log(z), observed
 
 
 def within_terms(
@@ -160,12 +191,16 @@ def within_terms(
     return take(jnp.concatenate([values, jnp.full_like(values[:1], diagonal)]), place)[..., None]
 
 
+def _log_densities(model: Model, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+    return model.term_log_densities(model.working_scale(z), sites, subsets)
+
+
 @compiled
-def _at_all_sites(method: str, model: Model, z: Array, sites: Sites) -> Array:
+def _at_all_sites(method: Callable[..., PerTerm], model: Model, z: Array, sites: Sites) -> Array:
     everywhere = jnp.arange(len(sites))[None]
 
     def evaluate(rows: Float[Array, "rows sites"]) -> Array:
-        return getattr(model, method)(rows.T[:, None], sites, everywhere)[0]
+        return method(model, rows.T[:, None], sites, everywhere)[0]
 
     values = map_chunks(evaluate, z.reshape(-1, len(sites)), 4096)
     return values.reshape(z.shape[:-1]) * model.usable(z, sites)

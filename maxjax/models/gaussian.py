@@ -8,7 +8,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from maxjax.kernels.base import Correlation, over_pairs, require_kind
-from maxjax.models.base import Model, PerTerm, Subsets, Values
+from maxjax.models.base import Model, PerTerm, Subsets, Values, without_gaps
 from maxjax.numerics.chunks import map_chunks
 from maxjax.numerics.normal import LOG_2PI
 from maxjax.numerics.roots import covariance_root
@@ -44,9 +44,8 @@ class Gaussian(Model):
         )
         return isolate(values.reshape(i.shape), subsets >= 0)
 
-    def term_log_densities(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
-        observed = ~jnp.isnan(z).swapaxes(0, 1)
-        values = jnp.where(observed, z.swapaxes(0, 1), 0.0)
+    def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+        values, observed = without_gaps(x.swapaxes(0, 1))
         blocks = self.term_correlations(sites, subsets)
 
         @jax.checkpoint

@@ -84,12 +84,12 @@ class Independent(MaxStable, PerVariable):
         for model, _, alone in self._each(sites):
             model.check_terms(alone, subsets)
 
-    def left_out(self, z: Values) -> Bool[Array, "terms replicates"]:
-        return functools.reduce(jnp.logical_or, (model.left_out(z) for model in self.models))
+    def left_out(self, x: Values) -> Bool[Array, "terms replicates"]:
+        return functools.reduce(jnp.logical_or, (model.left_out(x) for model in self.models))
 
-    def term_log_densities(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+    def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
         densities = (
-            model.term_log_densities(jnp.where(_within(own, subsets), z, jnp.nan), alone, subsets)
+            model.term_log_densities(jnp.where(_within(own, subsets), x, jnp.nan), alone, subsets)
             for model, own, alone in self._each(sites)
         )
         return functools.reduce(jnp.add, densities)

@@ -7,7 +7,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from maxjax.constraints import bounded
-from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values, on_log_scale
+from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values, on_log_scale, without_gaps
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics import normal, variates
 from maxjax.numerics.partitions import LOG_ZERO, block_sums, blocks
@@ -33,9 +33,9 @@ class Logistic(MaxStable):
         x, observed = on_log_scale(z)
         return jnp.where(observed.any(axis=0), jnp.exp(self._shares(x, observed)[0]), 0.0)
 
-    def term_log_densities(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+    def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
         """Partitions with equally many blocks sum by a recursion (Shi, 1995), in O(D²)."""
-        x, observed = on_log_scale(z)
+        x, observed = without_gaps(x)
         log_exponent, log_shares = self._shares(x, observed)
         count = observed.sum(axis=0)
         powers = np.arange(len(x) + 1) * log_exponent[..., None]

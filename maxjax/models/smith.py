@@ -117,9 +117,9 @@ class Smith(LogGaussian, Oriented, PerVariable):
                 "with a smoothness below 2."
             )
 
-    def term_log_densities(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+    def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
         usable = jnp.where(self._is_flat(sites, subsets, jnp), jnp.nan, 1.0)
-        density = super().term_log_densities(z, sites, subsets) * usable[:, None]
+        density = super().term_log_densities(x, sites, subsets) * usable[:, None]
         return jnp.where(density < LOG_ZERO / 2, -jnp.inf, density) if self._several else density
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:

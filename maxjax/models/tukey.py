@@ -8,15 +8,7 @@ from jaxtyping import Array, Bool, Scalar
 
 from maxjax.constraints import bounded
 from maxjax.kernels.base import Correlation, require_kind
-from maxjax.models.base import (
-    MaxStable,
-    Observed,
-    PerTerm,
-    Subsets,
-    Values,
-    on_log_scale,
-    within_terms,
-)
+from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values, within_terms
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics.folded_mixture import log_integrals
 from maxjax.space.sites import Sites
@@ -57,17 +49,14 @@ class Tukey(MaxStable):
         alone = jnp.where(jnp.stack([first_larger, ~first_larger]), of_larger, of_smaller)
         return jnp.concatenate([jnp.where(both, alone, 0.0) - x, (joint - larger)[None]])
 
-    def term_log_densities(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
-        density = super().term_log_densities(z, sites, subsets)
-        if len(z) == 1:
+    def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+        density = super().term_log_densities(x, sites, subsets)
+        if len(x) == 1:
             return density
-        return jnp.where((z[0] == z[1]) & (self.a != 0), jnp.inf, density)
+        return jnp.where((x[0] == x[1]) & (self.a != 0), jnp.inf, density)
 
-    def left_out(self, z: Values) -> Bool[Array, "terms replicates"]:
-        if len(z) == 1:
-            return super().left_out(z)
-        x, observed = on_log_scale(z)
-        return observed[0] & observed[1] & (jnp.abs(x[0] - x[1]) < _TIE)
+    def left_out(self, x: Values) -> Bool[Array, "terms replicates"]:
+        return super().left_out(x) if len(x) == 1 else jnp.abs(x[0] - x[1]) < _TIE
 
     def starting_points(self) -> list[dict[str, float]]:
         """Most data have a mode of nearly equal height on each side of a = 0."""
