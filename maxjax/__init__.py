@@ -4,6 +4,7 @@ The names exported here are the public API. The modules beneath them are not.
 """
 
 from maxjax.checks import MaxjaxWarning
+from maxjax.compilation import compiler_options
 from maxjax.constraints import bounded, positive, real
 from maxjax.data.blocks import block_maxima
 from maxjax.data.empirical_tables import empirical_coefficients
@@ -132,6 +133,7 @@ __all__ = [
     "bootstrap",
     "bounded",
     "compare",
+    "compiler_options",
     "composite",
     "conditional_return_level",
     "cross_coefficient",

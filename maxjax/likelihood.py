@@ -78,7 +78,7 @@ def sum_terms(function: Callable[[Subsets, Weights], Any], design: Design, repli
 
 
 def by_site(model: Model, values: Replicates, fill: float = jnp.nan) -> BySite:
-    """A row for each site. It is filled up to the model's `lanes`, if that adds at most a quarter."""
+    """A row for each site, filled up to the model's `lanes` if that adds at most a quarter."""
     spare = -len(values) % model.lanes
     padding = [(0, 0), (0, spare if 4 * spare <= len(values) else 0)]
     return jnp.pad(jnp.asarray(values).T, padding, constant_values=fill)

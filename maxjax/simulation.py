@@ -18,6 +18,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from maxjax.checks import is_concrete, require_float64, require_key
 from maxjax.compilation import compiled
+from maxjax.models.base import require_model
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics.roots import covariance_root
 from maxjax.numerics.variates import exponential, normal
@@ -46,8 +47,7 @@ def simulate(key: PRNGKeyArray, model: Any, sites: Any, n: int) -> Float[Array, 
     """
     require_float64()
     require_key(key)
-    if not hasattr(model, "extremal_functions") and not hasattr(model, "draw"):
-        raise ValueError(f"model must be a family, such as BrownResnick(kernel), not {model!r}.")
+    require_model(model)
     if not is_concrete(n):
         raise ValueError("n cannot be traced, since it is a shape: make it a static argument.")
     sites, n = as_sites(sites), whole_number(n, "n", least=1)

@@ -7,7 +7,15 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from maxjax.constraints import bounded
-from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values, on_log_scale, without_gaps
+from maxjax.models.base import (
+    MaxStable,
+    Observed,
+    PerTerm,
+    Subsets,
+    Values,
+    on_log_scale,
+    without_gaps,
+)
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics import normal, variates
 from maxjax.numerics.partitions import LOG_ZERO, block_sums, blocks

@@ -17,7 +17,15 @@ from maxjax.numerics import plackett, tails
 from maxjax.numerics.chunks import redo
 from maxjax.numerics.elementary import exp, log, stored
 from maxjax.numerics.laws import Law, Normal, student
-from maxjax.numerics.partitions import LOG_ZERO, Observed, largest_of, log_factors, log_products, sum_by_block
+from maxjax.numerics.partitions import (
+    LOG_ZERO,
+    Observed,
+    is_observed,
+    largest_of,
+    log_factors,
+    log_products,
+    sum_by_block,
+)
 
 _TOLERANCE = 2e-7
 """The most that one block's error bound may add to a log density."""
@@ -56,14 +64,14 @@ def log_cdfs(
     )
     log_density = jnp.concatenate([level.log_density for level in levels]) + log_jacobian
     doubt = _shares(*jax.lax.stop_gradient((log_density + upper, log_density + lower)), observed)
-    doubt = doubt * error > _TOLERANCE
+    doubt, used = doubt * error > _TOLERANCE, is_observed(observed)
 
     values, small, start = [], [], 0
     for k, (level, (value, _, _, uneven)) in enumerate(zip(hard, rough, strict=True), 1):
-        where, start = doubt[start : start + len(value)], start + len(value)
-        finer = (where | uneven) & (value > math.log(_TAIL))
+        rows, start = slice(start, start + len(value)), start + len(value)
+        finer = used[rows] & (doubt[rows] | uneven) & (value > math.log(_TAIL))
         values.append(_finer(law(k, _FINE_SCALES), level, value, finer))
-        small.append(where & ~(values[-1] > math.log(_TAIL)))
+        small.append(used[rows] & doubt[rows] & ~(values[-1] > math.log(_TAIL)))
     return _from_tails(lambda k: law(k, _SCALES), hard, values, small) + exact
 
 
@@ -73,7 +81,7 @@ def _rough(law: Law, level: Orthants) -> tuple[Array, Array, Array, Array]:
     value = stored(value)
     ceiling = law.log_ceiling(functools.reduce(jnp.minimum, level.limits))
     upper = log(jnp.maximum(value, error))
-    trusted = (value > 2 * error) & (upper < ceiling)
+    trusted = (value > 2 * error) & (upper < ceiling + _TOLERANCE)
     upper = jnp.minimum(upper, ceiling)
     relative = jnp.where(trusted, error, 1.0) / jnp.where(trusted, value, 1.0)
     return upper, jnp.where(trusted, upper, LOG_ZERO), relative, error > _TOLERANCE

@@ -101,7 +101,9 @@ def test_logistic_recursion_is_the_sum_over_partitions():
     model, sites = mj.Logistic(0.4), mj.Sites(SCATTER[:5])
     z = np.exp(np.random.default_rng(2).gumbel(size=(20, 5)))
     z[0, 1] = np.nan
-    general = jax.jit(MaxStable.term_log_densities)(model, np.log(z).T[:, None], sites, np.arange(5)[None])
+    general = jax.jit(MaxStable.term_log_densities)(
+        model, np.log(z).T[:, None], sites, np.arange(5)[None]
+    )
     np.testing.assert_allclose(model.log_density(z, sites), general[0], rtol=1e-10)
 
 

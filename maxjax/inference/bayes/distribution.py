@@ -14,7 +14,14 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 from maxjax.checks import is_concrete
 from maxjax.compilation import compiled
 from maxjax.inference.bayes.tfp import load_tfp
-from maxjax.likelihood import Replicates, Weights, checked, sum_terms, term_log_likelihoods
+from maxjax.likelihood import (
+    Replicates,
+    Weights,
+    check_design,
+    sum_terms,
+    term_log_likelihoods,
+    working_table,
+)
 from maxjax.models.base import Model, Subsets
 from maxjax.parameters import check, locate, modules
 from maxjax.simulation import simulate
@@ -85,7 +92,7 @@ def from_model(model: Any, design: Any, values: Mapping[str, Any]) -> Process:
     """The distribution, once every concrete model of the batch is seen to be valid."""
     own = _batch_axes(model) if isinstance(model, Model) else ()
     single = _mapped(lambda leaf: leaf[(0,) * len(own)], model) if own else model
-    checked(single, np.ones(len(getattr(design, "sites", ()))), design)
+    check_design(single, design)
     given, shapes = [], [own]
     for name, value in values.items():
         entry, value = (
@@ -156,13 +163,15 @@ def _log_probs(models: Any, design: Design, batch: Shape, z: Array) -> Array:
 
 
 def _by_replicate(model: Model, design: Design, z: Replicates) -> Float[Array, "replicates"]:
+    table = working_table(model, z)
+
     # Reverse mode would otherwise keep the intermediate values of every chunk.
     @jax.checkpoint
     def chunk(subsets: Subsets, weights: Weights) -> Array:
-        return weights @ term_log_likelihoods(model, z, design.sites, subsets)
+        return weights @ term_log_likelihoods(model, table, design.sites, subsets)
 
     usable = jax.vmap(lambda field: model.usable(field, design.sites))(z)
-    return sum_terms(chunk, design, len(z)) * usable
+    return sum_terms(chunk, design, table.shape[1])[: len(z)] * usable
 
 
 @compiled

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from maxjax.checks import is_concrete, listing
 from maxjax.compilation import compiled
 from maxjax.inference.result import Fit
-from maxjax.likelihood import Replicates, checked, count_left_out
+from maxjax.likelihood import Replicates, checked, count_left_out, working_table
 from maxjax.margins.doubts import warn_unless_frechet
 from maxjax.models.base import Model, PerTerm, Subsets
 from maxjax.numerics.chunks import map_chunks
@@ -184,13 +184,15 @@ def _check_fit(fit: Fit, sites: Sites, held: Positions) -> None:
 
 @compiled
 def _scores(model: Model, z: Replicates, design: Design) -> tuple[Array, Array]:
+    table = working_table(model, z)
+
     def conditionals(subsets: Subsets) -> PerTerm:
         """The neighbours alone are the same term with a gap, so one size is compiled, not two."""
-        joint = z.T[subsets.T]
+        joint = table[subsets.T]
         values = jnp.concatenate([joint, joint.at[0].set(jnp.nan)], axis=1)
         logs = model.term_log_densities(values, design.sites, jnp.tile(subsets, (2, 1)))
         return jnp.where(jnp.isnan(joint[0]), 0.0, jnp.subtract(*jnp.split(logs, 2)))
 
     most = max(1, _CHUNK // (len(z) * design.order**3))
-    scores = -map_chunks(conditionals, design.subsets, most).sum(axis=0)
+    scores = -map_chunks(conditionals, design.subsets, most).sum(axis=0)[: len(z)]
     return scores * model.usable(z, design.sites), count_left_out(model, z, design)

@@ -21,7 +21,7 @@ from maxjax.inference.refitting import margins_of
 from maxjax.inference.result import Fit
 from maxjax.inference.scores import Likelihood
 from maxjax.inference.status import ConvergenceWarning
-from maxjax.likelihood import checked
+from maxjax.likelihood import check_design, checked
 from maxjax.parameters import locate
 from maxjax.space.design import Design
 
@@ -130,7 +130,7 @@ def profile_likelihood(fit: Fit, z: Any, design: Design, name: str, values: Any 
 def _likelihood(fit: Fit, z: Any, design: Design) -> Likelihood:
     """The function that the fit maximised, once these data are seen to give its maximum."""
     if fit._is_joint:
-        checked(fit.model, np.ones(len(getattr(design, "sites", ()))), design)
+        check_design(fit.model, design)
         surfaces, data = margins_of(fit, z, design.sites)
     else:
         surfaces, data = None, checked(fit.model, z, design)

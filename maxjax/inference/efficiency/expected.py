@@ -13,7 +13,7 @@ from maxjax.compilation import compiled
 from maxjax.inference.coordinates import Free, Matrix, Vector
 from maxjax.inference.godambe import Godambe, require_free, sandwich
 from maxjax.inference.scores import Likelihood
-from maxjax.likelihood import Replicates, checked
+from maxjax.likelihood import Replicates, check_design
 from maxjax.models.base import Model
 from maxjax.simulation import simulate
 from maxjax.space.design import Design
@@ -57,7 +57,7 @@ def expected_godambe(
     The model is right by construction, so the sensitivity is the mean of the terms' squared
     scores, and needs no second derivative. It works under `jit` and `vmap`.
     """
-    checked(model, np.ones(len(getattr(design, "sites", ()))), design)
+    check_design(model, design)
     free, n = Free(model, fixed), whole_number(n, "n", least=1)
     require_free(free.names)
     size = -(-whole_number(draws, "draws", least=2 * _GROUPS) // _GROUPS)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from maxjax.checks import is_concrete, require_key
 from maxjax.compilation import compiled
-from maxjax.likelihood import Weights, checked, sum_terms
+from maxjax.likelihood import Weights, check_design, sum_terms
 from maxjax.models.base import Subsets
 from maxjax.models.gaussian import Gaussian, log_determinant
 from maxjax.numerics.chunks import map_chunks
@@ -58,7 +58,7 @@ def require_gaussian(model: Any, design: Any) -> None:
             f"model must be Gaussian, such as Gaussian(Exponential(5)), not {model!r}. "
             "To compare designs for a max-stable model, use expected_godambe."
         )
-    checked(model, np.ones(len(getattr(design, "sites", ()))), design)
+    check_design(model, design)
 
 
 def require_vecchia(design: Design) -> None:

@@ -14,7 +14,7 @@ from maxjax.inference.bayes.priors import Points, Priors, as_priors
 from maxjax.inference.bayes.result import Posterior, make_posterior
 from maxjax.inference.bayes.weights import effective_size, normalised
 from maxjax.margins.doubts import warn_unless_frechet
-from maxjax.models.base import Model
+from maxjax.models.base import require_model
 from maxjax.parameters import check
 from maxjax.space.observations import as_replicates
 from maxjax.space.sites import Sites, as_sites
@@ -51,8 +51,7 @@ class Kept(NamedTuple):
 
 def observed(model: Any, z: Any, sites: Sites) -> Any:
     """The data as a NumPy table."""
-    if not isinstance(model, Model):
-        raise ValueError(f"model must be a family, such as Schlather(kernel), not {model!r}.")
+    require_model(model)
     if not is_concrete(model, z, sites):
         raise ValueError("ABC streams its draws through the host, so it cannot run under jit.")
     z = np.asarray(as_replicates(z, sites, positive=model.positive_data))
