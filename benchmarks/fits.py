@@ -27,7 +27,7 @@ def swiss(name, model, in_r=None, in_python=None, **options) -> None:
     maxima, sites, margins = swiss_data()
     z, design, coords = margins.to_frechet(maxima), mj.pairwise(sites), sites[["x", "y"]]
     fit = functools.partial(mj.fit, model, z, design, sensitivity="outer", progress=False)
-    timing, work = timed(lambda: fit(**options), 5 if in_r else 1), f"Swiss pairwise fit, {name}"
+    timing, work = timed(lambda: fit(**options), 11 if in_r else 1), f"Swiss pairwise fit, {name}"
     call = f"fitmaxstab(z, coord, {in_r})"
     peer = ("SpatialExtremes", peers.spatial_extremes([call], z=z, coord=coords)) if in_r else ()
     report(work, timing, *peer, note=describe(timing.result))

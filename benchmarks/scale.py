@@ -55,8 +55,9 @@ def growth(more_sites: int, more_replicates: int) -> None:
     z = np.tile(z, (more_replicates, more_sites))
     design = mj.vecchia(sites if more_sites == 1 else tiles(sites, more_sites), 4)
     model = mj.GeometricGaussian(mj.Exponential(5), 10)
-    function = jax.jit(jax.value_and_grad(mj.log_likelihood)).lower(model, z, design).compile()
-    timing = timed(lambda: function(model, z, design))._replace(compile=None)
+    lowered = jax.jit(jax.value_and_grad(mj.log_likelihood)).lower(model, z, design)
+    function = lowered.compile(mj.compiler_options())
+    timing = timed(lambda: function(model, z, design), 21)._replace(compile=None)
     work = f"Value and gradient, order 4, {z.shape[1]} sites × {len(z)}"
     memory = function.memory_analysis().temp_size_in_bytes / 2**20
     report(work, timing, note=f"working memory {memory:.0f} MB")

@@ -10,6 +10,7 @@ from jax.flatten_util import ravel_pytree
 import maxjax as mj
 from maxjax import likelihood
 from maxjax.compilation import compiled
+from maxjax.numerics import block_cdfs
 
 REFERENCE = Path(__file__).parent / "reference"
 GRID_Z = pd.read_csv(REFERENCE / "grid_frechet.csv", index_col=0)
@@ -137,6 +138,35 @@ def test_vecchia_of_the_highest_order_is_the_full_likelihood(model, size):
     for ordering in ("coordinate", "maximin"):
         design = mj.vecchia(sites, size, ordering=ordering)
         assert mj.log_likelihood(model, z, design) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("n", [7, 8, 9, 14])
+def test_filling_up_the_replicates_adds_nothing(n):
+    z, sites = GRID_Z.to_numpy()[:, :2], GRID.to_numpy()[:2]
+    expected = MODEL.log_density(z, sites)[:n].sum()
+    assert mj.log_likelihood(MODEL, z[:n], mj.full(sites)) == pytest.approx(expected, rel=1e-13)
+
+
+def test_gaps_send_nothing_to_the_slow_rules(monkeypatch):
+    def spoil(values, where, *_):
+        return jnp.where(where, jnp.nan, values)
+
+    z, sites = np.ones((8, 3)), [[0, 0], [2, 0], [0, 3]]
+    z[np.indices((2, 2, 2)).reshape(3, 8).T == 1] = np.nan
+    monkeypatch.setattr(block_cdfs, "redo", spoil)
+    jax.clear_caches()
+    try:
+        assert np.isfinite(mj.log_likelihood(MODEL, z, mj.full(sites)))
+    finally:
+        jax.clear_caches()
+
+
+def test_compiler_options_change_no_result():
+    z, sites = awkward(6)
+    design = mj.pairwise(sites)
+    tuned = jax.jit(jax.grad(mj.log_likelihood), compiler_options=mj.compiler_options())
+    expected = ravel_pytree(jax.grad(mj.log_likelihood)(MODEL, z, design))[0]
+    np.testing.assert_allclose(ravel_pytree(tuned(MODEL, z, design))[0], expected, 1e-10)
 
 
 def test_traced_bad_data_give_nan():

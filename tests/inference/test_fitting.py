@@ -300,3 +300,14 @@ def test_lowers_for_a_gpu(corner, power):
     z, _, design = corner
     fit = jax.jit(lambda z: mj.fit(power, z, design, sensitivity="outer").cov)
     assert jax.export.export(fit, platforms=["cuda"])(z).out_avals[0].shape == (2, 2)
+
+
+def test_maxima_that_were_never_transformed_draw_a_warning(corner, power):
+    z, _, design = corner
+    with pytest.raises(mj.MarginsWarning, match="do not look unit Fréchet"):
+        mj.fit(power, 30 + 8 * np.log(z), design)
+
+
+def test_a_fit_in_place_of_its_model_is_refused(corner, best):
+    with pytest.raises(ValueError, match="not Fit. For a fit, pass fit.model"):
+        mj.fit(best, corner[0], corner[2])
