@@ -143,7 +143,7 @@ def test_vecchia_of_the_highest_order_is_the_full_likelihood(model, size):
 @pytest.mark.parametrize("n", [7, 8, 9, 14])
 def test_filling_up_the_replicates_adds_nothing(n):
     z, sites = GRID_Z.to_numpy()[:, :2], GRID.to_numpy()[:2]
-    expected = MODEL.log_density(z, sites)[:n].sum()
+    expected = float(MODEL.log_density(z, sites)[:n].sum())
     assert mj.log_likelihood(MODEL, z[:n], mj.full(sites)) == pytest.approx(expected, rel=1e-13)
 
 
