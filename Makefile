@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint wheel docs
+.PHONY: demo test test-slow test-oldest lint wheel docs
 
 demo: .venv/installed
 	$(BIN)/maxjax demo
@@ -11,6 +11,9 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
+
+test-oldest: build/oldest/installed
+	build/oldest/bin/pytest -n 2 --dist loadfile -m "not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -38,3 +41,9 @@ docs: .venv/installed-dev
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@ .venv/installed
+
+build/oldest/installed: pyproject.toml
+	$(PYTHON) -m venv build/oldest
+	grep -oE '"[^" ]+>=[^"]+"' $< | tr -d '"' | sed -E 's/(\[.*\])?>=/==/' > build/oldest/pins.txt
+	build/oldest/bin/pip install --quiet --constraint build/oldest/pins.txt --editable ".[dev]"
+	touch $@

@@ -15,8 +15,13 @@ T = TypeVar("T")
 # under half the time. They are bound by arithmetic, so the widest vectors that there are pay.
 _SETTINGS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
 
+# JAX moved this function in version 0.10.
+_trace_state: Any = getattr(jax.extend.core, "get_opaque_trace_state", None) or getattr(
+    jax.core, "get_opaque_trace_state"
+)
+
 with jax.ensure_compile_time_eval():
-    _NO_TRACE = jax.extend.core.get_opaque_trace_state()
+    _NO_TRACE = _trace_state()
 
 
 def compiled(function: Callable[P, T]) -> Callable[P, T]:
@@ -27,7 +32,7 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        traced = jax.extend.core.get_opaque_trace_state() != _NO_TRACE
+        traced = _trace_state() != _NO_TRACE
         return (inner if traced else outermost())(*args, **kwargs)
 
     return call

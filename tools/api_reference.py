@@ -13,7 +13,7 @@ SECTIONS = {
     "Kernels": ("kernels",),
     "Parameters": ("parameters", "constraints"),
     "Sites and designs": ("space",),
-    "Likelihood and simulation": ("likelihood", "simulation", "sharding"),
+    "Likelihood and simulation": ("likelihood", "simulation", "sharding", "compilation"),
     "Inference": ("inference",),
     "Data and margins": ("data", "margins"),
     "Risk": ("risk",),
@@ -23,7 +23,7 @@ SECTIONS = {
 # What a family or kernel implements is in architecture.md and kernels.md.
 HOOKS = re.compile(
     r"term_.*|check_terms|log_partials|extremal_functions|left_out|starting_points|usable|draw"
-    r"|canonical|conditions|constraint|shrinkage|singular|stretched|semivariance|kind"
+    r"|semivariance|working_scale"
 )
 
 
