@@ -45,11 +45,11 @@ class Parametrised(eqx.Module):
         """A field's constraint, for a module that narrows the one that the field declares."""
         return declared
 
-    def conditions(self, sites: Any) -> list[Condition]:
+    def _conditions(self, sites: Any) -> list[Condition]:
         """Constraints that involve several of this module's fields, or the sites."""
         return []
 
-    def shrinkage(self, dimensions: int) -> dict[str, Array]:
+    def _shrinkage(self, dimensions: int) -> dict[str, Array]:
         """For a field whose valid values are its joint constraint's times a factor, that factor.
 
         It may depend on the other fields. An optimiser then meets the condition by construction.
@@ -61,7 +61,7 @@ class Parametrised(eqx.Module):
         inside = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {name: part for name, part in inside.items() if isinstance(part, Parametrised)}
 
-    def canonical(self: M, free: frozenset[str], sites: Any) -> M:
+    def _canonical(self: M, free: frozenset[str], sites: Any) -> M:
         """The equivalent module that a fit reports, if several describe the same process.
 
         `free` holds the dotted paths, from this module, of the fields that are free to change.
@@ -217,7 +217,7 @@ def check(model: Parametrised, sites: Any) -> None:
     for field in fields(model):
         field.check(model)
     for _, module in modules(model):
-        for holds, message, values in module.conditions(sites):
+        for holds, message, values in module._conditions(sites):
             if is_concrete(holds, values) and not holds:
                 raise ValueError(message.format(*(np.asarray(v).tolist() for v in values)))
 
@@ -226,5 +226,5 @@ def is_valid(model: Parametrised, sites: Any) -> Bool[Array, ""]:
     """The traceable counterpart of `check`."""
     model = jax.lax.stop_gradient(model)
     own = [field.constraint.holds(field.get(model)) for field in fields(model)]
-    joint = [c.holds for _, module in modules(model) for c in module.conditions(sites)]
+    joint = [c.holds for _, module in modules(model) for c in module._conditions(sites)]
     return jnp.all(jnp.array(own + joint, dtype=bool))

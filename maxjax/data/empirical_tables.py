@@ -127,14 +127,14 @@ def _widths(model: Any, sites: Sites, subsets: Subsets) -> np.ndarray:
 
 @compiled
 def _stretched_distances(model: Parametrised, sites: Sites, i: Any, j: Any) -> Any:
-    """Distances after each module that has a method `stretched` has moved the sites."""
+    """Distances after each module that has a method `_stretched` has moved the sites."""
 
     def between(model: Parametrised, a: Site, b: Site) -> Any:
         if isinstance(model, Independent):
             own = jnp.stack([between(part, a, b) for part in model.models])[a.variable]
             return jnp.where(a.variable == b.variable, own, distance(a, b))
         for _, module in reversed(list(modules(model))):
-            a, b = module.stretched(a, b) if hasattr(module, "stretched") else (a, b)
+            a, b = module._stretched(a, b) if hasattr(module, "_stretched") else (a, b)
         return distance(a, b)
 
     return over_pairs(functools.partial(between, model), sites, i, j)

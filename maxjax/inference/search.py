@@ -92,13 +92,15 @@ def canonical(model: Any, loose: frozenset[tuple[str, ...]], sites: Any) -> Any:
     for path, _ in modules(model):
         inside = frozenset(".".join(p[len(path) :]) for p in loose if p[: len(path)] == path)
         get = functools.partial(functools.reduce, getattr, path)
-        if (new := get(model).canonical(inside, sites)) is not get(model):
+        if (new := get(model)._canonical(inside, sites)) is not get(model):
             model = eqx.tree_at(get, model, new) if path else new
     return model
 
 
 def _has_other_forms(model: Any) -> bool:
-    return any(type(module).canonical is not Parametrised.canonical for _, module in modules(model))
+    return any(
+        type(module)._canonical is not Parametrised._canonical for _, module in modules(model)
+    )
 
 
 @compiled

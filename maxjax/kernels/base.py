@@ -47,7 +47,7 @@ class Kernel(Parametrised):
         """The class that this kernel stands for. A wrapper answers for the kernel inside it."""
         return type(self)
 
-    def singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+    def _singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
         """The terms on which the kernel is known to be singular, so that a model refuses them."""
         return []
 
@@ -91,7 +91,7 @@ class IsotropicCorrelation(Correlation):
     def complement(self, a: Site, b: Site) -> Scalar:
         return away_from_zero(self.complement_at_distance, distance(a, b), 0.0)
 
-    def singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+    def _singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
         return blind_to_variables(self, sites, subsets)
 
 
@@ -105,7 +105,7 @@ class IsotropicVariogram(Variogram):
     def between(self, a: Site, b: Site) -> Scalar:
         return away_from_zero(self.at_distance, distance(a, b), 0.0)
 
-    def singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+    def _singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
         return blind_to_variables(self, sites, subsets)
 
 

@@ -32,10 +32,10 @@ class _Cross(PerVariable):
     """A kernel with a field `cross`: one number for two variables, or a matrix."""
 
     @property
-    def n_variables(self) -> int:
+    def _n_variables(self) -> int:
         return (*np.shape(self.cross), 2)[0]  # type: ignore[attr-defined]
 
-    def conditions(self, sites: Sites) -> list[Condition]:
+    def _conditions(self, sites: Sites) -> list[Condition]:
         size = len(sites.variables)
         self._require_variables(sites, f"Give cross as a {size} × {size} matrix.")
         return []
@@ -71,7 +71,7 @@ class CrossVariogram(_Cross, Variogram):
         spatial = self.variogram.between(location_of(a), location_of(b))
         return _of(_DISTANCES.matrix(self.cross), a, b) ** 2 / 2 + spatial
 
-    def singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+    def _singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
         found = []
         if len(sites.variables) > 1 and subsets.shape[1] > 3:
             apart: Any = 1 - np.eye(len(sites.variables))
@@ -123,10 +123,10 @@ class MultivariateMatern(_Cross, Correlation):
     cross: Float[Array, "..."] = parameter(_CORRELATIONS)
 
     def __check_init__(self) -> None:
-        if np.shape(self.smoothness) != (self.n_variables,):
+        if np.shape(self.smoothness) != (self._n_variables,):
             raise ValueError(
                 f"smoothness of MultivariateMatern has shape {np.shape(self.smoothness)}, but "
-                f"cross is for {self.n_variables} variables. Give a smoothness for each, and for "
+                f"cross is for {self._n_variables} variables. Give a smoothness for each, and for "
                 "more than two a matrix as cross. For one smoothness, use Separable with Matern."
             )
 
@@ -137,15 +137,15 @@ class MultivariateMatern(_Cross, Correlation):
         rho = _of(_CORRELATIONS.matrix(self.cross), a, b)
         return (1 - rho) + rho * self._spatial(a, b)[1]
 
-    def shrinkage(self, dimensions: int) -> dict[str, Array]:
+    def _shrinkage(self, dimensions: int) -> dict[str, Array]:
         bounds = self._bounds(dimensions)
         return {"cross": bounds if np.ndim(self.cross) else bounds[0, 1]}
 
-    def conditions(self, sites: Sites) -> list[Condition]:
-        super().conditions(sites)
+    def _conditions(self, sites: Sites) -> list[Condition]:
+        super()._conditions(sites)
         dimensions = sites.coords.shape[1]
         xp: Any = np if is_concrete(self) else jnp
-        bounds = self.shrinkage(dimensions)["cross"]
+        bounds = self._shrinkage(dimensions)["cross"]
         least = xp.linalg.eigvalsh(_CORRELATIONS.matrix(self.cross / bounds))[0]
         within = "between -{0:.6g} and {0:.6g}"
         if np.ndim(self.cross):
@@ -173,8 +173,8 @@ class MultivariateMatern(_Cross, Correlation):
         Much of its cost depends on the smoothness alone, so all pairs of sites share that by
         taking it at every pair of variables.
         """
-        (i, j), h = np.triu_indices(self.n_variables), distance(a, b)
-        which = np.zeros((self.n_variables, self.n_variables), dtype=int)
+        (i, j), h = np.triu_indices(self._n_variables), distance(a, b)
+        which = np.zeros((self._n_variables, self._n_variables), dtype=int)
         which[i, j] = which[j, i] = np.arange(len(i))
         nu = (self.smoothness[i] + self.smoothness[j]) / 2
         values = jax.vmap(matern, (None, 0))(jnp.where(h == 0, 1.0, h / self.range), nu)

@@ -31,7 +31,7 @@ class Oriented(Parametrised):
         static=True, default=None, converter=_as_origin, kw_only=True
     )
 
-    def canonical(self, free: frozenset[str], sites: Sites) -> Self:
+    def _canonical(self, free: frozenset[str], sites: Sites) -> Self:
         if self.origin is not None or not sites.lonlat or not is_concrete(sites.frame):
             return self
         (east_x, east_y, _), north, up = np.asarray(sites.frame)

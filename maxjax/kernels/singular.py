@@ -29,17 +29,17 @@ class Singular(NamedTuple):
 
 
 def singular_terms(module: Parametrised, sites: Sites, subsets: Subsets) -> list[Singular]:
-    """What a model's own method `singular` finds, or else what its kernels' do."""
-    asked: list[Any] = [module] if hasattr(module, "singular") else [*module._parts().values()]
-    asked = [part for part in asked if hasattr(part, "singular") and subsets.shape[1] > 1]
-    return [found for part in asked for found in part.singular(sites, subsets)]
+    """What a model's own method `_singular` finds, or else what its kernels' do."""
+    asked: list[Any] = [module] if hasattr(module, "_singular") else [*module._parts().values()]
+    asked = [part for part in asked if hasattr(part, "_singular") and subsets.shape[1] > 1]
+    return [found for part in asked for found in part._singular(sites, subsets)]
 
 
 def refuse_singular(model: Parametrised, sites: Sites, subsets: Subsets) -> None:
     """Raise if a term is singular, as far as that can be seen without traced values."""
     for terms, reason in singular_terms(model, sites, subsets):
         if is_concrete(terms) and terms.any():
-            names = listing(sites.label(i) for i in np.asarray(subsets)[terms.argmax()])
+            names = listing(sites._label(i) for i in np.asarray(subsets)[terms.argmax()])
             raise ValueError(
                 f"{type(model).__name__} has no density for {names} (singular terms: "
                 f"{terms.sum()} in all), since {reason}"

@@ -26,12 +26,12 @@ class PerVariable(Parametrised):
     )
 
     @property
-    def n_variables(self) -> int | None:
+    def _n_variables(self) -> int | None:
         """How many variables there are parameters for, or None if all share them."""
         return None
 
-    def canonical(self, free: frozenset[str], sites: Sites) -> Self:
-        known = are_named(sites.variables) and len(sites.variables) == self.n_variables
+    def _canonical(self, free: frozenset[str], sites: Sites) -> Self:
+        known = are_named(sites.variables) and len(sites.variables) == self._n_variables
         if self.variables is not None or not known:
             return self
         new = copy.copy(self)
@@ -39,7 +39,7 @@ class PerVariable(Parametrised):
         return new
 
     def _require_variables(self, sites: Sites, fix: str) -> None:
-        count, theirs, owner = self.n_variables, sites.variables, type(self).__name__
+        count, theirs, owner = self._n_variables, sites.variables, type(self).__name__
         if count is not None and len(theirs) > count:
             raise ValueError(
                 f"{owner} has parameters for {count} variables, and the sites have {len(theirs)}: "
@@ -59,7 +59,7 @@ class PerVariable(Parametrised):
 def per_variable(model: Parametrised) -> list[PerVariable]:
     """The parts of a model that tell the variables apart."""
     parts = (part for _, part in modules(model))
-    return [part for part in parts if isinstance(part, PerVariable) and part.n_variables]
+    return [part for part in parts if isinstance(part, PerVariable) and part._n_variables]
 
 
 def variable_names(model: Parametrised) -> tuple[Any, ...] | None:

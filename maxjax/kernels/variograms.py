@@ -30,5 +30,5 @@ class BoundedVariogram(Variogram):
     def between(self, a: Site, b: Site) -> Scalar:
         return self.variance * self.correlation.complement(a, b)
 
-    def singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
-        return self.correlation.singular(sites, subsets)
+    def _singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+        return self.correlation._singular(sites, subsets)

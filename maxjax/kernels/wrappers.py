@@ -32,8 +32,8 @@ class _Wrapper(Correlation, Variogram):
     def _kind(self) -> type[Kernel]:
         return Correlation if is_kind(self.kernel, Correlation) else Variogram
 
-    def singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
-        return self.kernel.singular(sites, subsets)
+    def _singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+        return self.kernel._singular(sites, subsets)
 
 
 class Nugget(_Wrapper):
@@ -55,8 +55,8 @@ class Nugget(_Wrapper):
         nugget = self._between(a, b)
         return nugget + (1 - nugget) * self.kernel.complement(a, b)
 
-    def singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
-        found = self.kernel.singular(sites, subsets)
+    def _singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+        found = self.kernel._singular(sites, subsets)
         return [Singular((self.nugget == 0) & terms, reason) for terms, reason in found]
 
     def _between(self, a: Site, b: Site) -> Scalar:
@@ -77,12 +77,12 @@ class Anisotropic(_Wrapper, Oriented):
     angle: Scalar = real()
 
     def between(self, a: Site, b: Site) -> Scalar:
-        return self.kernel.between(*self.stretched(a, b))
+        return self.kernel.between(*self._stretched(a, b))
 
     def complement(self, a: Site, b: Site) -> Scalar:
-        return self.kernel.complement(*self.stretched(a, b))
+        return self.kernel.complement(*self._stretched(a, b))
 
-    def stretched(self, a: Site, b: Site) -> tuple[Site, Site]:
+    def _stretched(self, a: Site, b: Site) -> tuple[Site, Site]:
         """Two sites, moved to where the kernel is isotropic."""
         if len(a.coords) < 2:
             raise ValueError("Anisotropic needs sites on a plane, and these are on a line.")
@@ -96,13 +96,13 @@ class Anisotropic(_Wrapper, Oriented):
         middle, half = stretch((a.coords + b.coords) / 2), stretch((a.coords - b.coords) / 2)
         return a._replace(coords=middle + half), b._replace(coords=middle - half)
 
-    def canonical(self, free: frozenset[str], sites: Sites) -> "Anisotropic":
+    def _canonical(self, free: frozenset[str], sites: Sites) -> "Anisotropic":
         """With its origin pinned, and its angle as small as the free parameters allow.
 
         A quarter turn inverts the ratio and rescales every length. On the sphere it leaves the
         vertical part of a chord unscaled, so there the turned kernel is close, not the same.
         """
-        return Oriented.canonical(
+        return Oriented._canonical(
             self._turned(free, sites) if "angle" in free else self, free, sites
         )
 

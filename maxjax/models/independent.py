@@ -58,18 +58,18 @@ class Independent(MaxStable, PerVariable):
         return f"Independent({named or list(self.models)})"
 
     @property
-    def n_variables(self) -> int:
+    def _n_variables(self) -> int:
         return len(self.models)
 
     @property
     def max_order(self) -> int | None:  # type: ignore[override]
         return min(filter(None, (model.max_order for model in self.models)), default=None)
 
-    def conditions(self, sites: Sites) -> list[Condition]:
+    def _conditions(self, sites: Sites) -> list[Condition]:
         self._require_variables(sites, "Give a model for each.")
         return []
 
-    def canonical(self, free: frozenset[str], sites: Sites) -> Self:
+    def _canonical(self, free: frozenset[str], sites: Sites) -> Self:
         """Unchanged: to name the variables now would rename the parameters."""
         return self
 

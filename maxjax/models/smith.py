@@ -43,14 +43,14 @@ class Smith(LogGaussian, Oriented, PerVariable):
     cov: Float[Array, "*variables dimensions dimensions"] = parameter(PositiveDefinite(distance=2))
 
     @property
-    def n_variables(self) -> int | None:
+    def _n_variables(self) -> int | None:
         return len(self.cov) if self.cov.ndim == 3 else None
 
     @property
     def max_order(self) -> int | None:  # type: ignore[override]
         return 2 if self._several else LogGaussian.max_order
 
-    def conditions(self, sites: Sites) -> list[Condition]:
+    def _conditions(self, sites: Sites) -> list[Condition]:
         size = _dimensions(sites)
         if self.cov.ndim > 3 or self.cov.shape[-2:] != (size, size):
             raise ValueError(
@@ -62,22 +62,22 @@ class Smith(LogGaussian, Oriented, PerVariable):
         self._require_variables(sites, "Give cov a matrix for each.")
         return []
 
-    def canonical(self, free: frozenset[str], sites: Sites) -> Self:
-        return PerVariable.canonical(Oriented.canonical(self, free, sites), free, sites)
+    def _canonical(self, free: frozenset[str], sites: Sites) -> Self:
+        return PerVariable._canonical(Oriented._canonical(self, free, sites), free, sites)
 
     def semivariance(self, a: Site, b: Site) -> Scalar:
         """Between sites whose storms have one shape."""
         whitening = self._whitening(self._covs, a)[a.variable if self._several else 0]
         return jnp.sum((whitening @ (a.coords - b.coords)) ** 2) / 2
 
-    def stretched(self, a: Site, b: Site) -> tuple[Site, Site]:
+    def _stretched(self, a: Site, b: Site) -> tuple[Site, Site]:
         """Two sites, moved to where their mean storm is round, with its longest axis unchanged."""
         covs = self._covs
         cov = (covs[a.variable] + covs[b.variable]) / 2 if self._several else covs[0]
         matrix = self._whitening(cov, a) * jnp.sqrt(jnp.linalg.eigvalsh(cov)[-1])
         return a._replace(coords=matrix @ a.coords), b._replace(coords=matrix @ b.coords)
 
-    def singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+    def _singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
         if not self._several:
             return blind_to_variables(self, sites, subsets)
         reason = "they are at one location and their variables have the same cov. Vary one."
@@ -110,7 +110,7 @@ class Smith(LogGaussian, Oriented, PerVariable):
             )
         super().check_terms(sites, subsets)
         if is_concrete(sites, subsets) and (flat := self._is_flat(sites, subsets, np)).any():
-            names = listing(sites.label(i) for i in subsets[flat.argmax()])
+            names = listing(sites._label(i) for i in subsets[flat.argmax()])
             raise ValueError(
                 f"Smith has no density for sites on one {'line' if size == 3 else 'plane'}, such "
                 f"as {names} ({flat.sum()} terms in all). Use pairwise(sites), or BrownResnick "
@@ -149,7 +149,7 @@ class Smith(LogGaussian, Oriented, PerVariable):
 
     @property
     def _several(self) -> bool:
-        return (self.n_variables or 1) > 1
+        return (self._n_variables or 1) > 1
 
     @property
     def _covs(self) -> Float[Array, "variables dimensions dimensions"]:

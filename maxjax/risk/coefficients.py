@@ -116,7 +116,7 @@ def _unpack(model: Any) -> tuple[MaxStable, tuple[Any, ...], int]:
     sites, model = (model.sites, model.model) if isinstance(model, Fit) else (None, model)
     if not isinstance(model, MaxStable):
         raise ValueError(f"model must be a max-stable model or a Fit, not {type(model).__name__}.")
-    count = min((part.n_variables or 1 for part in per_variable(model)), default=1)
+    count = min((part._n_variables or 1 for part in per_variable(model)), default=1)
     if sites is not None:
         return model, sites.variables, 2 if sites.lonlat else sites.coords.shape[1]
     dimensions = model.cov.shape[-1] if isinstance(model, Smith) else 2

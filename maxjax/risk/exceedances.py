@@ -126,7 +126,7 @@ def _partners(area: Region, given: Any) -> Any:
         places = locations(sites)
         holders = np.flatnonzero(sites.variable == sites.variables.index(given))
         holder = {places[i]: i for i in holders}
-        if absent := [sites.label(i) for i, place in enumerate(places) if place not in holder]:
+        if absent := [sites._label(i) for i, place in enumerate(places) if place not in holder]:
             raise ValueError(f"{given!r} has no site at the location of {listing(absent)}.")
         return np.array([holder[place] for place in places])
     if not isinstance(given, list | np.ndarray | pd.Index):

@@ -83,7 +83,7 @@ def refuse_coincident(sites: Sites) -> None:
         places = table.to_numpy()
         firsts = [(places == places[i]).all(axis=1).argmax() for i in repeats[:3]]
         pairs = zip(firsts, repeats, strict=False)
-        names = "; ".join(f"{sites.label(i)} and {sites.label(j)}" for i, j in pairs)
+        names = "; ".join(f"{sites._label(i)} and {sites._label(j)}" for i, j in pairs)
         raise ValueError(
             f"Coincident sites have no joint density: {names}"
             f"{f' ({len(repeats)} repeats in all)' if len(repeats) > 3 else ''}. "

@@ -46,7 +46,7 @@ def as_observations(
         need = "positive and finite, on the unit Fréchet scale" if positive else "finite"
         fix = "Transform maxima with fit_gev or rank_frechet, and mark" if positive else "Mark"
         raise ValueError(
-            f"{name} must be {need}, but is {z[(*row, site)]:g} at {sites.label(site)}{where} "
+            f"{name} must be {need}, but is {z[(*row, site)]:g} at {sites._label(site)}{where} "
             f"({bad.sum()} such in all). {fix} a missing value with NaN."
         )
     return z

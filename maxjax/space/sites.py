@@ -119,7 +119,7 @@ class Sites(eqx.Module):
         turns = ((degrees[:, :1] - middle) / 360).round()
         return degrees - 360 * turns * np.array([1.0, 0.0])
 
-    def label(self, index: Any) -> str:
+    def _label(self, index: Any) -> str:
         """How a message refers to a site."""
         return _label(self.names, int(index))
 

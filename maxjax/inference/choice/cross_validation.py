@@ -175,7 +175,7 @@ def _check_fit(fit: Fit, sites: Sites, held: Positions) -> None:
     if not is_concrete(fit.sites):
         return
     trained, every = set(identities(fit.sites)), identities(sites)
-    if seen := [sites.label(i) for i in held if every[i] in trained]:
+    if seen := [sites._label(i) for i in held if every[i] in trained]:
         raise ValueError(
             f"The fit was made with {listing(seen)}, so its score there is no validation. Fit to "
             "the training sites alone, or pass fit.model to score it anyway."
