@@ -11,17 +11,15 @@ import jax.extend.core
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# A likelihood is hundreds of small loops. XLA's older CPU code generator compiles them in well
-# under half the time. They are bound by arithmetic, so the widest vectors that there are pay.
+# A likelihood is hundreds of small loops. XLA's older CPU code generator, where it still has one,
+# compiles them in half the time. They are bound by arithmetic, so the widest vectors pay.
 _SETTINGS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
 
-# JAX moved this function in version 0.10.
-_trace_state: Any = getattr(jax.extend.core, "get_opaque_trace_state", None) or getattr(
-    jax.core, "get_opaque_trace_state"
-)
+# JAX 0.10 moved this function.
+_CORE: Any = jax.extend.core if hasattr(jax.extend.core, "get_opaque_trace_state") else jax.core
 
 with jax.ensure_compile_time_eval():
-    _NO_TRACE = _trace_state()
+    _NO_TRACE = _CORE.get_opaque_trace_state()
 
 
 def compiled(function: Callable[P, T]) -> Callable[P, T]:
@@ -32,7 +30,7 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        traced = _trace_state() != _NO_TRACE
+        traced = _CORE.get_opaque_trace_state() != _NO_TRACE
         return (inner if traced else outermost())(*args, **kwargs)
 
     return call

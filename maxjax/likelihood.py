@@ -62,6 +62,11 @@ def check_design(model: Model, design: Design) -> None:
         model.check_terms(design.sites, subsets[rows, :size])
 
 
+def terms_at_once(size: int, replicates: int) -> int:
+    """How many terms of `size` sites make a chunk."""
+    return max(1, _CHUNK // (replicates * size**3))
+
+
 def sum_terms(function: Callable[[Subsets, Weights], Any], design: Design, replicates: int) -> Any:
     """The sum of `function(subsets, weights)`, a pytree, over chunks of the design's terms.
 
@@ -69,7 +74,7 @@ def sum_terms(function: Callable[[Subsets, Weights], Any], design: Design, repli
     """
 
     def over_chunks(subsets: Subsets, weights: Weights) -> Any:
-        most = _CHUNK // (replicates * subsets.shape[1] ** 3)
+        most = terms_at_once(subsets.shape[1], replicates)
         chunks = split(subsets, most), split(weights, most, fill=0.0)
         return sum_chunks(lambda chunk: function(*chunk), chunks)
 

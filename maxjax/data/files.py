@@ -70,7 +70,7 @@ def optional(package: str, purpose: str) -> Any:
     try:
         return importlib.import_module(package)
     except ImportError:
-        raise ValueError(f"{purpose} needs {package}: pip install 'maxjax[files]'.") from None
+        raise ValueError(f"{purpose} needs {package}: pip install {package}.") from None
 
 
 def tidy(cell: Any) -> str:

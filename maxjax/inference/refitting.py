@@ -15,7 +15,7 @@ from maxjax.inference.plan import Plan
 from maxjax.inference.result import Fit
 from maxjax.inference.scores import Likelihood
 from maxjax.inference.status import Status
-from maxjax.likelihood import _CHUNK, Replicates
+from maxjax.likelihood import Replicates, terms_at_once
 from maxjax.space.design import Design
 from maxjax.space.sites import Sites
 
@@ -92,6 +92,7 @@ CONVERGED = Status.CONVERGED.label, Status.AT_BOUND.label
 
 def working_bytes(design: Design, replicates: int, parameters: int) -> int:
     """A generous estimate of the memory in which one data set is simulated and fitted."""
-    chunk = min(_CHUNK, design.n_terms * replicates * design.order**3)
+    terms = min(design.n_terms, terms_at_once(design.order, replicates))
+    chunk = terms * replicates * design.order**3
     fields = len(design.sites) * (16 * replicates + 4 * len(design.sites))
     return 8 * (12 * chunk * (1 + parameters) + fields + design.subsets.size)

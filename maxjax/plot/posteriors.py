@@ -44,19 +44,22 @@ def posterior_band(
     distances: Any = None,
     *,
     level: float = 0.95,
+    direction: float = 0.0,
+    variables: Any = None,
     label: str = "Posterior",
     color: Any = BLUE,
     units: str | None = None,
     ax: Any = None,
-    **direction: Any,
 ) -> Any:
     """The pointwise mean and credible band of the `"extremal_coefficient"` or `"correlation"`.
 
-    `distances`, `level`, `angle` and `variables` are as in `Posterior.correlation`.
+    `distances`, `level`, `direction` and `variables` are as in `Posterior.correlation`.
     """
     if not isinstance(curve, str) or curve not in _CURVES:
         raise ValueError(f"curve must be {' or '.join(map(repr, _CURVES))}, not {curve!r}.")
-    band = getattr(_checked(result), curve)(distances, level=level, **direction)
+    band = getattr(_checked(result), curve)(
+        distances, level=level, direction=direction, variables=variables
+    )
     ax, label = axes(ax), f"{literal(label)}: mean and {100 * level:g}% band"
     ax.fill_between(band.index, band["lower"], band["upper"], color=color, alpha=0.25, linewidth=0)
     ax.plot(band.index, band["mean"], color=color, label=label)

@@ -23,7 +23,7 @@ Curves = Float[Array, "draws pairs"]
 
 
 def line_of_sites(
-    sites: Sites, distances: Any, angle: float, variables: Sequence[Any] | None
+    sites: Sites, distances: Any, direction: float, variables: Sequence[Any] | None
 ) -> tuple[Float[np.ndarray, "distances"], Sites]:
     """The distances, and the middle site followed by its copies at each of them."""
     coords = np.asarray(sites.coords)
@@ -41,9 +41,9 @@ def line_of_sites(
             f"variables must be two of {listing(map(repr, sites.variables))}, not {variables!r}."
         )
     plane = np.eye(2, coords.shape[1]) if sites.frame is None else np.asarray(sites.frame)[:2]
-    direction = np.array([np.cos(angle), np.sin(angle) * (coords.shape[1] > 1)]) @ plane
+    heading = np.array([np.cos(direction), np.sin(direction) * (coords.shape[1] > 1)]) @ plane
     middle = np.linalg.norm(coords - coords.mean(axis=0), axis=1).argmin()
-    lags = np.append(0.0, distances)[:, None] * direction / np.linalg.norm(direction)
+    lags = np.append(0.0, distances)[:, None] * heading / np.linalg.norm(heading)
     codes = np.repeat([sites.variables.index(v) for v in variables], [1, len(distances)])
     line = sites._at(np.full(len(lags), middle))
     return distances, line._with(coords=coords[middle] + lags, variable=codes)._unlabelled()

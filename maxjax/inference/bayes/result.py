@@ -113,7 +113,7 @@ class Posterior:
         distances: Any = None,
         *,
         level: float = 0.95,
-        angle: float = 0.0,
+        direction: float = 0.0,
         variables: Sequence[Any] | None = None,
     ) -> pd.DataFrame:
         """The pointwise `mean` of the correlation, and its band from `lower` to `upper`.
@@ -121,21 +121,21 @@ class Posterior:
         Args:
             distances: from the middle site. By default they span the sites.
             level: of the band.
-            angle: the direction, in radians counter-clockwise from x or east.
+            direction: in radians counter-clockwise from x or east.
             variables: with several variables, the two that are compared.
         """
-        return self._band(predictive.correlations, distances, level, angle, variables)
+        return self._band(predictive.correlations, distances, level, direction, variables)
 
     def extremal_coefficient(
         self,
         distances: Any = None,
         *,
         level: float = 0.95,
-        angle: float = 0.0,
+        direction: float = 0.0,
         variables: Sequence[Any] | None = None,
     ) -> pd.DataFrame:
         """The same as `correlation`, for the extremal coefficient of two sites."""
-        return self._band(predictive.coefficients, distances, level, angle, variables)
+        return self._band(predictive.coefficients, distances, level, direction, variables)
 
     def simulate(self, key: PRNGKeyArray, sites: Any, n: int) -> Float[Array, "n sites"]:
         """`n` posterior predictive fields at any sites, each under its own draw of parameters."""
@@ -152,7 +152,7 @@ class Posterior:
         try:
             import arviz
         except ImportError as error:
-            raise ImportError("to_arviz needs ArviZ: pip install 'maxjax[arviz]'.") from error
+            raise ImportError("to_arviz needs ArviZ: pip install arviz.") from error
 
         shape = (1, -1) if self._diverging is None else self._diverging.shape
         rows = np.arange(len(self.weights))
@@ -196,10 +196,10 @@ class Posterior:
         return dict(zip(self.names, map(float, values), strict=True))
 
     def _band(
-        self, curves: Any, distances: Any, level: float, angle: float, variables: Any
+        self, curves: Any, distances: Any, level: float, direction: float, variables: Any
     ) -> pd.DataFrame:
         ends = tails(level)
-        distances, line = predictive.line_of_sites(self.sites, distances, angle, variables)
+        distances, line = predictive.line_of_sites(self.sites, distances, direction, variables)
         values = np.asarray(curves(self._free, self._points, line))
         lower, upper = np.transpose([quantiles(v, self.weights, ends) for v in values.T])
         band = {"mean": self.weights @ values, "lower": lower, "upper": upper}

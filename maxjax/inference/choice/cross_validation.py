@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from maxjax.checks import is_concrete, listing
 from maxjax.compilation import compiled
 from maxjax.inference.result import Fit
-from maxjax.likelihood import Replicates, checked, count_left_out, working_table
+from maxjax.likelihood import Replicates, checked, count_left_out, terms_at_once, working_table
 from maxjax.margins.doubts import warn_unless_frechet
 from maxjax.models.base import Model, PerTerm, Subsets
 from maxjax.numerics.chunks import map_chunks
@@ -24,9 +24,6 @@ from maxjax.space.sites import Sites
 from maxjax.space.subsets import whole_number
 
 Positions = Int[np.ndarray, "some"]
-
-_CHUNK = 2**17
-"""Terms × replicates × (sites in a term)³ that are evaluated at once, joint and given."""
 
 
 def hold_out(
@@ -193,6 +190,6 @@ def _scores(model: Model, z: Replicates, design: Design) -> tuple[Array, Array]:
         logs = model.term_log_densities(values, design.sites, jnp.tile(subsets, (2, 1)))
         return jnp.where(jnp.isnan(joint[0]), 0.0, jnp.subtract(*jnp.split(logs, 2)))
 
-    most = max(1, _CHUNK // (len(z) * design.order**3))
+    most = terms_at_once(design.order, len(z))
     scores = -map_chunks(conditionals, design.subsets, most).sum(axis=0)[: len(z)]
     return scores * model.usable(z, design.sites), count_left_out(model, z, design)

@@ -54,7 +54,7 @@ def test_bands_follow_a_direction_and_are_in_kilometres_on_the_sphere():
     model = mj.Schlather(mj.Anisotropic(mj.Exponential(100.0), 4.0, 0.0))
     sites = mj.Sites([[-101.0, 35.0], [-100.0, 35.0], [-99.0, 35.0]], lonlat=True)
     result = weighted(model, [100.0], [1], ("ratio", "angle"), sites)
-    east, north = (result.correlation(50, angle=a)["mean"].item() for a in (0, np.pi / 2))
+    east, north = (result.correlation(50, direction=a)["mean"].item() for a in (0, np.pi / 2))
     assert (east, north) == pytest.approx(np.exp([-0.5, -1]))
     with pytest.raises(ValueError, match="no correlation"):
         weighted(mj.Logistic(0.5), [0.5], [1]).correlation()
