@@ -15,11 +15,8 @@ T = TypeVar("T")
 # compiles them in half the time. They are bound by arithmetic, so the widest vectors pay.
 _SETTINGS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
 
-# JAX 0.10 moved this function.
-_CORE: Any = jax.extend.core if hasattr(jax.extend.core, "get_opaque_trace_state") else jax.core
-
 with jax.ensure_compile_time_eval():
-    _NO_TRACE = _CORE.get_opaque_trace_state()
+    _NO_TRACE = jax.extend.core.get_opaque_trace_state()
 
 
 def compiled(function: Callable[P, T]) -> Callable[P, T]:
@@ -30,7 +27,7 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        traced = _CORE.get_opaque_trace_state() != _NO_TRACE
+        traced = jax.extend.core.get_opaque_trace_state() != _NO_TRACE
         return (inner if traced else outermost())(*args, **kwargs)
 
     return call

@@ -50,7 +50,7 @@ def test_one_table_for_each_variable(tables, files):
     assert sites.groupby("variable", sort=False).size().to_dict() == {"wind": 7, "gust": 7}
     own = {name: SITES.loc[table.columns] for name, table in tables.items()}
     pd.testing.assert_frame_equal(mj.read_maxima(tables, own)[0], maxima)
-    long = maxima.stack("site").reset_index()
+    long = maxima.stack("site", future_stack=True).reset_index()
     found, _ = mj.read_maxima(long, SITES, variable=["wind", "gust"])
     pd.testing.assert_frame_equal(found.dropna(axis=1, how="all")[maxima.columns], maxima)
 
@@ -154,7 +154,9 @@ def test_independent_variables_each_measure_distance_in_their_own_way():
 
 def test_a_long_table_with_a_column_of_variables(tables):
     maxima, _ = mj.read_maxima(tables, SITES)
-    long = maxima.stack(["variable", "site"]).dropna().rename("value").reset_index()
+    long = (
+        maxima.stack(["variable", "site"], future_stack=True).dropna().rename("value").reset_index()
+    )
     found, _ = mj.read_maxima(long, SITES, variable=["wind", "gust"])
     pd.testing.assert_frame_equal(found, maxima)
     with pytest.raises(ValueError, match="variable=, among 'wind', 'gust'"):
