@@ -29,7 +29,7 @@ def timed(function: Callable[[], Any], repeats: int = 5) -> Timing:
         result = jax.block_until_ready(function())
         seconds.append(time.perf_counter() - start)
     median = statistics.median(seconds[1:])
-    return Timing(seconds[0] - median, median, result)
+    return Timing(seconds[0] - median if seconds[0] > median else None, median, result)
 
 
 def report(work: str, ours: Timing, peer: str = "", theirs: float | None = None, note="") -> None:

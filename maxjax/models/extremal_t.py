@@ -43,7 +43,8 @@ class _PowerOfGaussian(MaxStable):
             residual=take(y, rest) - to_j * y,
             covariance=take(rho, rest[:, None], rest) - to_j[:, None] * to_j,
         )
-        return elliptical.log_partials(singles, df, block_sums(x / df - jnp.log(df)), observed)
+        jacobian = block_sums(x / df - jnp.log(df))
+        return elliptical.log_partials(singles, df, jacobian, observed, isinstance(self, Schlather))
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
         rho = self.correlation.matrix(sites)

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Scalar
 from maxjax.numerics import plackett, tails
 from maxjax.numerics.chunks import redo
 from maxjax.numerics.elementary import exp, log, stored
-from maxjax.numerics.laws import Law, Normal, student
+from maxjax.numerics.laws import Law, Normal, log_student_2_cdf, student
 from maxjax.numerics.partitions import (
     LOG_ZERO,
     Observed,
@@ -46,7 +46,7 @@ class Orthants(NamedTuple):
 
 
 def log_cdfs(
-    levels: list[Orthants], df: Scalar | None, log_jacobian: Array, observed: Observed
+    levels: list[Orthants], df: Scalar | None, log_jacobian: Array, observed: Observed, one_df: bool
 ) -> list[Array]:
     """log P for the blocks of each size. Blocks of k sites have Student's law with df + k."""
 
@@ -54,6 +54,8 @@ def log_cdfs(
         return Normal() if df is None else student(df + k, scales)
 
     *hard, line, whole = levels
+    if one_df and not hard:
+        return [log_student_2_cdf(line.limits[0]), 0 * whole.log_density]
     exact = [law(len(levels) - 1, _FINE_SCALES).log_cdf(line.limits[0]), 0 * whole.log_density]
     if not hard:
         return exact

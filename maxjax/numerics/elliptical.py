@@ -32,14 +32,19 @@ _LOG_RATIO = 25.0
 
 
 def log_partials(
-    singles: Conditional, df: Scalar | None, log_jacobian: Any, observed: Observed
+    singles: Conditional,
+    df: Scalar | None,
+    log_jacobian: Any,
+    observed: Observed,
+    one_df: bool = False,
 ) -> PerBlock:
     """log G_τ + log_jacobian for every block, from the conditionals on each single site.
 
     `df` is None for Brown–Resnick. `singles` must all describe one exponent function.
+    `one_df` promises that `df` is the constant 1, for which a pair has a closed form.
     """
     jacobian = jax.lax.stop_gradient(jnp.asarray(log_jacobian))
-    return jnp.concatenate(_jet(0, singles, df, jacobian, observed)[0]) + log_jacobian
+    return jnp.concatenate(_jet(0, one_df, singles, df, jacobian, observed)[0]) + log_jacobian
 
 
 def _orthants(
@@ -60,13 +65,13 @@ def _orthants(
     return levels, scales
 
 
-@jax.jit
+@functools.partial(jax.jit, static_argnums=0)
 def _value(
-    singles: Conditional, df: Scalar | None, log_jacobian: Array, observed: Observed
+    one_df: bool, singles: Conditional, df: Scalar | None, log_jacobian: Array, observed: Observed
 ) -> list[Array]:
     levels = _orthants(singles, df, observed)[0]
     levels = [level._replace(correlations=jnp.clip(level.correlations, -1, 1)) for level in levels]
-    cdfs = log_cdfs(levels, df, log_jacobian, observed)
+    cdfs = log_cdfs(levels, df, log_jacobian, observed, one_df)
     return [level.log_density + cdf for level, cdf in zip(levels, cdfs, strict=True)]
 
 
@@ -123,20 +128,20 @@ def _derivatives(function: Callable[[Any], Any], order: int, at: Any) -> list[An
     return [*lower, higher[-1]]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _jet(
-    order: int, singles: Conditional, df: Any, log_jacobian: Array, observed: Observed
+    order: int, one_df: bool, singles: Conditional, df: Any, log_jacobian: Array, observed: Observed
 ) -> list[list[Array]]:
     """log G, and its derivatives in df up to `order`."""
-    return _derivatives(lambda df: _value(singles, df, log_jacobian, observed), order, df)
+    return _derivatives(lambda df: _value(one_df, singles, df, log_jacobian, observed), order, df)
 
 
 @functools.partial(_jet.defjvp, symbolic_zeros=True)
-def _jet_jvp(order: int, primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _jet_jvp(order: int, one_df: bool, primals: Any, tangents: Any) -> tuple[Any, Any]:
     singles, df, _, observed = primals
     d_singles, d_df = tangents[:2]
     df_moves = df is not None and not isinstance(d_df, SymbolicZero)
-    jet = _jet(order + df_moves, *primals)
+    jet = _jet(order + df_moves, one_df, *primals)
     d_singles = Conditional(
         *(jnp.zeros(d.shape) if isinstance(d, SymbolicZero) else d for d in d_singles)
     )

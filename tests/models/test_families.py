@@ -149,6 +149,23 @@ def test_too_many_sites_in_a_term_are_refused():
         mj.log_likelihood(mj.Tukey(EXPONENTIAL, 0, 1), np.ones((1, 40)), mj.vecchia(SCATTER, 3))
 
 
+def test_schlather_pairs_in_closed_form_are_extremal_t_by_quadrature():
+    z = np.array([[1, 1], [0.3, 7], [1e-2, 1e9], [1e9, 0.5], [2, np.nan], [np.nan, np.nan]])
+
+    def derivatives(family):
+        def value(range_):
+            return mj.log_likelihood(family(mj.Exponential(range_)), z, design)
+
+        def all_three(range_):
+            return value(range_), jax.grad(value)(range_), jax.hessian(value)(range_)
+
+        return jax.jit(jax.vmap(all_three))(np.array([0.05, 2.0, 1e4]))
+
+    design = mj.pairwise(PAIR)
+    general = derivatives(lambda correlation: mj.ExtremalT(correlation, 1.0))
+    np.testing.assert_allclose(derivatives(mj.Schlather), general, rtol=1e-8)
+
+
 def test_a_kernel_of_the_wrong_kind_is_refused():
     with pytest.raises(ValueError, match="Wrap a correlation in BoundedVariogram"):
         mj.BrownResnick(EXPONENTIAL)
