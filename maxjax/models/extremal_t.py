@@ -44,7 +44,8 @@ class _PowerOfGaussian(MaxStable):
             covariance=take(rho, rest[:, None], rest) - to_j[:, None] * to_j,
         )
         jacobian = block_sums(x / df - jnp.log(df))
-        return elliptical.log_partials(singles, df, jacobian, observed, isinstance(self, Schlather))
+        one_df = isinstance(self.df, float) and self.df == 1  # A constant, and no parameter.
+        return elliptical.log_partials(singles, df, jacobian, observed, one_df)
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
         rho = self.correlation.matrix(sites)

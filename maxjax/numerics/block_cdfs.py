@@ -54,9 +54,9 @@ def log_cdfs(
         return Normal() if df is None else student(df + k, scales)
 
     *hard, line, whole = levels
-    if one_df and not hard:
-        return [log_student_2_cdf(line.limits[0]), 0 * whole.log_density]
-    exact = [law(len(levels) - 1, _FINE_SCALES).log_cdf(line.limits[0]), 0 * whole.log_density]
+    closed_form = one_df and not hard
+    log_cdf = log_student_2_cdf if closed_form else law(len(levels) - 1, _FINE_SCALES).log_cdf
+    exact = [log_cdf(line.limits[0]), 0 * whole.log_density]
     if not hard:
         return exact
     rough = [_rough(law(k, _SCALES), level) for k, level in enumerate(hard, 1)]
