@@ -3,81 +3,89 @@
 The names exported here are the public API. The modules beneath them are not.
 """
 
-from maxjax.checks import MaxjaxWarning
-from maxjax.compilation import compiler_options
-from maxjax.constraints import bounded, positive, real
-from maxjax.data.blocks import block_maxima
-from maxjax.data.empirical_tables import empirical_coefficients
-from maxjax.data.files import ReadWarning
-from maxjax.data.grids import to_grid
-from maxjax.data.reading import read_maxima, read_series
-from maxjax.data.seasonality import anomalies
-from maxjax.inference.bayes.composing import as_distribution
-from maxjax.inference.bayes.posterior import posterior
-from maxjax.inference.bayes.result import Posterior, PosteriorWarning
-from maxjax.inference.choice.comparison import compare
-from maxjax.inference.choice.cross_validation import cross_validate, hold_out, log_score
-from maxjax.inference.choice.profiles import Profile, profile_likelihood
-from maxjax.inference.choice.ratio_test import RatioTest, likelihood_ratio_test
-from maxjax.inference.efficiency.exact import Efficiency, best_omega, efficiency
-from maxjax.inference.efficiency.expected import ExpectedGodambe, expected_godambe
-from maxjax.inference.efficiency.vecchia_process import kl_divergence, simulate_vecchia
-from maxjax.inference.fitting import fit
-from maxjax.inference.godambe import Godambe, godambe
-from maxjax.inference.least_squares import fit_least_squares
-from maxjax.inference.resampling.methods import bootstrap, jackknife, parametric_bootstrap
-from maxjax.inference.resampling.result import Resampling
-from maxjax.inference.result import Fit
-from maxjax.inference.status import ConvergenceWarning, StandardErrorWarning, Status
-from maxjax.inference.storage import load
-from maxjax.kernels.base import (
+from maxjax.assess import (
+    Efficiency,
+    ExpectedGodambe,
+    Profile,
+    RatioTest,
+    Resampling,
+    best_omega,
+    bootstrap,
+    compare,
+    cross_validate,
+    efficiency,
+    empirical_coefficients,
+    expected_godambe,
+    hold_out,
+    jackknife,
+    kl_divergence,
+    likelihood_ratio_test,
+    log_score,
+    parametric_bootstrap,
+    profile_likelihood,
+    simulate_vecchia,
+)
+from maxjax.bayes import Posterior, PosteriorWarning, as_distribution, posterior
+from maxjax.compute import compiler_options
+from maxjax.core import MaxjaxWarning, bounded, parameters, positive, real, replace
+from maxjax.fitting import Fit, Godambe, fit, fit_least_squares, godambe, load
+from maxjax.kernels import (
+    Anisotropic,
+    BoundedVariogram,
+    Cauchy,
     Correlation,
+    CrossVariogram,
+    Exchangeable,
+    Exponential,
     IsotropicCorrelation,
     IsotropicVariogram,
+    Matern,
+    MultivariateMatern,
+    Nugget,
+    PoweredExponential,
+    PowerVariogram,
+    Separable,
     Variogram,
     distance,
 )
-from maxjax.kernels.correlations import (
-    Cauchy,
-    Exchangeable,
-    Exponential,
-    Matern,
-    PoweredExponential,
+from maxjax.likelihood import log_likelihood, shard
+from maxjax.margins import Margins, MarginsWarning, fit_gev, rank_frechet
+from maxjax.models import (
+    BrownResnick,
+    ExtremalT,
+    Gaussian,
+    GeometricGaussian,
+    Independent,
+    Logistic,
+    Schlather,
+    Smith,
+    Tukey,
 )
-from maxjax.kernels.cross import CrossVariogram, MultivariateMatern, Separable
-from maxjax.kernels.variograms import BoundedVariogram, PowerVariogram
-from maxjax.kernels.wrappers import Anisotropic, Nugget
-from maxjax.likelihood import log_likelihood
-from maxjax.margins.doubts import MarginsWarning
-from maxjax.margins.fitting import fit_gev
-from maxjax.margins.margins import Margins
-from maxjax.margins.ranks import rank_frechet
-from maxjax.models.brown_resnick import BrownResnick, GeometricGaussian
-from maxjax.models.extremal_t import ExtremalT, Schlather
-from maxjax.models.gaussian import Gaussian
-from maxjax.models.independent import Independent
-from maxjax.models.logistic import Logistic
-from maxjax.models.smith import Smith
-from maxjax.models.tukey import Tukey
-from maxjax.parameters import parameters, replace
-from maxjax.risk.coefficients import cross_coefficient, practical_range
-from maxjax.risk.exceedances import conditional_return_level, joint_exceedance
-from maxjax.risk.exposure import Exposure, exposure
-from maxjax.sharding import shard
+from maxjax.optimise import ConvergenceWarning, StandardErrorWarning, Status
+from maxjax.reading import ReadWarning, anomalies, block_maxima, read_maxima, read_series, to_grid
+from maxjax.risk import (
+    Exposure,
+    conditional_return_level,
+    cross_coefficient,
+    exposure,
+    joint_exceedance,
+    practical_range,
+)
 from maxjax.simulation import simulate
-from maxjax.space.composite import composite, full, pairwise
-from maxjax.space.cross import (
+from maxjax.space import (
+    Design,
+    Site,
+    Sites,
+    composite,
     cross_pairwise,
     cross_quadruplewise,
     cross_triplewise,
+    full,
+    pairwise,
+    vecchia,
     weighted_triplewise,
 )
-from maxjax.space.design import Design
-from maxjax.space.sites import Site, Sites
-from maxjax.space.vecchia import vecchia
-from maxjax.studies.estimators import LeastSquares
-from maxjax.studies.study import study
-from maxjax.studies.summary import study_summary
+from maxjax.studies import LeastSquares, study, study_summary
 
 __all__ = [
     "Anisotropic",

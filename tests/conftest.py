@@ -2,9 +2,14 @@ import os
 from pathlib import Path
 
 import jax
+import pandas as pd
 import pytest
 
+import maxjax as mj
+
 jax.config.update("jax_enable_x64", True)
+
+REFERENCE = Path(__file__).parent / "reference"
 
 
 @pytest.fixture(scope="session")
@@ -24,3 +29,25 @@ def release_compiled_code():
     """Compiled functions hold memory maps, and a whole run would exhaust them."""
     yield
     jax.clear_caches()
+
+
+@pytest.fixture(scope="session")
+def corner():
+    """Sixty Brown–Resnick fields on a 4 × 4 corner of the grid: z, sites and all their pairs."""
+    sites = pd.read_csv(REFERENCE / "grid_sites.csv", index_col=0)
+    sites = sites[(sites.x < sites.x.min() + 4) & (sites.y < sites.y.min() + 4)]
+    z = pd.read_csv(REFERENCE / "grid_frechet.csv", index_col=0)[sites.index][:60]
+    return z.to_numpy(), sites, mj.pairwise(sites)
+
+
+@pytest.fixture(scope="session")
+def power():
+    return mj.BrownResnick(mj.PowerVariogram(1.0, 1.0))
+
+
+@pytest.fixture(scope="session")
+def swiss(shared):
+    """The Swiss rain: z, sites and all their pairs."""
+    sites = pd.read_csv(shared / "data/swiss_rain_sites.csv", index_col=0)
+    z = pd.read_csv(shared / "data/swiss_rain_frechet.csv", index_col=0)
+    return z, sites, mj.pairwise(sites)

@@ -14,14 +14,13 @@ BLANK_LINE = "\n\n"
 SECTIONS = {
     "Families": ("models",),
     "Kernels": ("kernels",),
-    "Parameters": ("parameters", "constraints"),
+    "Parameters and warnings": ("core",),
     "Sites and designs": ("space",),
-    "Likelihood and simulation": ("likelihood", "simulation", "sharding", "compilation"),
-    "Inference": ("inference",),
-    "Data and margins": ("data", "margins"),
+    "Likelihood and simulation": ("likelihood", "simulation", "compute"),
+    "Inference": ("fitting", "optimise", "assess", "bayes"),
+    "Data and margins": ("reading", "margins"),
     "Risk": ("risk",),
     "Studies": ("studies",),
-    "Warnings": ("checks",),
 }
 # What a family or kernel implements is in architecture.md and kernels.md.
 HOOKS = re.compile(

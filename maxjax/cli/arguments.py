@@ -6,8 +6,8 @@ import re
 from typing import Any, NoReturn
 
 from maxjax.cli.choices import DESIGNS, FAMILIES, KERNELS, MULTIVARIATE_MATERN
-from maxjax.data.blocks import BLOCKS
-from maxjax.space.orderings import ORDERINGS
+from maxjax.reading import BLOCKS
+from maxjax.space import ORDERINGS
 
 
 class _Parser(argparse.ArgumentParser):

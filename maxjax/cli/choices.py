@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import maxjax as mj
-from maxjax.kernels.base import is_kind
+from maxjax.kernels import is_kind
 
 
 class Family(NamedTuple):

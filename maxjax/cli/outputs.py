@@ -12,7 +12,7 @@ import pandas as pd
 
 import maxjax as mj
 from maxjax import plot
-from maxjax.margins.gev import frechet_level
+from maxjax.margins import frechet_level
 
 
 def prepare(options: Namespace, inputs: list[str | None]) -> None:

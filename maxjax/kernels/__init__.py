@@ -1,1 +1,31 @@
 """Correlations and variograms: functions of two sites."""
+
+from maxjax.kernels.base import (
+    Correlation,
+    IsotropicCorrelation,
+    IsotropicVariogram,
+    Variogram,
+    distance,
+    is_kind,
+    over_pairs,
+    require_kind,
+)
+from maxjax.kernels.correlations import (
+    Cauchy,
+    Exchangeable,
+    Exponential,
+    Matern,
+    PoweredExponential,
+)
+from maxjax.kernels.cross import CrossVariogram, MultivariateMatern, Separable
+from maxjax.kernels.orientation import Oriented
+from maxjax.kernels.singular import (
+    Singular,
+    blind_to_variables,
+    colocated,
+    refuse_singular,
+    unless_singular,
+)
+from maxjax.kernels.variables import PerVariable, per_variable, variable_names
+from maxjax.kernels.variograms import BoundedVariogram, PowerVariogram
+from maxjax.kernels.wrappers import Anisotropic, Nugget

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
+from maxjax.core import Parametrised
 from maxjax.kernels.singular import Singular, Subsets, blind_to_variables
-from maxjax.parameters import Parametrised
-from maxjax.space.sites import Site, Sites, as_sites
+from maxjax.space import Site, Sites, as_sites
 
 
 def distance(a: Site, b: Site) -> Scalar:

@@ -5,11 +5,10 @@ import abc
 import jax.numpy as jnp
 from jaxtyping import Scalar
 
-from maxjax.constraints import bounded, positive
+from maxjax.core import Condition, bounded, positive
 from maxjax.kernels.base import Correlation, IsotropicCorrelation, same_site
-from maxjax.numerics.bessel import matern
-from maxjax.parameters import Condition
-from maxjax.space.sites import Site, Sites
+from maxjax.numerics import matern
+from maxjax.space import Site, Sites
 
 
 class _ExponentialDecay(IsotropicCorrelation):

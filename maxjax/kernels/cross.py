@@ -7,15 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from maxjax.checks import is_concrete
-from maxjax.constraints import parameter, positive
+from maxjax.core import Condition, Parametrised, is_concrete, parameter, positive
 from maxjax.kernels.base import Correlation, Variogram, distance, require_kind
 from maxjax.kernels.cross_constraints import ROUNDING, Correlations, Distances
 from maxjax.kernels.singular import Singular, Subsets, dependent_sums
 from maxjax.kernels.variables import PerVariable, location_of, per_variable
-from maxjax.numerics.bessel import matern
-from maxjax.parameters import Condition, Parametrised
-from maxjax.space.sites import Site, Sites
+from maxjax.numerics import matern
+from maxjax.space import Site, Sites
 
 _CORRELATIONS, _DISTANCES = Correlations(), Distances()
 _CYCLE = (

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from maxjax.checks import is_concrete
-from maxjax.constraints import Index, Interval, JointConstraint
+from maxjax.core import Index, Interval, JointConstraint, is_concrete
 
 Matrix = Float[Array, "variables variables"]
 Entries = Float[Array, "entries"]

@@ -7,9 +7,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from maxjax.checks import is_concrete
-from maxjax.parameters import Parametrised
-from maxjax.space.sites import Site, Sites, east_north_up
+from maxjax.core import Parametrised, is_concrete
+from maxjax.space import Site, Sites, east_north_up
 
 
 def _as_origin(origin: Any) -> tuple[float, float] | None:

@@ -10,9 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from maxjax.checks import is_concrete, listing
-from maxjax.parameters import Parametrised
-from maxjax.space.sites import Sites
+from maxjax.core import Parametrised, is_concrete, listing
+from maxjax.space import Sites
 
 Subsets = Int[Array, "terms size"]
 Marks = Bool[Array, "terms"]

@@ -5,9 +5,8 @@ from typing import Any, Self
 
 import equinox as eqx
 
-from maxjax.checks import listing
-from maxjax.parameters import Parametrised, modules
-from maxjax.space.sites import Site, Sites, are_named
+from maxjax.core import Parametrised, listing, modules
+from maxjax.space import Site, Sites, are_named
 
 
 def _as_names(names: Any) -> tuple[Any, ...] | None:

@@ -2,10 +2,10 @@
 
 from jaxtyping import Scalar
 
-from maxjax.constraints import bounded, positive
+from maxjax.core import bounded, positive
 from maxjax.kernels.base import Correlation, IsotropicVariogram, Variogram, require_kind
 from maxjax.kernels.singular import Singular, Subsets
-from maxjax.space.sites import Site, Sites
+from maxjax.space import Site, Sites
 
 
 class PowerVariogram(IsotropicVariogram):

@@ -8,12 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Scalar
 
-from maxjax.constraints import Constraint, Interval, bounded, positive, real
+from maxjax.core import Constraint, Entry, Interval, bounded, entries, positive, real
 from maxjax.kernels.base import Correlation, Kernel, Variogram, is_kind, over_pairs, same_site
 from maxjax.kernels.orientation import Oriented
 from maxjax.kernels.singular import Singular, Subsets
-from maxjax.parameters import Entry, entries
-from maxjax.space.sites import Site, Sites
+from maxjax.space import Site, Sites
 
 
 class _Wrapper(Correlation, Variogram):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maxjax.checks import MaxjaxWarning, is_concrete, listing
+from maxjax.core import MaxjaxWarning, is_concrete, listing
 from maxjax.margins.tables import coordinates, has_coordinates
-from maxjax.space.sites import Sites, coordinate_columns
+from maxjax.space import Sites, coordinate_columns
 
 _FALSE_ALARM = 1e-6
 _FAR = 5

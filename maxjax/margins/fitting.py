@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from maxjax.checks import listing, require_float64
+from maxjax.core import listing, require_float64
 from maxjax.margins import gev
 from maxjax.margins.doubts import MarginsWarning
 from maxjax.margins.estimation import RESCUE_PENALTY, estimate

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maxjax.checks import listing
+from maxjax.core import listing
 from maxjax.margins.tables import joined
 
 _ELEMENTARY = ("abs", "cos", "exp", "log", "log10", "log1p", "maximum", "minimum", "sin", "sqrt")

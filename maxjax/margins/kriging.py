@@ -7,7 +7,7 @@ import pandas as pd
 
 from maxjax.margins.formulas import Surface
 from maxjax.margins.tables import coordinates, has_coordinates
-from maxjax.space.sites import coordinate_columns
+from maxjax.space import coordinate_columns
 
 _MOST_FOR_REML, _MOST_SITES = 400, 15_000
 

@@ -11,13 +11,13 @@ import jax
 import numpy as np
 import pandas as pd
 
-from maxjax.checks import is_concrete, listing, require_float64
+from maxjax.core import is_concrete, listing, require_float64
 from maxjax.margins import gev, tables
 from maxjax.margins.doubts import MarginsWarning, warn_if_far
 from maxjax.margins.formulas import Surface
 from maxjax.margins.kriging import krige_sites
 from maxjax.margins.trend import Trend
-from maxjax.space.sites import is_labelled
+from maxjax.space import is_labelled
 
 PARAMETERS = ("loc", "scale", "shape")
 

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maxjax.checks import listing
-from maxjax.space.observations import mismatch
-from maxjax.space.sites import Sites, coordinate_columns, indexed_by_name, is_labelled
+from maxjax.core import listing
+from maxjax.space import Sites, coordinate_columns, indexed_by_name, is_labelled, mismatch
 
 
 def maxima_table(maxima: Any, name: str = "maxima") -> pd.DataFrame:

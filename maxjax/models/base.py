@@ -9,19 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from maxjax.checks import is_concrete
-from maxjax.compilation import compiled
-from maxjax.kernels.base import over_pairs
-from maxjax.kernels.singular import refuse_singular, unless_singular
+from maxjax.compute import compiled
+from maxjax.core import Parametrised, check, is_concrete, is_valid
+from maxjax.kernels import over_pairs, refuse_singular, unless_singular
 from maxjax.models.extremal_functions import ExtremalFunctions
 from maxjax.models.many_sites import sampled_exponent
-from maxjax.numerics.chunks import map_chunks
-from maxjax.numerics.elementary import exp, log, stored, take
-from maxjax.numerics.partitions import add_up, log_partition_sum, singletons
-from maxjax.parameters import Parametrised, check, is_valid
-from maxjax.space.design import refuse_coincident
-from maxjax.space.observations import as_observations
-from maxjax.space.sites import Site, Sites, as_sites
+from maxjax.numerics import (
+    add_up,
+    exp,
+    log,
+    log_partition_sum,
+    map_chunks,
+    singletons,
+    stored,
+    take,
+)
+from maxjax.space import Site, Sites, as_observations, as_sites, refuse_coincident
 
 Subsets = Int[Array, "terms size"]
 Values = Float[Array, "size terms replicates"]

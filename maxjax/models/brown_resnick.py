@@ -7,14 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Scalar
 
-from maxjax.constraints import positive
-from maxjax.kernels.base import Correlation, Variogram, require_kind
+from maxjax.core import positive
+from maxjax.kernels import Correlation, Variogram, require_kind
 from maxjax.models.base import MaxStable, Observed, Subsets, Values, within_terms
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
-from maxjax.numerics import elliptical
-from maxjax.numerics.conditioning import Conditional, outside
-from maxjax.numerics.elementary import take
-from maxjax.space.sites import Site, Sites
+from maxjax.numerics import Conditional, elliptical, outside, take
+from maxjax.space import Site, Sites
 
 
 class LogGaussian(MaxStable):

@@ -8,15 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray, Scalar
 
-from maxjax.constraints import positive
-from maxjax.kernels.base import Correlation, require_kind
+from maxjax.core import positive
+from maxjax.kernels import Correlation, require_kind
 from maxjax.models.base import MaxStable, Observed, Subsets, Values, within_terms
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
-from maxjax.numerics import elliptical, variates
-from maxjax.numerics.conditioning import Conditional, outside
-from maxjax.numerics.elementary import log, take
-from maxjax.numerics.partitions import block_sums
-from maxjax.space.sites import Sites
+from maxjax.numerics import Conditional, block_sums, elliptical, log, outside, take, variates
+from maxjax.space import Sites
 
 
 class _PowerOfGaussian(MaxStable):

@@ -7,13 +7,10 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from maxjax.kernels.base import Correlation, over_pairs, require_kind
+from maxjax.kernels import Correlation, over_pairs, require_kind
 from maxjax.models.base import Model, PerTerm, Subsets, Values, without_gaps
-from maxjax.numerics.chunks import map_chunks
-from maxjax.numerics.normal import LOG_2PI
-from maxjax.numerics.roots import covariance_root
-from maxjax.numerics.variates import normal
-from maxjax.space.sites import Sites
+from maxjax.numerics import LOG_2PI, covariance_root, map_chunks, variates
+from maxjax.space import Sites
 
 Blocks = Float[Array, "terms size size"]
 
@@ -62,7 +59,10 @@ class Gaussian(Model):
 
     def draw(self, key: PRNGKeyArray, sites: Sites, n: int) -> Float[Array, "n sites"]:
         """Independent fields, for `simulate`. Unchecked."""
-        return normal(key, (n, len(sites))) @ covariance_root(self.correlation.matrix(sites)).T
+        return (
+            variates.normal(key, (n, len(sites)))
+            @ covariance_root(self.correlation.matrix(sites)).T
+        )
 
 
 def isolate(blocks: Blocks, kept: Bool[Array, "terms size"]) -> Blocks:

@@ -9,13 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, PRNGKeyArray
 
-from maxjax.checks import is_concrete
-from maxjax.kernels.variables import PerVariable, per_variable
+from maxjax.core import Condition, is_concrete
+from maxjax.kernels import PerVariable, per_variable
 from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
-from maxjax.numerics.partitions import LOG_ZERO, is_observed
-from maxjax.parameters import Condition
-from maxjax.space.sites import Sites
+from maxjax.numerics import LOG_ZERO, is_observed
+from maxjax.space import Sites
 
 
 class Independent(MaxStable, PerVariable):

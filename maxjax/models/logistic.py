@@ -6,7 +6,7 @@ import numpy as np
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from maxjax.constraints import bounded
+from maxjax.core import bounded
 from maxjax.models.base import (
     MaxStable,
     Observed,
@@ -17,9 +17,8 @@ from maxjax.models.base import (
     without_gaps,
 )
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
-from maxjax.numerics import normal, variates
-from maxjax.numerics.partitions import LOG_ZERO, block_sums, blocks
-from maxjax.space.sites import Sites
+from maxjax.numerics import LOG_ZERO, block_sums, blocks, normal, variates
+from maxjax.space import Sites
 
 
 class Logistic(MaxStable):

@@ -18,8 +18,8 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, Scalar, UInt32
 
 from maxjax.models.extremal_functions import Draw
-from maxjax.numerics.gradients import along, moving_gradient
-from maxjax.space.sites import Sites
+from maxjax.numerics import along, moving_gradient
+from maxjax.space import Sites
 
 _STANDARD_ERROR = 2.5e-4
 _LEAST_COPIES = 16

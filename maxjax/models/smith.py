@@ -7,19 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
-from maxjax.checks import is_concrete, listing
-from maxjax.constraints import PositiveDefinite, parameter
-from maxjax.kernels.orientation import Oriented
-from maxjax.kernels.singular import Singular, blind_to_variables, colocated
-from maxjax.kernels.variables import PerVariable
+from maxjax.core import Condition, PositiveDefinite, is_concrete, listing, parameter
+from maxjax.kernels import Oriented, PerVariable, Singular, blind_to_variables, colocated
 from maxjax.models.base import Observed, PerTerm, Subsets, Values
 from maxjax.models.brown_resnick import LogGaussian
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
-from maxjax.numerics import variates
-from maxjax.numerics.partitions import LOG_ZERO
-from maxjax.numerics.quadratic_form import excess_and_density
-from maxjax.parameters import Condition
-from maxjax.space.sites import Site, Sites
+from maxjax.numerics import LOG_ZERO, excess_and_density, variates
+from maxjax.space import Site, Sites
 
 _FLAT = 1e-12
 """Sites lie in a flat if the squared sine of the angle by which they leave it is below this."""

@@ -6,12 +6,12 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Scalar
 
-from maxjax.constraints import bounded
-from maxjax.kernels.base import Correlation, require_kind
+from maxjax.core import bounded
+from maxjax.kernels import Correlation, require_kind
 from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values, within_terms
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
-from maxjax.numerics.folded_mixture import log_integrals
-from maxjax.space.sites import Sites
+from maxjax.numerics import log_integrals
+from maxjax.space import Sites
 
 _TIE = 1e-6
 """Pairs whose logs differ by less are left out of a likelihood (their section 2.3)."""

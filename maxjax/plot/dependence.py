@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maxjax.compilation import compiled
-from maxjax.data.empirical_tables import empirical_coefficients
+from maxjax.assess import empirical_coefficients
+from maxjax.compute import compiled
+from maxjax.core import whole_number
 from maxjax.plot.style import GREY, SCALE, SERIES, axes, literal, with_units
-from maxjax.risk.exceedances import pair_exponents
-from maxjax.risk.thresholds import region
-from maxjax.space.observations import as_replicates
-from maxjax.space.sites import Sites, as_sites, variable_number
-from maxjax.space.subsets import whole_number
+from maxjax.risk import pair_exponents, region
+from maxjax.space import Sites, as_replicates, as_sites, variable_number
 
 _MOST_SITES = 300
 _THETA = "Extremal coefficient θ"

@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maxjax.margins.margins import Margins, require_margins
-from maxjax.margins.tables import has_coordinates, site_table
+from maxjax.margins import Margins, has_coordinates, require_margins, site_table
 from maxjax.plot.style import BLUE, GREY, SCALE, axes, literal, with_units
-from maxjax.space.design import Design
-from maxjax.space.observations import as_observations
-from maxjax.space.sites import Sites, as_sites, variable_number
+from maxjax.space import Design, Sites, as_observations, as_sites, variable_number
 
 
 def sites(sites: Any, *, names: bool = False, units: str | None = None, ax: Any = None) -> Any:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from maxjax.inference.bayes.result import Posterior
+from maxjax.bayes import Posterior
 from maxjax.plot.style import BLUE, axes, literal, with_units
 
 _CURVES = {"correlation": "Correlation ρ", "extremal_coefficient": "Extremal coefficient θ"}

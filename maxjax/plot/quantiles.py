@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
-from maxjax.margins.doubts import warn_unless_frechet
-from maxjax.margins.margins import Margins, require_margins
-from maxjax.margins.tables import match_sites, maxima_table, positions
+from maxjax.margins import (
+    Margins,
+    match_sites,
+    maxima_table,
+    positions,
+    require_margins,
+    warn_unless_frechet,
+)
 from maxjax.plot.style import BLUE, GREY, SERIES, axes, literal, with_units
-from maxjax.risk.exposure import Exposure
-from maxjax.risk.thresholds import region
+from maxjax.risk import Exposure, region
 from maxjax.simulation import simulate
-from maxjax.space.observations import as_replicates
-from maxjax.space.sites import is_labelled
+from maxjax.space import as_replicates, is_labelled
 
 _MOST_LINES = 500
 

@@ -9,15 +9,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from maxjax.checks import require_float64
-from maxjax.compilation import compiled
-from maxjax.inference.result import Fit
-from maxjax.kernels.variables import per_variable, variable_names
-from maxjax.models.base import MaxStable
-from maxjax.models.smith import Smith
-from maxjax.numerics.chunks import map_chunks
-from maxjax.parameters import check
-from maxjax.space.sites import Sites, variable_number
+from maxjax.compute import compiled
+from maxjax.core import check, require_float64
+from maxjax.fitting import Fit
+from maxjax.kernels import per_variable, variable_names
+from maxjax.models import MaxStable, Smith
+from maxjax.numerics import map_chunks
+from maxjax.space import Sites, variable_number
 
 _STEPS = 256
 _SPAN = 1e-20, 1e20

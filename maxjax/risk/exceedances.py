@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int
 
-from maxjax.checks import listing
-from maxjax.compilation import compiled
+from maxjax.compute import compiled
+from maxjax.core import listing
 from maxjax.margins import gev
-from maxjax.models.base import MaxStable
-from maxjax.numerics.chunks import map_chunks
+from maxjax.models import MaxStable
+from maxjax.numerics import map_chunks
 from maxjax.risk.thresholds import Region, region
-from maxjax.space.sites import Sites, locations
+from maxjax.space import Sites, locations
 
 _MOST_SITES = 12
 """For a family with no limit of its own: the sum has 2^sites terms, of alternating sign."""

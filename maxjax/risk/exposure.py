@@ -8,11 +8,9 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from maxjax.checks import require_key
-from maxjax.parameters import replace
+from maxjax.core import replace, require_key, whole_number
 from maxjax.risk.thresholds import region
 from maxjax.simulation import simulate
-from maxjax.space.subsets import whole_number
 
 _MOST_VALUES = 2**24
 """Fields × sites that are held at once."""

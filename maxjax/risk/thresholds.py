@@ -5,16 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from maxjax.checks import listing, require_float64
-from maxjax.inference.result import Fit
-from maxjax.kernels.variables import variable_names
-from maxjax.margins import gev
-from maxjax.margins.doubts import warn_if_elsewhere
-from maxjax.margins.margins import Margins, require_margins
-from maxjax.margins.tables import positions
-from maxjax.models.base import MaxStable
-from maxjax.parameters import check
-from maxjax.space.sites import Sites, as_sites, is_labelled
+from maxjax.core import check, listing, require_float64
+from maxjax.fitting import Fit
+from maxjax.kernels import variable_names
+from maxjax.margins import Margins, gev, positions, require_margins, warn_if_elsewhere
+from maxjax.models import MaxStable
+from maxjax.space import Sites, as_sites, is_labelled
 
 
 class Region(NamedTuple):

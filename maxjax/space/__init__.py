@@ -1,1 +1,28 @@
 """Sites, orderings, neighbours and designs."""
+
+from maxjax.space.composite import composite, full, pairwise, select_subsets
+from maxjax.space.cross import (
+    cross_pairwise,
+    cross_quadruplewise,
+    cross_triplewise,
+    weighted_triplewise,
+)
+from maxjax.space.design import Design, refuse_coincident
+from maxjax.space.fingerprints import design_fingerprint, fingerprint
+from maxjax.space.neighbours import located, nearest, rounding, slack
+from maxjax.space.observations import as_observations, as_replicates, mismatch
+from maxjax.space.orderings import ORDERINGS, order_sites
+from maxjax.space.sites import (
+    Site,
+    Sites,
+    are_named,
+    as_sites,
+    coordinate_columns,
+    east_north_up,
+    indexed_by_name,
+    is_labelled,
+    locations,
+    variable_number,
+)
+from maxjax.space.subsets import Subsets, widths, within
+from maxjax.space.vecchia import vecchia

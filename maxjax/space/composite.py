@@ -6,11 +6,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from maxjax.checks import is_concrete
+from maxjax.core import is_concrete, whole_number
 from maxjax.space.design import Design
 from maxjax.space.neighbours import Points, located
 from maxjax.space.sites import as_sites
-from maxjax.space.subsets import Subsets, narrowest, whole_number, widths, within
+from maxjax.space.subsets import Subsets, narrowest, widths, within
 
 
 def pairwise(sites: Any, *, cutoff: float | None = None, weights: Any = None) -> Design:

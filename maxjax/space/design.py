@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int
 
-from maxjax.checks import is_concrete, listing
+from maxjax.core import is_concrete, listing
 from maxjax.space.sites import Sites, as_sites, locations
 
 

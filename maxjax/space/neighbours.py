@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from maxjax.checks import is_concrete
+from maxjax.core import is_concrete
 from maxjax.space.design import refuse_coincident
 from maxjax.space.sites import Sites, as_sites
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from maxjax.checks import is_concrete, listing, require_float64
+from maxjax.core import is_concrete, listing, require_float64
 from maxjax.space.sites import Sites, is_labelled
 
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Int, PRNGKeyArray
 
-from maxjax.checks import listing
+from maxjax.core import listing
 from maxjax.space.neighbours import Points, dense_ranks, rounding, search_tree, slack
 from maxjax.space.sites import Sites
 

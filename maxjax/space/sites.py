@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int
 
-from maxjax.checks import is_concrete, listing
+from maxjax.core import is_concrete, listing
 
 EARTH_RADIUS = 6371.0088
 """The mean radius of the Earth, in kilometres."""

@@ -23,13 +23,6 @@ _BLOCK = 2**19
 _FEWER = "Keep the narrow subsets with a smaller cutoff or terms, or use vecchia."
 
 
-def whole_number(value: Any, name: str, least: int) -> int:
-    """`value` as an int, if it is one and is large enough."""
-    if np.ndim(value) != 0 or np.asarray(value).dtype.kind not in "iu" or value < least:
-        raise ValueError(f"{name} must be a whole number from {least} up, not {value!r}.")
-    return int(value)
-
-
 def refuse_too_many(terms: int, order: int, fix: str = _FEWER, qualifier: str = "") -> None:
     """Raise if that many subsets are too many to hold."""
     if terms * order > MOST_ENTRIES:

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int, PRNGKeyArray
 
-from maxjax.checks import is_concrete
+from maxjax.core import is_concrete, whole_number
 from maxjax.space.design import Design
 from maxjax.space.neighbours import Points, located, nearest_earlier
 from maxjax.space.orderings import Permutation, order_sites
 from maxjax.space.sites import Sites, locations
-from maxjax.space.subsets import refuse_too_many, whole_number
+from maxjax.space.subsets import refuse_too_many
 
 
 def vecchia(

@@ -8,11 +8,9 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from maxjax.inference.least_squares import check_least_squares
-from maxjax.likelihood import checked
-from maxjax.sharding import unsharded
-from maxjax.space.design import Design
-from maxjax.space.sites import Sites
+from maxjax.fitting import check_least_squares
+from maxjax.likelihood import checked, unsharded
+from maxjax.space import Design, Sites
 
 Room = dict[tuple[str, int], int]
 """How many terms the compiled code holds, by the estimator's name and the size of the terms."""

@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from maxjax.atomic import write_atomically
-from maxjax.batches.running import Batch
-from maxjax.checks import listing
-from maxjax.inference.documents import Format, numbers
+from maxjax.compute import Batch
+from maxjax.core import Format, listing, numbers, write_atomically
 from maxjax.studies.repeats import FIGURES, Results
 
 _FORMAT, _MANIFEST = Format("maxjax.study", 1, "the record of a study", "study"), "study.json"

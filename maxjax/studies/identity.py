@@ -7,9 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from maxjax.inference.fingerprints import fingerprint
-from maxjax.parameters import Parametrised
-from maxjax.space.design import Design
+from maxjax.core import Parametrised
+from maxjax.space import Design, fingerprint
 from maxjax.studies.repeats import Repeats
 
 

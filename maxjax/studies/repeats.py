@@ -9,14 +9,12 @@ import jax
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray, Shaped
 
-from maxjax.batches.devices import map_rows
-from maxjax.batches.running import Numbers
-from maxjax.checks import MaxjaxWarning, listing
-from maxjax.inference.refitting import FAILURES, Fitter, Outcome, outcome_of, status_words
-from maxjax.inference.result import Fit
-from maxjax.inference.status import Status
+from maxjax.compute import Numbers, map_rows
+from maxjax.core import MaxjaxWarning, listing
+from maxjax.fitting import FAILURES, Fit, Fitter, Outcome, outcome_of, status_words
+from maxjax.optimise import Status
 from maxjax.simulation import simulate
-from maxjax.space.observations import as_replicates
+from maxjax.space import as_replicates
 from maxjax.studies.estimators import Lineup, Room, line_up, padded
 
 FIGURES = Outcome._fields[:4]

@@ -11,19 +11,19 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
-from maxjax.batches.cluster import check_client
-from maxjax.batches.running import Batch, as_key, default_size, gather, stream
-from maxjax.checks import listing, require_float64
-from maxjax.inference.coordinates import Free
-from maxjax.inference.godambe import require_free
-from maxjax.inference.levels import as_level
-from maxjax.inference.plan import Bounds, Starts, make_plan
-from maxjax.inference.refitting import CONVERGED, FAILURES, Fitter, working_bytes
-from maxjax.inference.search import canonical
-from maxjax.inference.sensitivity import check_sensitivity
-from maxjax.inference.status import ConvergenceWarning
-from maxjax.models.base import Model
-from maxjax.space.subsets import whole_number
+from maxjax.compute import Batch, as_key, check_client, default_size, gather, stream
+from maxjax.core import as_level, listing, require_float64, whole_number
+from maxjax.fitting import (
+    CONVERGED,
+    FAILURES,
+    Fitter,
+    canonical,
+    check_sensitivity,
+    require_free,
+    working_bytes,
+)
+from maxjax.models import Model
+from maxjax.optimise import Bounds, ConvergenceWarning, Free, Starts, make_plan
 from maxjax.studies.estimators import line_up, room_for
 from maxjax.studies.folders import Folder
 from maxjax.studies.identity import identity

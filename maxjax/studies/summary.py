@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from maxjax.checks import listing
+from maxjax.core import listing
 
 Values = Float[np.ndarray, "repeats"]
 Errors = Float[np.ndarray, "repeats parameters"]

@@ -4,8 +4,8 @@ import pytest
 from scipy import special
 
 import maxjax as mj
-from maxjax.inference.coordinates import Coordinates, Free, limits, shrinkage
-from maxjax.parameters import check
+from maxjax.core.parameters import check
+from maxjax.optimise.coordinates import Coordinates, Free, limits, shrinkage
 
 PLACES = np.random.default_rng(0).uniform(0, 10, (6, 2))
 LAMBDA = np.array([[0, 0.8, 1.2], [0.8, 0, 1.0], [1.2, 1.0, 0]])

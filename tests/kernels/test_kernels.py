@@ -7,8 +7,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import gamma, kv
 
 import maxjax as mj
+from maxjax.core.parameters import check
 from maxjax.kernels.base import over_pairs
-from maxjax.parameters import check
 
 POINTS = np.random.default_rng(0).uniform(0, 5, size=(12, 2))
 SITES = mj.Sites(POINTS)

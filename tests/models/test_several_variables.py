@@ -8,8 +8,8 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import maxjax as mj
-from maxjax.data import empirical
-from maxjax.inference.coordinates import Free
+from maxjax.numerics import empirical
+from maxjax.optimise.coordinates import Free
 
 ALPHA, KAPPA, H = 5.0, 1.2, 3.0
 LAMBDA = np.array([[0, 0.8, 1.2], [0.8, 0, 1.0], [1.2, 1.0, 0]])

@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import maxjax as mj
-from maxjax.likelihood import checked
+from maxjax.likelihood.terms import checked
 from maxjax.space.orderings import order_sites
 from maxjax.space.sites import locations
 

@@ -1,0 +1,190 @@
+"""The cross-validated conditional log score: (17) of Huser, Stein and Zhong."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from maxjax.compute import compiled
+from maxjax.core import is_concrete, listing, whole_number
+from maxjax.fitting import Fit
+from maxjax.likelihood import Replicates, checked, count_left_out, terms_at_once, working_table
+from maxjax.margins import warn_unless_frechet
+from maxjax.models import Model, PerTerm, Subsets
+from maxjax.numerics import map_chunks
+from maxjax.space import Design, Sites, as_replicates, located, nearest, order_sites
+
+Positions = Int[np.ndarray, "some"]
+
+
+def hold_out(
+    sites: Any, share: float = 0.1, *, key: PRNGKeyArray | None = None
+) -> tuple[Positions, Positions]:
+    """The positions of the training sites, and of the validation sites, each in ascending order.
+
+    The validation sites are the last `share` of the maximin ordering, rounded up: the training
+    sites then cover the region, and surround them. Several variables are held out by location.
+    `key` breaks the ordering's ties at random, which spreads the sites better on a grid.
+    """
+    sites, points = located(sites)
+    _, first, place = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    if np.ndim(share) != 0 or np.asarray(share).dtype.kind != "f" or not 0 < share < 1:
+        raise ValueError(f"share must lie between 0 and 1, such as 0.1, not {share!r}.")
+    if (count := max(1, math.ceil(share * len(first) - 1e-9))) == len(first):
+        raise ValueError(f"share={share:g} of {count} locations leaves none to train on.")
+    first = np.sort(first)
+    last = first[order_sites(sites.take(first), "maximin", key)[-count:]]
+    held = np.isin(place, place[last])
+    return np.flatnonzero(~held), np.flatnonzero(held)
+
+
+def log_score(
+    model: Model | Fit,
+    z: Any,
+    sites: Any,
+    validation: Any,
+    *,
+    neighbours: int = 4,
+    by_replicate: bool = False,
+) -> Float[Array, "*replicates"]:
+    """−Σ log f(z at a validation site | z at its nearest training sites). Lower is better.
+
+    Args:
+        model: a model, or a `Fit` to the training sites.
+        z, sites: all the data and all the sites, for training and for validation.
+        validation: the held-out sites, by position or by name. The others are for training.
+        neighbours: how many training sites each validation site is given. `CrossVariogram` has
+            no density for two variables at two locations, so it may need 3 or fewer.
+        by_replicate: give each replicate's sum, and not their total.
+
+    A missing value at a validation site adds nothing, and a missing neighbour is marginalised out.
+    """
+    sites, points = located(sites)
+    held = _positions(validation, sites)
+    training = np.delete(np.arange(len(sites)), held)
+    if isinstance(model, Fit):
+        _check_fit(model, sites, held)
+    family: Any = model.model if isinstance(model, Fit) else model
+    neighbours = whole_number(neighbours, "neighbours", least=1)
+    most = min(len(training), (getattr(family, "max_order", None) or len(sites)) - 1)
+    if neighbours > most:
+        raise ValueError(
+            f"neighbours must be at most {most} for {type(family).__name__} with "
+            f"{len(training)} training sites, not {neighbours}."
+        )
+    near = training[nearest(points[training], points[held], neighbours)]
+    design = Design(sites, np.column_stack([held, near]))
+    z = checked(family, z, design)
+    if family.positive_data:
+        warn_unless_frechet(z)
+    scores, left_out = _scores(family, z, design._unlabelled())
+    if is_concrete(left_out) and left_out:
+        raise ValueError(
+            f"{type(family).__name__} has an infinite density in {left_out} of the terms, where "
+            "values are tied. Break the ties by jittering the maxima within their rounding."
+        )
+    return scores if by_replicate else scores.sum()
+
+
+def cross_validate(
+    candidates: Mapping[Any, Callable[[Any, Sites], Model | Fit]],
+    z: Any,
+    sites: Any,
+    *,
+    share: float = 0.1,
+    neighbours: int = 4,
+    key: PRNGKeyArray | None = None,
+) -> pd.DataFrame:
+    """Fit each candidate to the training sites of `hold_out`, and rank them by `log_score`.
+
+    Unlike CLIC, this compares designs and estimators as well as models.
+
+    Args:
+        candidates: by name, functions from the training data and sites to a `Fit` or a model, as
+            `lambda z, sites: fit(model, z, vecchia(sites))`.
+        z, sites: all the data and all the sites.
+        share, key: as in `hold_out`.
+        neighbours: as in `log_score`.
+
+    Returns:
+        A row per candidate, the best first: `log_score`, its `difference` from the best, the
+        `stderr` of that difference over the replicates, `converged`, and the `fit` itself.
+    """
+    values = candidates.values() if isinstance(candidates, Mapping) else ()
+    if not values or not all(map(callable, values)):
+        raise ValueError(
+            "candidates must map names to functions of the training data and sites, such as "
+            '{"Vecchia": lambda z, sites: fit(model, z, vecchia(sites))}.'
+        )
+    sites, _ = located(sites)
+    z = np.asarray(as_replicates(z, sites, positive=False))
+    training, held = hold_out(sites, share, key=key)
+    if not (scored := ~np.isnan(z[:, held]).all(axis=1)).any():
+        raise ValueError(f"z has no value at the held-out {listing(map(sites.label, held))}.")
+    fits, rows = [], []
+    for candidate in values:
+        fits.append(fit := candidate(z[:, training], sites.take(training)))
+        rows.append(log_score(fit, z, sites, held, neighbours=neighbours, by_replicate=True))
+    scores = pd.DataFrame(np.array(rows)[:, scored], index=pd.Index(list(candidates)))
+    totals = scores.sum(axis=1, skipna=False)
+    behind = scores - scores.iloc[int(totals.fillna(np.inf).argmin())]
+    table = pd.DataFrame({"log_score": totals, "difference": totals - totals.min()})
+    table["stderr"] = behind.std(axis=1, skipna=False) * np.sqrt(scored.sum())
+    table["converged"] = [bool(getattr(fit, "converged", True)) for fit in fits]
+    table["fit"] = fits
+    return table.sort_values("log_score", kind="stable")
+
+
+def _positions(validation: Any, sites: Sites) -> Positions:
+    listed = validation.tolist() if hasattr(validation, "tolist") else validation
+    listed = list(listed) if isinstance(listed, list | tuple | range) else []
+    by_name = {name: i for i, name in enumerate(sites.names or ())}
+    found = [
+        s if isinstance(s, int | np.integer) and not isinstance(s, bool) else by_name.get(s, -1)
+        for s in listed
+    ]
+    if len(set(found)) < len(found) or not found or not set(found) < set(range(len(sites))):
+        raise ValueError(
+            f"validation must list some of the {len(sites)} sites, but not all and none twice, "
+            "by position from 0 or by name. hold_out(sites) chooses them."
+        )
+    return np.array(found)
+
+
+def _check_fit(fit: Fit, sites: Sites, held: Positions) -> None:
+    def identities(sites: Sites) -> list[tuple[float, ...]]:
+        return [tuple(row) for row in np.column_stack([sites.coords, sites.variable])]
+
+    if fit._is_joint:
+        raise ValueError(
+            "This fit estimated its margins from raw maxima, and the score is of unit Fréchet "
+            "data. Transform the maxima at all the sites first, and fit and score those."
+        )
+    if not is_concrete(fit.sites):
+        return
+    trained, every = set(identities(fit.sites)), identities(sites)
+    if seen := [sites._label(i) for i in held if every[i] in trained]:
+        raise ValueError(
+            f"The fit was made with {listing(seen)}, so its score there is no validation. Fit to "
+            "the training sites alone, or pass fit.model to score it anyway."
+        )
+
+
+@compiled
+def _scores(model: Model, z: Replicates, design: Design) -> tuple[Array, Array]:
+    table = working_table(model, z)
+
+    def conditionals(subsets: Subsets) -> PerTerm:
+        """The neighbours alone are the same term with a gap, so one size is compiled, not two."""
+        joint = table[subsets.T]
+        values = jnp.concatenate([joint, joint.at[0].set(jnp.nan)], axis=1)
+        logs = model.term_log_densities(values, design.sites, jnp.tile(subsets, (2, 1)))
+        return jnp.where(jnp.isnan(joint[0]), 0.0, jnp.subtract(*jnp.split(logs, 2)))
+
+    most = terms_at_once(design.order, len(z))
+    scores = -map_chunks(conditionals, design.subsets, most).sum(axis=0)[: len(z)]
+    return scores * model.usable(z, design.sites), count_left_out(model, z, design)

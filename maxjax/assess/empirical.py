@@ -1,0 +1,183 @@
+"""Empirical extremal coefficients and madograms as tables, by subset or in bins."""
+
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from maxjax.compute import compiled
+from maxjax.core import Parametrised, listing, modules, whole_number
+from maxjax.kernels import distance, over_pairs
+from maxjax.margins import warn_unless_frechet
+from maxjax.models import Independent
+from maxjax.numerics import empirical
+from maxjax.space import (
+    Design,
+    Site,
+    Sites,
+    Subsets,
+    as_replicates,
+    as_sites,
+    rounding,
+    select_subsets,
+    slack,
+    widths,
+)
+
+
+class _Estimator(NamedTuple):
+    """A mean over replicates, which can be pooled over subsets, and the θ that it implies."""
+
+    mean: Callable[[Any, Any], Any]
+    coefficient: Callable[[Any], Any]
+
+
+_ESTIMATORS = {
+    "madogram": _Estimator(empirical.madograms, np.exp),
+    "f_madogram": _Estimator(empirical.f_madograms, lambda nu: (1 + 2 * nu) / (1 - 2 * nu)),
+    "smith": _Estimator(lambda *data: 1 / empirical.extremal_coefficients(*data), np.reciprocal),
+}
+
+
+def empirical_coefficients(
+    z: Any,
+    sites: Any,
+    order: int = 2,
+    *,
+    estimator: str = "f_madogram",
+    cutoff: float | None = None,
+    terms: int | None = None,
+    bins: Any = None,
+    directions: int | None = None,
+    model: Any = None,
+) -> pd.DataFrame:
+    """Extremal coefficients and madograms from the data alone, for subsets of `order` sites.
+
+    Args:
+        z: unit Fréchet data, `(replicates, sites)`. A subset uses the replicates in which all of
+            its sites are observed, and its estimates are NaN if there is none.
+        sites: the sites. Or a design, such as `cross_quadruplewise(sites)`, whose terms are then
+            the subsets, in place of `order`, `cutoff` and `terms`.
+        order: the number of sites in each subset.
+        estimator: where `coefficient` comes from: `"f_madogram"`, `"madogram"`, or `"smith"`,
+            which is 1 / mean(1 / max z). Estimates are not clipped to [1, order].
+        cutoff, terms: keep only narrow subsets, as in `composite`.
+        bins: pool the subsets by distance, in this many equal bins or between these edges. A bin
+            holds its upper edge. Subsets beyond the edges are in none.
+        directions: with `bins`, also pool pairs in this many sectors, centred on 0, π / directions
+            and so on.
+        model: a model or a fit, whose anisotropy then measures `distance`.
+
+    Returns:
+        A row per subset, with `site_1`, `site_2`, …, `distance` (the largest within the subset),
+        `direction` (for pairs on a plane: radians from x or east, in [0, π)), `replicates`,
+        `madogram` (on the Gumbel scale), `f_madogram` and `coefficient`. With `bins`, a row per
+        bin that is not empty, with its edges `low` and `high`, and the number of `subsets`.
+        Several variables add the columns `variable_1`, `variable_2`, …, and are binned apart.
+    """
+    design = sites if isinstance(sites, Design) else None
+    sites = as_sites(sites) if design is None else design.sites
+    warn_unless_frechet(z := as_replicates(z, sites))
+    if estimator not in _ESTIMATORS:
+        raise ValueError(f"estimator must be {listing(map(repr, _ESTIMATORS))}, not {estimator!r}.")
+    if design is None:
+        subsets = select_subsets(np.asarray(sites.coords), order, cutoff=cutoff, terms=terms)
+    elif (subsets := np.asarray(design.subsets)).min() < 0:
+        raise ValueError(f"The design's terms must all have one size, unlike those of {design}.")
+    elif cutoff is not None or terms is not None or order not in (2, design.order):
+        raise ValueError("A design gives the subsets: leave out order, cutoff and terms.")
+    table = _describe(sites, subsets, model)
+    if directions is not None and (bins is None or "direction" not in table):
+        raise ValueError("directions needs bins, and pairs of sites on a plane.")
+    table["replicates"] = np.asarray(empirical.complete_replicates(z, subsets))
+    means = list(dict.fromkeys(["madogram", "f_madogram", estimator]))
+    for name in means:
+        table[name] = np.asarray(_ESTIMATORS[name].mean(z, subsets))
+    if bins is not None:
+        table = _pool(table, means, bins, directions, rounding(np.asarray(sites.coords)))
+    table["coefficient"] = _ESTIMATORS[estimator].coefficient(table[estimator])
+    return table.drop(columns="smith", errors="ignore")
+
+
+def _describe(sites: Sites, subsets: Subsets, model: Any) -> pd.DataFrame:
+    points, table = np.asarray(sites.coords), {}
+    names = pd.Series(sites.names or range(len(sites))).to_numpy()
+    for place, members in enumerate(subsets.T, 1):
+        table[f"site_{place}"] = names[members]
+    if len(sites.variables) > 1:
+        for place, codes in enumerate(np.sort(np.asarray(sites.variable)[subsets]).T, 1):
+            table[f"variable_{place}"] = np.array(sites.variables)[codes]
+    table["distance"] = widths(points, subsets) if model is None else _widths(model, sites, subsets)
+    if subsets.shape[1] == 2 and (sites.lonlat or points.shape[1] == 2):
+        lags = points[subsets[:, 1]] - points[subsets[:, 0]]
+        lags = lags if sites.frame is None else lags @ np.asarray(sites.frame).T
+        # A tiny negative angle would otherwise round up to π itself.
+        table["direction"] = np.arctan2(lags[:, 1], lags[:, 0]) % np.pi % np.pi
+    return pd.DataFrame(table)
+
+
+def _widths(model: Any, sites: Sites, subsets: Subsets) -> np.ndarray:
+    model = getattr(model, "model", model)
+    if not isinstance(model, Parametrised):
+        raise ValueError(f"model must be a model, a kernel or a fit, not {model!r}.")
+    widest = np.zeros(len(subsets))
+    for i, j in itertools.combinations(subsets.T, 2):
+        widest = np.maximum(widest, _stretched_distances(model, sites._unlabelled(), i, j))
+    return widest
+
+
+@compiled
+def _stretched_distances(model: Parametrised, sites: Sites, i: Any, j: Any) -> Any:
+    """Distances after each module that has a method `_stretched` has moved the sites."""
+
+    def between(model: Parametrised, a: Site, b: Site) -> Any:
+        if isinstance(model, Independent):
+            own = jnp.stack([between(part, a, b) for part in model.models])[a.variable]
+            return jnp.where(a.variable == b.variable, own, distance(a, b))
+        for _, module in reversed(list(modules(model))):
+            a, b = module._stretched(a, b) if hasattr(module, "_stretched") else (a, b)
+        return distance(a, b)
+
+    return over_pairs(functools.partial(between, model), sites, i, j)
+
+
+def _pool(
+    table: pd.DataFrame, means: list[str], bins: Any, directions: int | None, noise: float
+) -> pd.DataFrame:
+    """Averages within bins, in which every replicate of every subset counts once."""
+    distances = table["distance"].to_numpy()
+    edges = _edges(bins, distances.max())
+    reach = edges + slack(np.nan_to_num(edges), noise) * np.where(np.arange(len(edges)), 1, -1)
+    which = np.searchsorted(reach, distances) - 1
+    keys = table.filter(like="variable_")
+    if directions is not None:
+        sector = np.pi / whole_number(directions, "directions", least=1)
+        # The nudge keeps the diagonals of a grid, which may lie on a boundary, on one side of it.
+        keys["direction"] = np.floor(table["direction"] / sector + 0.5 + 1e-7) % directions * sector
+    keys["low"], keys["high"] = edges[which], edges[(which + 1) % len(edges)]
+    kept = (which >= 0) & (which < len(edges) - 1) & (table["replicates"] > 0)
+    if not kept.any():
+        raise ValueError(
+            f"No subset with data falls in bins: distances run from {distances.min():g} to "
+            f"{distances.max():g}."
+        )
+    averaged = ["distance", *means]
+    sums = table[averaged].mul(table["replicates"], axis=0)
+    sums.insert(1, "subsets", 1)
+    sums.insert(2, "replicates", table["replicates"])
+    pooled = keys.join(sums)[kept].groupby(list(keys), as_index=False).sum()
+    pooled[averaged] = pooled[averaged].div(pooled["replicates"], axis=0)
+    return pooled
+
+
+def _edges(bins: Any, widest: float) -> np.ndarray:
+    if np.ndim(bins) == 0:
+        return np.linspace(0, widest, whole_number(bins, "bins", least=1) + 1)
+    edges = np.asarray(bins, dtype=float)
+    if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
+        raise ValueError(f"bins must be a number of bins or increasing edges, not {bins!r}.")
+    return edges

@@ -1,1 +1,0 @@
-"""Numbered pieces of work, in batches: on one device, many devices, or a Dask cluster."""

@@ -1,0 +1,8 @@
+"""Bayesian inference: ABC, posteriors from a composite likelihood, and TFP distributions."""
+
+from maxjax.bayes.abc.samplers import adaptive, rejection
+from maxjax.bayes.abc.summaries import Tuples
+from maxjax.bayes.abc.tables import Table, table
+from maxjax.bayes.composing import as_distribution
+from maxjax.bayes.posterior import posterior
+from maxjax.bayes.result import Posterior, PosteriorWarning

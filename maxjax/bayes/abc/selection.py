@@ -1,0 +1,173 @@
+"""Keeping the simulations that are nearest to the data, and reporting them as a posterior."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray
+
+from maxjax.bayes.abc.simulations import Mutation, Running, simulations
+from maxjax.bayes.abc.summaries import Gaps, Rows, Summary, prepare
+from maxjax.bayes.priors import Points, Priors, as_priors
+from maxjax.bayes.result import Posterior, make_posterior
+from maxjax.bayes.weights import effective_size, normalised
+from maxjax.core import check, is_concrete, whole_number
+from maxjax.margins import warn_unless_frechet
+from maxjax.models import require_model
+from maxjax.space import Sites, as_replicates, as_sites
+
+Distance = Callable[[Rows, Float[np.ndarray, "values"]], Any] | None
+
+
+class Setting(NamedTuple):
+    """What is simulated: a model under its priors, at some sites, with the gaps of the data."""
+
+    priors: Priors
+    sites: Sites
+    gaps: Gaps
+    notes: Sequence[str]
+
+    @property
+    def least_particles(self) -> int:
+        """Fewer have a singular covariance, and cannot start a second stage."""
+        return len(self.priors.recipes) + 1
+
+    def prepare(self, summary: Any, key: PRNGKeyArray, rescale: bool) -> Summary:
+        return prepare(summary, key, self.priors, self.gaps, rescale)
+
+
+class Kept(NamedTuple):
+    """The nearest of `draws` simulations, in order. `failed` of them had no finite distance."""
+
+    points: Points
+    distances: Float[np.ndarray, "kept"]
+    draws: int
+    failed: int
+
+
+def observed(model: Any, z: Any, sites: Sites) -> Any:
+    """The data as a NumPy table."""
+    require_model(model)
+    if not is_concrete(model, z, sites):
+        raise ValueError("ABC streams its draws through the host, so it cannot run under jit.")
+    z = np.asarray(as_replicates(z, sites, positive=model.positive_data))
+    if np.isnan(z).all():
+        raise ValueError("z has no values: every one is NaN.")
+    return z
+
+
+def make_setting(model: Any, z: Any, sites: Any, priors: Any) -> tuple[Setting, Any]:
+    """The checked setting, and the data."""
+    sites = as_sites(sites)
+    z = observed(model, z, sites)
+    check(model, sites)
+    priors, _, notes = as_priors(model, sites, priors)
+    return Setting(priors, sites, np.isnan(z), notes), z
+
+
+def number_kept(keep: Any, draws: Any, least: int = 1) -> int:
+    """`keep` as a count, from a count or a share of the draws."""
+    draws = whole_number(draws, "draws", least=1)
+    share = isinstance(keep, float) and 0 < keep < 1
+    count = round(keep * draws) if share else keep
+    if np.ndim(count) or np.asarray(count).dtype.kind not in "iu" or not least <= count <= draws:
+        raise ValueError(
+            f"keep must be a number of draws from {least} to {draws}, or a share between 0 and 1 "
+            f"that gives one, not {keep!r}."
+        )
+    return int(count)
+
+
+@dataclasses.dataclass(frozen=True)
+class Comparison:
+    """The observed summary, and how simulations are measured against it."""
+
+    setting: Setting
+    summary: Summary
+    target: Float[np.ndarray, "values"]
+    distance: Distance
+
+    @classmethod
+    def of(cls, setting: Setting, summary: Summary, z: Any, distance: Distance) -> "Comparison":
+        if distance is not None and not callable(distance):
+            raise ValueError(
+                f"distance must be a function of (simulated, observed) summaries, not {distance!r}."
+            )
+        if setting.priors.free.model.positive_data:
+            warn_unless_frechet(z)
+        target = summary.of(z[None], 1)[0]
+        if not target.size or not np.isfinite(target).all():
+            raise ValueError(
+                f"The summary of z by {summary.label} is empty or not finite. It must give "
+                "numbers, and allow for NaN where z has gaps."
+            )
+        return cls(setting, summary, target, distance)
+
+    def nearest(self, batches: Iterable[tuple[Points, Rows]], keep: int) -> Kept:
+        """Among equal distances the earlier draw wins, so batches make no difference."""
+        kept = Kept(np.empty((0, len(self.setting.priors.recipes))), np.empty(0), 0, 0)
+        for points, rows in batches:
+            distances = self._distances(rows)
+            good = np.isfinite(distances) & np.isfinite(rows).all(axis=1)
+            points = np.concatenate([kept.points, points[good]])
+            distances = np.concatenate([kept.distances, distances[good]])
+            best = np.argsort(distances, kind="stable")[:keep]
+            counts = kept.draws + len(good), kept.failed + int(np.sum(~good))
+            kept = Kept(points[best], distances[best], *counts)
+        if len(kept.points) < keep:
+            raise ValueError(
+                f"Only {len(kept.points)} of {kept.draws} simulations gave a finite distance, and "
+                f"keep is {keep}. Check the summary, and that the priors give usable models."
+            )
+        return kept
+
+    def simulated(
+        self, key: PRNGKeyArray, draws: int, keep: int, running: Running, first: Kept | None = None
+    ) -> Kept:
+        """The nearest of fresh draws, from the prior or from around those of a `first` stage."""
+        priors, _, gaps, _ = self.setting
+        mutation = None if first is None else Mutation(first.points)
+        batches = simulations(key, priors, gaps, [self.summary], draws, running, mutation)
+        return self.nearest(((points, rows) for _, (points, (rows,)) in batches), keep)
+
+    def posterior(self, last: Kept, first: Kept | None = None) -> Posterior:
+        priors, sites, gaps, notes = self.setting
+        stages, log_weights = [last], np.zeros(len(last.points))
+        if first is not None:
+            stages = [first, last]
+            log_weights = Mutation(first.points).log_weights(priors, last.points)
+        weights, problems = normalised(log_weights), []
+        if failed := sum(stage.failed for stage in stages):
+            problems.append(
+                f"{failed:,} simulations failed or gave no finite distance, and count as rejected."
+            )
+        if (size := effective_size(weights)) < len(weights) / 10:
+            problems.append(
+                f"The weights are uneven: {len(weights)} draws are worth {size:.0f}. Raise keep, "
+                "or use rejection."
+            )
+        facts = {
+            "Summary": self.summary.label,
+            "Data": f"{int((~gaps).any(axis=1).sum())} replicates at {len(sites)} sites",
+            "Draws": ", then ".join(f"{len(s.points):,} kept of {s.draws:,}" for s in stages),
+            "Threshold": ", then ".join(f"{stage.distances[-1]:.4g}" for stage in stages),
+        }
+        method = "ABC, rejection" if first is None else "ABC, adaptive"
+        return make_posterior(
+            *(priors.free, sites, last.points, weights, method, facts),
+            notes=[*notes, *self.summary.notes],
+            problems=problems,
+            distances=last.distances,
+        )
+
+    def _distances(self, rows: Rows) -> Float[np.ndarray, "datasets"]:
+        if self.distance is None:
+            return abs(rows - self.target).sum(axis=1)
+        distances = np.asarray(self.distance(rows, self.target), dtype=float)
+        if distances.shape != rows.shape[:1]:
+            raise ValueError(
+                f"distance must give a number for each of the {len(rows)} rows of its first "
+                f"argument, not an array of shape {distances.shape}."
+            )
+        return distances

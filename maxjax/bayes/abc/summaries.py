@@ -1,0 +1,186 @@
+"""What ABC compares: a few numbers for each data set, and the distance between two such sets."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from maxjax.bayes.abc.curves import CURVES, ESTIMATORS, fitted_curve
+from maxjax.bayes.priors import Priors
+from maxjax.compute import map_rows
+from maxjax.core import whole_number
+from maxjax.likelihood import Replicates
+from maxjax.models import MaxStable
+from maxjax.space import Sites, Subsets, widths, within
+
+Gaps = Bool[np.ndarray, "replicates sites"]
+Rows = Float[np.ndarray, "datasets values"]
+
+_MOST_PAIRS = 2000
+
+
+@dataclasses.dataclass(frozen=True)
+class Tuples:
+    """The summary that averages the extremal coefficients of subsets of similar shape.
+
+    This is section 3.3 of Erhardt and Smith. Shapes differ by the sum of the absolute differences
+    of their sorted side lengths, and Ward's method groups them.
+
+    Args:
+        order: the number of sites in a subset.
+        clusters: the number of groups, or fewer if there are fewer shapes.
+        max_subsets: the most subsets to use. Past it they are a sample, which the key fixes.
+            Clustering takes about 8 · max_subsets² bytes.
+    """
+
+    order: int = 3
+    _: dataclasses.KW_ONLY
+    clusters: int = 100
+    max_subsets: int = 5000
+
+    def __post_init__(self) -> None:
+        for name, least in ("order", 2), ("clusters", 1), ("max_subsets", 1):
+            whole_number(getattr(self, name), name, least)
+
+
+class Summary(NamedTuple):
+    """A summary that is ready for data sets with one pattern of gaps on one set of sites."""
+
+    label: str
+    statistic: Callable[[Any], Any]
+    traceable: bool = True
+    notes: tuple[str, ...] = ()
+
+    def of(self, data: Float[np.ndarray, "datasets replicates sites"], size: int) -> Rows:
+        """A row for each of at most `size` data sets."""
+        if self.traceable:
+            return map_rows(_apply, self.statistic, data, size=size)
+        return np.stack([np.asarray(self.statistic(z.copy()), dtype=float).ravel() for z in data])
+
+
+def prepare(summary: Any, key: PRNGKeyArray, priors: Priors, gaps: Gaps, rescale: bool) -> Summary:
+    """What a user's `summary` stands for."""
+    if callable(summary) and not isinstance(summary, type):
+        return _own(summary, gaps)
+    names = [*CURVES, "triplets"]
+    if not isinstance(summary, Tuples) and not (isinstance(summary, str) and summary in names):
+        raise ValueError(
+            f"summary must be {', '.join(map(repr, names))}, Tuples(order) or a function of "
+            f"the data, not {summary!r}."
+        )
+    if not isinstance(priors.free.model, MaxStable):
+        raise ValueError(
+            f"The summary {summary!r} is for max-stable families, which "
+            f"{type(priors.free.model).__name__} is not. Give a function of the data."
+        )
+    estimator = _estimator(summary, gaps, rescale)
+    summary = Tuples(3) if summary == "triplets" else summary
+    if isinstance(summary, Tuples):
+        return _clustered(summary, estimator, key, priors.sites, gaps)
+    pairs, shares, notes = _subsets(key, priors.sites, gaps, 2, _MOST_PAIRS)
+    curve = fitted_curve(summary, estimator, priors, pairs, shares)
+    return Summary(
+        f"the curve fitted to the {estimator} of {len(pairs):,} pairs", curve, notes=notes
+    )
+
+
+def _estimator(summary: Any, gaps: Gaps, rescale: bool) -> str:
+    """Which of the `ESTIMATORS` is applied to each subset."""
+    if summary == "madogram":
+        return "madograms"
+    if not rescale:
+        return "coefficients"
+    if (~gaps).sum(axis=0).max() < 2:
+        raise ValueError(
+            'With one value at each site, rescaling leaves nothing: use summary="madogram".'
+        )
+    return "rescaled coefficients"
+
+
+class _ClusterMeans(eqx.Module):
+    estimator: str = eqx.field(static=True)
+    subsets: Subsets
+    cluster: Int[np.ndarray, "terms"]
+    weights: Float[Array, "terms"]
+    clusters: int = eqx.field(static=True)
+
+    def __call__(self, z: Replicates) -> Float[Array, "clusters"]:
+        estimates = self.weights * ESTIMATORS[self.estimator](z, self.subsets)
+        return jax.ops.segment_sum(estimates, self.cluster, self.clusters)
+
+
+def _clustered(
+    tuples: Tuples, estimator: str, key: PRNGKeyArray, sites: Sites, gaps: Gaps
+) -> Summary:
+    subsets, shares, notes = _subsets(key, sites, gaps, tuples.order, tuples.max_subsets)
+    cluster = ward_clusters(sites, subsets, tuples.clusters)
+    totals = np.bincount(cluster, shares)
+    means = _ClusterMeans(estimator, subsets, cluster, shares / totals[cluster], len(totals))
+    label = f"{len(subsets):,} {estimator} of {tuples.order} sites, in {len(totals)} clusters"
+    return Summary(label, means, notes=notes)
+
+
+def ward_clusters(sites: Sites, subsets: Subsets, clusters: int) -> Int[np.ndarray, "terms"]:
+    """Each subset's group, from 0. Sorting the sides gives the best matching in (11)."""
+    from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.spatial.distance import pdist
+
+    if len(subsets) == 1:
+        return np.zeros(1, dtype=int)
+    points, sides = np.asarray(sites.coords), itertools.combinations(range(subsets.shape[1]), 2)
+    lengths = np.sort([widths(points, subsets[:, side]) for side in sides], axis=0).T
+    # Rounding makes the equal shapes of a grid equal. Other variables are far from any shape.
+    lengths = np.round(lengths / (lengths.max() or 1.0), 9)
+    shapes = np.column_stack([lengths, 1e6 * np.sort(np.asarray(sites.variable)[subsets], axis=1)])
+    clusters = min(clusters, len(np.unique(shapes, axis=0)))
+    return fcluster(linkage(pdist(shapes, "cityblock"), "ward"), clusters, "maxclust") - 1
+
+
+def _subsets(
+    key: PRNGKeyArray, sites: Sites, gaps: Gaps, order: int, most: int
+) -> tuple[Subsets, Float[np.ndarray, "terms"], tuple[str, ...]]:
+    """Subsets that have data, the share of replicates in which each is complete, and notes."""
+    total, notes = math.comb(len(sites), order), []
+    if total == 0:
+        raise ValueError(f"This summary needs {order} sites, and there are {len(sites)}.")
+    random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    if total <= 4 * most:
+        subsets = within(np.asarray(sites.coords), order)
+    else:
+        drawn = [random.choice(len(sites), order, replace=False) for _ in range(2 * most)]
+        subsets = np.unique(np.sort(drawn, axis=1), axis=0).astype(np.int32)
+    if total > most:
+        subsets = subsets[np.sort(random.permutation(len(subsets))[:most])]
+        notes.append(
+            f"The summary uses a sample of {len(subsets):,} of the {total:,} subsets of {order} "
+            "sites, which the key fixes."
+        )
+    shares = np.array([1 - gaps[:, subset].any(axis=1).mean() for subset in subsets])
+    if not shares.any():
+        raise ValueError(f"z has no replicate in which a subset of {order} sites is complete.")
+    if not shares.all():
+        notes.append(
+            f"The summary omits {np.sum(shares == 0):,} subsets with no complete replicate."
+        )
+    return subsets[shares > 0], shares[shares > 0], tuple(notes)
+
+
+def _own(function: Callable[[Any], Any], gaps: Gaps) -> Summary:
+    label = f"the function {getattr(function, '__name__', type(function).__name__)}"
+    try:
+        eqx.filter_eval_shape(_apply, function, jax.ShapeDtypeStruct(gaps.shape, float))
+    except (TypeError, IndexError, AttributeError, ValueError):
+        # It is not written for JAX. A mistake in it shows when it is called on the data.
+        return Summary(label, function, traceable=False)
+    return Summary(label, function)
+
+
+def _apply(statistic: Callable[[Any], Any], z: Replicates) -> Float[Array, "values"]:
+    return jnp.asarray(statistic(z), dtype=float).ravel()

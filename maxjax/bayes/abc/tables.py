@@ -1,0 +1,151 @@
+"""A table of simulations, from which ABC is run for many data sets."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from maxjax.bayes.abc.selection import (
+    Comparison,
+    Distance,
+    Kept,
+    Setting,
+    make_setting,
+    number_kept,
+    observed,
+)
+from maxjax.bayes.abc.simulations import Running, simulations, stage_keys
+from maxjax.bayes.abc.summaries import Gaps, Rows, Summary
+from maxjax.bayes.priors import Points
+from maxjax.bayes.result import Posterior, frozen
+from maxjax.compute import gather
+from maxjax.core import listing, whole_number
+from maxjax.models import Model
+from maxjax.space import as_sites
+
+_ROWS = 4096
+"""Rows of a table that are compared at once."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """Draws from the priors and their summaries, for any data with the same sites and gaps.
+
+    `summaries` holds a row for each draw, under each summary as it was named. It can be pickled,
+    for the same version of maxjax.
+    """
+
+    summaries: Mapping[Any, Rows]
+    _points: Points
+    _prepared: Mapping[Any, Summary]
+    _setting: Setting
+
+    @property
+    def samples(self) -> dict[str, np.ndarray]:
+        """The draws of each parameter."""
+        return dict(zip(self._setting.priors.free.names, self._points.T, strict=True))
+
+    def rejection(
+        self, z: Any, *, summary: Any = None, keep: int | float = 0.005, distance: Distance = None
+    ) -> Posterior:
+        """`abc.rejection` with no new simulation. `summary` picks one, if there are several."""
+        comparison, kept = self._nearest(z, summary, number_kept(keep, len(self)), distance)
+        return comparison.posterior(kept)
+
+    def adaptive(
+        self,
+        key: PRNGKeyArray,
+        z: Any,
+        *,
+        summary: Any = None,
+        draws: int | None = None,
+        keep: int | float = 0.005,
+        distance: Distance = None,
+        client: Any = None,
+        batch_size: int | None = None,
+        progress: bool = True,
+    ) -> Posterior:
+        """`abc.adaptive` with the table as its first stage. By default the second is as large."""
+        keys, running = stage_keys(key), Running(client, batch_size, progress)
+        draws, least = len(self) if draws is None else draws, self._setting.least_particles
+        counts = number_kept(keep, len(self), least), number_kept(keep, draws)
+        comparison, first = self._nearest(z, summary, counts[0], distance)
+        last = comparison.simulated(keys[2], draws, counts[1], running, first)
+        return comparison.posterior(last, first)
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    def __repr__(self) -> str:
+        n, sites = self._setting.gaps.shape
+        labels = "; ".join(summary.label for summary in self._prepared.values())
+        return f"Table({len(self):,} data sets of {n} replicates at {sites} sites: {labels})"
+
+    def _nearest(self, z: Any, name: Any, keep: int, distance: Distance) -> tuple[Comparison, Kept]:
+        names = list(self._prepared)
+        name = names[0] if name is None and len(names) == 1 else name
+        if name not in names:
+            raise ValueError(
+                f"summary must be one of the table's, {listing(map(repr, names))}, not {name!r}."
+            )
+        z = observed(self._setting.priors.free.model, z, self._setting.sites)
+        z = _in_order_of(self._setting.gaps, z)
+        comparison = Comparison.of(self._setting, self._prepared[name], z, distance)
+        parts = (slice(start, start + _ROWS) for start in range(0, len(self), _ROWS))
+        batches = ((self._points[part], self.summaries[name][part]) for part in parts)
+        return comparison, comparison.nearest(batches, keep)
+
+
+def table(
+    key: PRNGKeyArray,
+    model: Model,
+    z: Any,
+    sites: Any,
+    priors: Mapping[str, Any],
+    *,
+    summary: Any = "triplets",
+    rescale: bool = True,
+    draws: int = 100_000,
+    client: Any = None,
+    batch_size: int | None = None,
+    progress: bool = True,
+) -> Table:
+    """Simulate once, for many data sets on the same sites. The arguments are as in `rejection`.
+
+    Only the shape and the gaps of `z` are used, so it may be just the number of replicates.
+    `summary` may be a list, all of which are kept.
+    """
+    keys, running = stage_keys(key), Running(client, batch_size, progress)
+    draws = whole_number(draws, "draws", least=1)
+    if np.isscalar(z):
+        z = np.ones((whole_number(z, "z", least=1), len(as_sites(sites))))
+    setting, _ = make_setting(model, z, sites, priors)
+    names = list(summary) if isinstance(summary, list | tuple) else [summary]
+    if not names:
+        raise ValueError("summary is an empty list: name at least one.")
+    prepared = [setting.prepare(name, keys[0], rescale) for name in names]
+    batches = simulations(keys[1], setting.priors, setting.gaps, prepared, draws, running)
+    points, rows = jax.tree.map(frozen, gather(batches))
+    summaries = dict(zip(names, rows, strict=True))
+    return Table(summaries, points, dict(zip(names, prepared, strict=True)), setting)
+
+
+def _in_order_of(gaps: Gaps, z: Any) -> Any:
+    """The replicates, moved to where the table's have the same gaps."""
+    if len(z) != len(gaps):
+        raise ValueError(
+            f"z has {len(z)} replicates, and the table's data sets have {len(gaps)}. Make a table "
+            "for these data."
+        )
+    moved = np.empty_like(z)
+    moved[np.lexsort(gaps.T)] = z[np.lexsort(np.isnan(z).T)]
+    if (np.isnan(moved) != gaps).any():
+        raise ValueError(
+            f"z has other gaps ({np.isnan(z).sum()} values) than the table was made with "
+            f"({gaps.sum()}), which changes the spread of a summary. Make a table for these data, "
+            "or give all the data sets and the table the union of their gaps."
+        )
+    return moved

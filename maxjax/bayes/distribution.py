@@ -1,0 +1,179 @@
+"""The class behind `as_distribution`. It derives from TFP's, so this module loads on demand."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from maxjax.bayes.tfp import load_tfp
+from maxjax.compute import compiled
+from maxjax.core import check, is_concrete, locate, modules
+from maxjax.likelihood import (
+    Replicates,
+    Weights,
+    check_design,
+    sum_terms,
+    term_log_likelihoods,
+    working_table,
+)
+from maxjax.models import Model, Subsets
+from maxjax.simulation import simulate
+from maxjax.space import Design, as_observations
+
+tfp = load_tfp()
+Shape = tuple[int, ...]
+
+
+@jax.tree_util.register_pytree_node_class
+class Process(tfp.distributions.Distribution):  # type: ignore[name-defined]
+    """Fields from a batch of models, each leaf of which has the axes `batch` first."""
+
+    def __init__(self, models: Any, design: Design, batch: Shape, name: str = "Process") -> None:
+        self._parts = models, design, batch
+        super().__init__(
+            dtype=jnp.float64,
+            reparameterization_type=tfp.distributions.NOT_REPARAMETERIZED,
+            validate_args=False,
+            allow_nan_stats=True,
+            parameters={"models": models, "design": design, "batch": batch, "name": name},
+            name=name,
+        )
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        return self._parts[:2], (self._parts[2], self.parameters["name"])
+
+    @classmethod
+    def tree_unflatten(cls, static: Any, children: Any) -> "Process":
+        return cls(*children, *static)
+
+    def log_prob(self, value: Any, name: str = "log_prob", **options: Any) -> Array:
+        """The log-likelihood of each field. Labelled data are matched to the sites by name."""
+        models, design, _ = self._parts
+        if is_concrete(value):
+            value = as_observations(value, design.sites, positive=models.positive_data)
+        return super().log_prob(value, name, **options)
+
+    def _batch_shape(self) -> Shape:
+        return self._parts[2]
+
+    def _batch_shape_tensor(self) -> Any:
+        return np.array(self._batch_shape(), dtype=np.int32)
+
+    def _event_shape(self) -> Shape:
+        return (len(self._parts[1].sites),)
+
+    def _event_shape_tensor(self) -> Any:
+        return np.array(self._event_shape(), dtype=np.int32)
+
+    def _default_event_space_bijector(self) -> Any:
+        return tfp.bijectors.Exp() if self._parts[0].positive_data else tfp.bijectors.Identity()
+
+    def _log_prob(self, z: Array) -> Array:
+        models, design, batch = self._parts
+        z = as_observations(z, design.sites, positive=models.positive_data)
+        return _log_probs(models, design._unlabelled(), batch, z)
+
+    def _sample_n(self, n: Any, seed: PRNGKeyArray) -> Array:
+        models, design, batch = self._parts
+        if not batch:
+            return simulate(seed, models, design.sites, int(n))
+        return _samples(seed, models, design.sites._unlabelled(), batch, int(n))
+
+
+def from_model(model: Any, design: Any, values: Mapping[str, Any]) -> Process:
+    """The distribution, once every concrete model of the batch is seen to be valid."""
+    own = _batch_axes(model) if isinstance(model, Model) else ()
+    single = _mapped(lambda leaf: leaf[(0,) * len(own)], model) if own else model
+    check_design(single, design)
+    given, shapes = [], [own]
+    for name, value in values.items():
+        entry, value = (
+            locate(model, name),
+            (np if is_concrete(value) else jnp).asarray(value, float),
+        )
+        shape = np.shape(entry.get(single))
+        if value.shape[max(value.ndim - len(shape), 0) :] != shape:
+            raise ValueError(f"{name} must end in the shape {shape}, but has shape {value.shape}.")
+        given.append((entry, value, shape))
+        shapes.append(value.shape[: value.ndim - len(shape)])
+    batch = np.broadcast_shapes(*shapes)
+    models = _mapped(lambda leaf: _broadcast(leaf, batch + leaf.shape[len(own) :]), model)
+    for entry, value, shape in given:
+        value = _broadcast(value, batch + shape)
+        if entry.at:
+            put = entry.put
+            for _ in batch:
+                put = eqx.filter_vmap(put)
+            models = put(models, value)
+        else:
+            models = entry.put(models, value)
+    if (batch or given) and is_concrete(models):
+        on_host = _mapped(np.asarray, models)
+        for index in np.ndindex(batch):
+            check(_mapped(lambda leaf, index=index: np.asarray(leaf[index]), on_host), design.sites)
+    return Process(models, design, batch, type(model).__name__)
+
+
+def _batch_axes(model: Model) -> Shape:
+    """The shape of a parameter that is declared to be one number."""
+    for _, module in modules(model):
+        for field in dataclasses.fields(module):
+            if field.type is Scalar:
+                return np.shape(getattr(module, field.name))
+    return ()
+
+
+def _mapped(function: Any, model: Any) -> Any:
+    return jax.tree.map(lambda leaf: function(leaf) if eqx.is_array(leaf) else leaf, model)
+
+
+def _broadcast(leaf: Any, shape: Shape) -> Any:
+    return (np if is_concrete(leaf) else jnp).broadcast_to(leaf, shape)
+
+
+def _over_models(function: Any, models: Any, batch: Shape, wider: Shape, rows: Array) -> Array:
+    """`function(model, row)` for each model, once the batch is broadcast to `wider` and flat."""
+
+    def flat(leaf: Array) -> Array:
+        shape = leaf.shape[len(batch) :]
+        return jnp.broadcast_to(leaf, wider + shape).reshape(-1, *shape)
+
+    arrays, rest = eqx.partition(_mapped(flat, models), eqx.is_array)
+    return jax.lax.map(lambda pair: function(eqx.combine(pair[0], rest), pair[1]), (arrays, rows))
+
+
+@compiled
+def _log_probs(models: Any, design: Design, batch: Shape, z: Array) -> Array:
+    """The sample axes become the replicates, along which the likelihood is vectorised."""
+    shape, count = jnp.broadcast_shapes(z.shape[:-1], batch), z.shape[-1]
+    if not batch:
+        return _by_replicate(models, design, z.reshape(-1, count)).reshape(shape)
+    wider = shape[-len(batch) :]
+    z = jnp.broadcast_to(z, (*shape, count)).reshape(-1, math.prod(wider), count).swapaxes(0, 1)
+    values = _over_models(lambda m, rows: _by_replicate(m, design, rows), models, batch, wider, z)
+    return values.T.reshape(shape)
+
+
+def _by_replicate(model: Model, design: Design, z: Replicates) -> Float[Array, "replicates"]:
+    table = working_table(model, z)
+
+    # Reverse mode would otherwise keep the intermediate values of every chunk.
+    @jax.checkpoint
+    def chunk(subsets: Subsets, weights: Weights) -> Array:
+        return weights @ term_log_likelihoods(model, table, design.sites, subsets)
+
+    usable = jax.vmap(lambda field: model.usable(field, design.sites))(z)
+    return sum_terms(chunk, design, table.shape[1])[: len(z)] * usable
+
+
+@compiled
+def _samples(key: PRNGKeyArray, models: Any, sites: Any, batch: Shape, n: int) -> Array:
+    keys = jax.random.split(key, math.prod(batch))
+    fields = _over_models(lambda m, key: simulate(key, m, sites, n), models, batch, batch, keys)
+    return fields.swapaxes(0, 1).reshape(n, *batch, len(sites))

@@ -1,0 +1,234 @@
+"""`posterior`: a composite likelihood, adjusted, and sampled by the route that suits its size."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from maxjax.bayes.adjustment import curvature_adjustment, is_full
+from maxjax.bayes.importance import importance_sample
+from maxjax.bayes.mode import Peak, climb, find_peaks
+from maxjax.bayes.nuts import diagnostics, run_chains
+from maxjax.bayes.priors import Points, as_priors
+from maxjax.bayes.result import Posterior, make_posterior
+from maxjax.bayes.target import Chart, Target, values_at
+from maxjax.bayes.weights import Weights, effective_size
+from maxjax.compute import as_key, compiled
+from maxjax.core import is_concrete, listing, whole_number
+from maxjax.fitting import check_sensitivity
+from maxjax.likelihood import Likelihood, checked
+from maxjax.margins import warn_unless_frechet
+from maxjax.models import Model
+from maxjax.optimise import evaluate
+from maxjax.space import Design
+
+_MOST_FOR_IMPORTANCE = 3
+_R_HAT, _ESS_PER_CHAIN = 1.01, 100
+_NEGLIGIBLE = 6.0
+"""A mode whose log mass is this much lower than another's is ignored."""
+
+
+class _Draws(NamedTuple):
+    """What a sampler gives, in the chart's coordinates."""
+
+    method: str
+    points: Points
+    weights: Weights
+    effort: str
+    problems: list[str]
+    arrays: dict[str, Any]
+
+
+def posterior(
+    key: PRNGKeyArray,
+    model: Model,
+    z: Any,
+    design: Design,
+    priors: Mapping[str, Any],
+    *,
+    adjust: bool = True,
+    method: str = "auto",
+    ess: int = 200,
+    chains: int = 4,
+    warmup: int = 300,
+    draws: int = 500,
+    sensitivity: str = "hessian",
+    simulations: int | None = None,
+    progress: bool = True,
+) -> Posterior:
+    """The posterior of the parameters that have priors, under a design's likelihood.
+
+    Args:
+        key: a random key.
+        model: the family and kernel. A parameter with no prior keeps its value here, and the
+            others' values are a start.
+        z: unit Fréchet data of shape `(replicates, sites)`, or one field.
+        design: the sites and the terms, such as `vecchia(sites)`.
+        priors: a TFP distribution by parameter name. They are restricted to valid models.
+        adjust: whether to widen the likelihood by the curvature adjustment of Ribatet, Cooley and
+            Davison (2012), without which intervals are too narrow. The full design needs none.
+        method: `"importance"` or `"nuts"`. `"auto"` takes the first for up to three parameters.
+        ess: the effective number of draws at which importance sampling stops.
+        chains, warmup, draws: the chains of NUTS, and the transitions that each discards and keeps.
+        sensitivity: for the adjustment, as in `godambe`.
+        simulations: the number of simulated fields from which to take the adjustment. By default
+            it comes from the data if they have 30 replicates, and 10 for each parameter; and
+            otherwise from 400 fields.
+        progress: whether a run that takes more than a few seconds shows its progress.
+
+    Draws that cannot be trusted give a `PosteriorWarning`, and `reliable` is then False.
+    """
+    from tqdm import tqdm
+
+    keys = jax.random.split(as_key(key))
+    _check_options(adjust, method, sensitivity, simulations)
+    ess, chains = whole_number(ess, "ess", least=20), whole_number(chains, "chains", least=1)
+    warmup, draws = whole_number(warmup, "warmup", 20), whole_number(draws, "draws", 8)
+    if not is_concrete(model, z, design):
+        raise ValueError("posterior cannot run under jit or vmap. In a loop it compiles only once.")
+    z = np.asarray(checked(model, z, design))
+    if not (n := int((~np.isnan(z)).any(axis=1).sum())):
+        raise ValueError("z has no values: every one is NaN.")
+    if model.positive_data:
+        warn_unless_frechet(z)
+    laws, sample, notes = as_priors(model, design.sites, priors)
+    scale = np.subtract(*np.quantile(sample, [0.75, 0.25], axis=0))
+    if not scale.all():
+        raise ValueError(
+            "A prior in priors has no spread. To fix a parameter, leave out its prior."
+        )
+    chart, likelihood = Chart(laws, scale), Likelihood(laws.free, z, design._unlabelled())
+    peaks = find_peaks(chart, functools.partial(evaluate, likelihood), sample)
+
+    best, adjustment, problems = peaks[0], None, []
+    adjusted = "none is needed" if is_full(design) else "none, so intervals are too narrow"
+    if adjust and not is_full(design):
+        options = best.values, best.local, scale, sensitivity, simulations
+        adjustment, adjusted, remarks = curvature_adjustment(keys[0], likelihood, *options)
+        notes += remarks
+    shrinkage = 1.0 if adjustment is None else np.linalg.det(adjustment.stretch) ** (2 / len(scale))
+    target = Target(chart, likelihood, adjustment, best.values)
+    rivals = _rivals(peaks, shrinkage * target.power)
+    if adjustment is not None:
+        best = climb(chart, adjustment.sketch, best.point)
+
+    bar = functools.partial(tqdm, desc="Sampling", delay=3.0, leave=False, disable=not progress)
+    if method == "importance" or (method == "auto" and len(scale) <= _MOST_FOR_IMPORTANCE):
+        # An adjustment holds around one mode. With none, the weights settle the modes' shares.
+        found, rivals = ([best, *rivals], []) if adjustment is None else ([best], rivals)
+        with bar(total=ess) as shown:
+            result = _by_importance(keys[1], target, found, ess, shown)
+    else:
+        with bar(total=chains * (warmup + draws)) as shown:
+            result = _by_nuts(keys[1], target, best, chains, warmup, draws, shown)
+    if rivals:
+        problems.append(
+            f"The posterior has another mode, near {laws.free.at(rivals[0].values)!r}, which these "
+            "draws may miss. Give each mode a prior of its own, and compare the results."
+        )
+    if left_out := int(_left_out(likelihood, target.safe)):
+        notes.append(f"{left_out} terms with tied values were left out of the likelihood.")
+    facts = {
+        "Design": f"{design._label}: {design.n_terms} terms of order {design.order}",
+        "Data": f"{n} replicate{'s' * (n > 1)} at {len(design.sites)} sites",
+        "Adjustment": adjusted,
+        "Draws": result.effort,
+    }
+    return make_posterior(
+        *(laws.free, design.sites, _values(chart, result.points), result.weights),
+        *(result.method, facts),
+        notes=notes,
+        problems=problems + result.problems,
+        **result.arrays,
+    )
+
+
+_left_out = compiled(Likelihood.left_out)
+
+
+def _check_options(adjust: Any, method: Any, sensitivity: Any, simulations: Any) -> None:
+    check_sensitivity(sensitivity)
+    if not isinstance(adjust, bool | np.bool_):
+        raise ValueError(f"adjust must be True or False, not {adjust!r}.")
+    if method not in ("auto", "importance", "nuts"):
+        raise ValueError(f'method must be "auto", "importance" or "nuts", not {method!r}.')
+    if simulations is not None:
+        whole_number(simulations, "simulations", least=20)
+
+
+def _rivals(peaks: list[Peak], shrinkage: float) -> list[Peak]:
+    """The distinct modes that matter beside the first, once log ratios are shrunk."""
+    kept = peaks[:1]
+    for peak in peaks[1:]:
+        gaps = [(peak.point - k.point) @ k.precision @ (peak.point - k.point) for k in kept]
+        if (
+            shrinkage * min(gaps) > 9
+            and shrinkage * (kept[0].log_mass - peak.log_mass) < _NEGLIGIBLE
+        ):
+            kept.append(peak)
+    return kept[1:]
+
+
+def _values(chart: Chart, points: Points) -> Points:
+    """In blocks of one size, since the number of points varies and each size would compile."""
+    blocks = np.resize(points, (-(-len(points) // 512), 512, points.shape[1]))
+    return np.concatenate([values_at(chart, block) for block in blocks])[: len(points)]
+
+
+def _by_importance(
+    key: PRNGKeyArray, target: Target, peaks: list[Peak], ess: int, bar: Any
+) -> _Draws:
+    def report(size: float) -> None:
+        bar.update(max(min(int(size), ess) - bar.n, 0))
+
+    random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    modes = [(peak.point, np.linalg.inv(peak.precision)) for peak in peaks]
+    found, problems = importance_sample(random, target.log_densities, modes, ess, report), []
+    if (size := effective_size(found.weights)) < ess:
+        problems.append(
+            f"Importance sampling reached an effective sample size of {size:.0f}, not {ess}, in "
+            f'{found.evaluated:,} evaluations. Use method="nuts".'
+        )
+    if found.failed:
+        problems.append(
+            f"The likelihood is NaN at {found.failed} of {found.evaluated} points, which get no "
+            "weight. Keep the priors away from models that are nearly singular."
+        )
+    effort = f"{len(found.weights):,} weighted points"
+    return _Draws("importance sampling", found.points, found.weights, effort, problems, {})
+
+
+def _by_nuts(
+    key: PRNGKeyArray, target: Target, peak: Peak, chains: int, warmup: int, draws: int, bar: Any
+) -> _Draws:
+    laplace = peak.point, np.linalg.inv(peak.precision)
+    run = run_chains(key, target, *laplace, chains, warmup, draws, bar.update)
+    points, names = run.points.reshape(chains * draws, -1), np.array(target.likelihood.names)
+    r_hat, ess = diagnostics(_values(target.chart, points).reshape(run.points.shape))
+    problems, longer = [], "Raise warmup and draws."
+    if (poor := ~(r_hat <= _R_HAT)).any():
+        problems.append(
+            f"The chains disagree on {listing(names[poor])}: R-hat is up to {r_hat.max():.3f}, "
+            f"and should be below {_R_HAT}. {longer}"
+        )
+    if (poor := ~(ess >= _ESS_PER_CHAIN * chains)).any():
+        problems.append(
+            f"The effective sample size of {listing(names[poor])} is as low as {ess.min():.0f}, "
+            f"and should be {_ESS_PER_CHAIN} for each chain. {longer}"
+        )
+    if count := run.diverging.sum():
+        problems.append(
+            f"There were {count} divergences in {len(points):,} transitions, so part of the "
+            "posterior may be missed. Narrow the priors to models that are valid and plausible."
+        )
+    if run.saturated > len(points) / 100:
+        problems.append(
+            f"{run.saturated} trajectories were cut short. The posterior may be a long, curved "
+            "ridge: fix a parameter, or narrow its prior."
+        )
+    effort = f"{chains} chains of {draws}, after {warmup} of warm-up; {count} divergences"
+    arrays = {"_r_hat": r_hat, "_ess": ess, "_diverging": run.diverging}
+    return _Draws("NUTS", points, np.full(len(points), 1 / len(points)), effort, problems, arrays)

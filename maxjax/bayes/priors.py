@@ -1,0 +1,178 @@
+"""A user's priors: checked, in float64, and restricted to the models that are valid."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
+
+from maxjax.bayes.tfp import load_tfp
+from maxjax.compute import compiled
+from maxjax.core import entries, is_valid, listing, select
+from maxjax.optimise import Free, Vector
+from maxjax.space import Sites
+
+Points = Float[np.ndarray, "draws free"]
+
+_TRIES = 10_000
+"""Draws that may fall outside the valid models in a row. The result is then NaN."""
+_TRIAL, _LEAST_VALID = 1000, 0.01
+
+
+class Recipe(eqx.Module):
+    """A TFP distribution or bijector as its class and arguments, with every float in float64.
+
+    TFP turns Python floats into float32, and its nested objects cannot be pickled for a cluster.
+    """
+
+    kind: type = eqx.field(static=True)
+    arguments: dict[str, Any]
+
+    def __init__(self, made: Any) -> None:
+        self.kind = type(made)
+        taken = inspect.signature(self.kind.__init__).parameters
+        given = {name: value for name, value in made.parameters.items() if name in taken}
+        self.arguments = {name: _ingredient(value) for name, value in given.items()}
+
+    def build(self) -> Any:
+        def built(value: Any) -> Any:
+            return value.build() if isinstance(value, Recipe) else value
+
+        arguments = jax.tree.map(built, self.arguments, is_leaf=lambda x: isinstance(x, Recipe))
+        return self.kind(**arguments)
+
+
+class Priors(eqx.Module):
+    """Independent priors for the free parameters. `low` and `high` bound the values they allow."""
+
+    free: Free
+    sites: Sites
+    recipes: tuple[Recipe, ...]
+    low: Vector
+    high: Vector
+
+    def is_valid(self, values: Vector) -> Bool[Array, ""]:
+        """Whether these values make a model, whatever the priors think of it."""
+        return is_valid(self.free.at(values), self.sites)
+
+    def log_density(self, values: Vector) -> Scalar:
+        """Up to a constant, which accounts for the models that are not valid."""
+        total = sum(recipe.build().log_prob(values[i]) for i, recipe in enumerate(self.recipes))
+        inside = ((values >= self.low) & (values <= self.high)).all()
+        return jnp.where(inside & self.is_valid(values), total, -jnp.inf)
+
+    def propose(self, key: PRNGKeyArray) -> Vector:
+        """One draw, valid or not."""
+        keys = jax.random.split(key, len(self.recipes))
+        return jnp.stack(
+            [r.build().sample(seed=k) for r, k in zip(self.recipes, keys, strict=True)]
+        )
+
+    def draw(self, key: PRNGKeyArray, propose: Callable[[PRNGKeyArray], Vector]) -> Vector:
+        """The first proposal at which the prior has a density."""
+
+        def again(state: tuple[Array, Vector, Array]) -> tuple[Array, Vector, Array]:
+            values = propose(jax.random.fold_in(key, state[0]))
+            return state[0] + 1, values, self.log_density(values) > -jnp.inf
+
+        start = jnp.uint32(0), jnp.zeros(len(self.recipes)), jnp.array(False)
+        _, values, found = jax.lax.while_loop(lambda s: ~s[2] & (s[0] < _TRIES), again, start)
+        return jnp.where(found, values, jnp.nan)
+
+
+def as_priors(model: Any, sites: Sites, priors: Any) -> tuple[Priors, Points, list[str]]:
+    """The checked priors, a fixed sample of them, and what a reader should be told about them."""
+    if not isinstance(priors, Mapping) or not priors:
+        raise ValueError(
+            "priors must map names to TFP distributions, such as "
+            f'{{"range": tfd.Uniform(0.0, 10.0)}}, not {priors!r}.'
+        )
+    given: dict[str, Recipe] = {}
+    for name, prior in priors.items():
+        for entry in select(model, name):
+            if entry.name in given:
+                raise ValueError(f"priors gives {entry.name} two distributions.")
+            given[entry.name] = _recipe(name, prior)
+    free = Free(model, [entry.name for entry in entries(model) if entry.name not in given])
+    recipes = tuple(given[name] for name in free.names)
+    own: Any = np.array(
+        [(entry.interval.low, entry.interval.high) for entry in free.entries], float
+    )
+    result, sample, valid = jax.device_get(
+        _tried(Priors(free, sites._unlabelled(), recipes, own[:, 0], own[:, 1]))
+    )
+    outside = ((sample < own[:, 0]) | (sample > own[:, 1]) | np.isnan(sample)).any(axis=0)
+    blamed = [entry for entry, bad in zip(free.entries, outside, strict=True) if bad]
+    needs = listing(f"{entry.name} must be {entry.interval.describe()}" for entry in blamed)
+    needs = needs or "the parameters have a joint constraint"
+    if valid.mean() < _LEAST_VALID:
+        raise ValueError(
+            f"priors leave almost no valid model ({valid.sum()} in {_TRIAL} draws): {needs}. "
+            "Check their arguments."
+        )
+    notes = [
+        f"About {1 - valid.mean():.1%} of the prior lies outside the valid models ({needs}), "
+        "so it is restricted to them."
+    ]
+    return result, sample[valid], [] if valid.all() else notes
+
+
+def _recipe(name: str, prior: Any) -> Recipe:
+    tfd = load_tfp().distributions
+    if not isinstance(prior, tfd.Distribution):
+        raise ValueError(
+            f"The prior of {name} must be a distribution from tensorflow_probability.substrates."
+            f"jax, not {prior!r}. To hold {name} at its value in the model, leave it out."
+        )
+    if tuple(prior.batch_shape) or tuple(prior.event_shape):
+        raise ValueError(
+            f"The prior of {name} must be for one number. For an array, one prior serves every "
+            f'entry, or each has its own under a name such as "{name}[0]".'
+        )
+    if any(base.__name__ == "DiscreteDistributionMixin" for base in type(prior).__mro__):
+        raise ValueError(f"The prior of {name} must be continuous, and {prior.name} is not.")
+    return Recipe(prior)
+
+
+def _ingredient(value: Any) -> Any:
+    tfp = load_tfp()
+    if isinstance(value, tfp.distributions.Distribution | tfp.bijectors.Bijector):
+        return Recipe(value)
+    if isinstance(value, list | tuple) and not all(map(np.isscalar, value)):
+        return [_ingredient(item) for item in value]
+    if isinstance(value, bool | str):
+        return value
+    if isinstance(value, int | float | list | tuple | np.number | np.ndarray | jax.Array):
+        return np.asarray(value, dtype=float)
+    return value
+
+
+@compiled
+def _tried(priors: Priors) -> tuple[Priors, Array, Array]:
+    """The priors within their own supports too, a sample, and which of its draws are valid."""
+    ends = []
+    for recipe in priors.recipes:
+        bijector = recipe.build().experimental_default_event_space_bijector()
+        line = jnp.array([-jnp.inf, jnp.inf])
+        ends.append(line if bijector is None else jnp.sort(bijector.forward(line)))
+    low, high = jnp.stack(ends).T
+    narrowed = jnp.fmax(priors.low, low), jnp.fmin(priors.high, high)
+    priors = eqx.tree_at(lambda p: (p.low, p.high), priors, narrowed)
+    keys = jax.random.split(jax.random.key(0), len(priors.recipes))
+    laws = [recipe.build() for recipe in priors.recipes]
+    sample = jnp.stack([law.sample(_TRIAL, seed=k) for law, k in zip(laws, keys, strict=True)], 1)
+    return priors, sample, jax.vmap(priors.log_density)(sample) > -jnp.inf
+
+
+@compiled
+def log_densities(priors: Priors, points: Points) -> Float[Array, "draws"]:
+    return jax.vmap(priors.log_density)(jnp.asarray(points))
+
+
+@compiled
+def sample_priors(key: PRNGKeyArray, priors: Priors, count: int) -> Float[Array, "draws free"]:
+    return jax.lax.map(lambda key: priors.draw(key, priors.propose), jax.random.split(key, count))

@@ -1,0 +1,32 @@
+"""Figures from weighted draws."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from maxjax.bayes.priors import Points
+
+Weights = Float[np.ndarray, "draws"]
+
+
+def normalised(log_weights: Weights) -> Weights:
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum()
+
+
+def effective_size(weights: Weights) -> float:
+    """Kish's, for weights that sum to 1."""
+    return float(1 / np.sum(weights**2))
+
+
+def moments(points: Points, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and covariance, for weights that sum to 1."""
+    mean = weights @ points
+    return mean, (points - mean).T * weights @ (points - mean)
+
+
+def quantiles(values: Float[np.ndarray, "draws"], weights: Weights, probability: Any) -> Any:
+    """Each value stands at the middle of its weight, and quantiles lie on the lines between."""
+    order = np.argsort(values)
+    return np.interp(probability, np.cumsum(weights[order]) - weights[order] / 2, values[order])

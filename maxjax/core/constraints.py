@@ -1,0 +1,156 @@
+"""The sets in which parameters lie, and the fields that declare them."""
+
+import abc
+import dataclasses
+import math
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from maxjax.core.checks import is_concrete
+
+Index = tuple[int, ...]
+
+
+class Constraint(abc.ABC):
+    """The values that one field may take."""
+
+    @abc.abstractmethod
+    def holds(self, value: Array) -> Bool[Array, ""]:
+        """Whether `value` is allowed. Concrete values are checked in NumPy, at no compile cost."""
+
+    @abc.abstractmethod
+    def describe(self) -> str:
+        """What completes "range must be ..."."""
+
+    @abc.abstractmethod
+    def interval(self, index: Index) -> "Interval":
+        """The values that one entry can take, whatever the others are."""
+
+    def fault(self, value: Any) -> str:
+        """A further sentence on the bound that a value breaks, where `describe` cannot say."""
+        return ""
+
+    def entries(self, shape: Index) -> list[Index]:
+        """The entries that are parameters in their own right."""
+        return list(np.ndindex(shape))
+
+    def put(self, value: Array, index: Index, entry: Array) -> Array:
+        """`value` with one entry changed, and any other that is tied to it."""
+        return jnp.asarray(value).at[index].set(entry)
+
+
+@dataclasses.dataclass(frozen=True)
+class Interval(Constraint):
+    """Every entry lies between two ends.
+
+    `distance` is the power of the unit of distance that the parameter carries: 1 for a range.
+    """
+
+    low: float = -math.inf
+    high: float = math.inf
+    includes_low: bool = False
+    includes_high: bool = False
+    distance: int = 0
+
+    def holds(self, value: Array) -> Bool[Array, ""]:
+        above = value >= self.low if self.includes_low else value > self.low
+        below = value <= self.high if self.includes_high else value < self.high
+        return (above & below).all()
+
+    def describe(self) -> str:
+        left, right = "[" if self.includes_low else "(", "]" if self.includes_high else ")"
+        return f"in {left}{self.low:g}, {self.high:g}{right}"
+
+    def interval(self, index: Index) -> "Interval":
+        return self
+
+
+class JointConstraint(Constraint):
+    """A constraint that ties a field's entries together, with a smooth map onto its interior."""
+
+    @abc.abstractmethod
+    def constrain(self, free: Float[Array, "entries"], shape: Index) -> Array:
+        """An allowed value from any real vector, of one number for each of `entries(shape)`."""
+
+    @abc.abstractmethod
+    def unconstrain(self, value: Array) -> Float[Array, "entries"]:
+        """The inverse of `constrain`."""
+
+
+@dataclasses.dataclass(frozen=True)
+class PositiveDefinite(JointConstraint):
+    """A symmetric positive definite matrix, or a stack of them."""
+
+    distance: int = 0
+
+    def holds(self, value: Array) -> Bool[Array, ""]:
+        xp: Any = np if is_concrete(value) else jnp
+        if value.ndim < 2 or value.shape[-1] != value.shape[-2]:
+            return xp.asarray(False)
+        finite = xp.isfinite(value)
+        value = xp.where(finite, value, 0.0)
+        symmetric = abs(value - value.mT) <= 1e-10 * abs(value).max()
+        return finite.all() & symmetric.all() & (xp.linalg.eigvalsh(value) > 0).all()
+
+    def describe(self) -> str:
+        return "a symmetric positive definite matrix"
+
+    def interval(self, index: Index) -> Interval:
+        return Interval(0.0 if index[-1] == index[-2] else -math.inf, distance=self.distance)
+
+    def entries(self, shape: Index) -> list[Index]:
+        return [index for index in np.ndindex(shape) if index[-2] <= index[-1]]
+
+    def put(self, value: Array, index: Index, entry: Array) -> Array:
+        mirror = (*index[:-2], index[-1], index[-2])
+        return jnp.asarray(value).at[index].set(entry).at[mirror].set(entry)
+
+    def constrain(self, free: Float[Array, "entries"], shape: Index) -> Array:
+        # Uᵀ U with U = (unit triangle) diag(exp): only the diagonal carries the unit of distance.
+        upper = jnp.zeros(shape).at[tuple(np.transpose(self.entries(shape)))].set(free)
+        scale = jnp.exp(jnp.diagonal(upper, axis1=-2, axis2=-1))
+        root = (jnp.triu(upper, 1) + jnp.eye(shape[-1])) * scale[..., None, :]
+        return root.mT @ root
+
+    def unconstrain(self, value: Array) -> Float[Array, "entries"]:
+        root = jnp.linalg.cholesky(value).mT
+        scale = jnp.diagonal(root, axis1=-2, axis2=-1)[..., None, :]
+        upper = jnp.where(jnp.eye(value.shape[-1], dtype=bool), jnp.log(scale), root / scale)
+        return upper[tuple(np.transpose(self.entries(value.shape)))]
+
+
+def as_parameter(value: Any) -> Any:
+    """Concrete numbers become NumPy float64, so none is rounded before float64 is switched on."""
+    if not is_concrete(value):
+        return jnp.asarray(value, dtype=float)
+    try:
+        return np.array(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"A parameter must be a number or an array, not {value!r}.") from None
+
+
+def parameter(constraint: Constraint, **options: Any) -> Any:
+    """A field that holds a parameter. `options`, such as `default`, go to `equinox.field`."""
+    return eqx.field(converter=as_parameter, metadata={"constraint": constraint}, **options)
+
+
+def real(**options: Any) -> Any:
+    """Declare a parameter that can be any finite number."""
+    return parameter(Interval(), **options)
+
+
+def positive(*, distance: int = 0, **options: Any) -> Any:
+    """Declare a parameter above zero. `distance=1` marks a length, which `fit` then rescales."""
+    return parameter(Interval(0.0, distance=distance), **options)
+
+
+def bounded(low: float, high: float, *, closed: str = "neither", **options: Any) -> Any:
+    """Declare a parameter between two ends; `closed` is "low", "high", "both" or "neither"."""
+    if closed not in ("low", "high", "both", "neither"):
+        raise ValueError(f'closed must be "low", "high", "both" or "neither", not {closed!r}.')
+    ends = closed in ("low", "both"), closed in ("high", "both")
+    return parameter(Interval(low, high, *ends), **options)

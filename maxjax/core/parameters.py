@@ -1,0 +1,230 @@
+"""Parameters by name: listing them, replacing them, and checking their values."""
+
+import dataclasses
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Scalar
+
+from maxjax.core.checks import is_concrete
+from maxjax.core.constraints import Constraint, Index, Interval, as_parameter
+
+M = TypeVar("M", bound="Parametrised")
+
+
+class Condition(NamedTuple):
+    """A joint constraint. On failure `message` is formatted with `values`."""
+
+    holds: Any
+    message: str
+    values: tuple[Any, ...] = ()
+
+
+class Parametrised(eqx.Module):
+    """A kernel or a model: a module whose leaves are parameters on their natural scale."""
+
+    def __check_init__(self) -> None:
+        for field in fields(self):
+            if len(field.path) == 1:
+                field.check(self)
+        # A field that is annotated as a scalar would broadcast in silence if it held an array.
+        for declared in dataclasses.fields(self):
+            if declared.type is Scalar and (shape := np.shape(getattr(self, declared.name))):
+                raise ValueError(
+                    f"{declared.name} of {type(self).__name__} must be one number, not an array "
+                    f"of shape {shape}. For many models at once, build them under jax.vmap."
+                )
+
+    def _constraint(self, name: str, declared: Constraint) -> Constraint:
+        """A field's constraint, for a module that narrows the one that the field declares."""
+        return declared
+
+    def _conditions(self, sites: Any) -> list[Condition]:
+        """Constraints that involve several of this module's fields, or the sites."""
+        return []
+
+    def _shrinkage(self, dimensions: int) -> dict[str, Array]:
+        """For a field whose valid values are its joint constraint's times a factor, that factor.
+
+        It may depend on the other fields. An optimiser then meets the condition by construction.
+        """
+        return {}
+
+    def _parts(self) -> dict[str, "Parametrised"]:
+        """The modules directly inside this one, by attribute."""
+        inside = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: part for name, part in inside.items() if isinstance(part, Parametrised)}
+
+    def _canonical(self: M, free: frozenset[str], sites: Any) -> M:
+        """The equivalent module that a fit reports, if several describe the same process.
+
+        `free` holds the dotted paths, from this module, of the fields that are free to change.
+        """
+        return self
+
+    def __repr__(self) -> str:
+        def show(value: Any) -> str:
+            if isinstance(value, np.ndarray | jax.Array) and is_concrete(value):
+                return f"{float(value):.6g}" if value.ndim == 0 else str(value.tolist())
+            return repr(value)
+
+        values = ((field.name, getattr(self, field.name)) for field in dataclasses.fields(self))
+        inside = ", ".join(f"{name}={show(value)}" for name, value in values if value is not None)
+        return f"{type(self).__name__}({inside})"
+
+
+class Field(NamedTuple):
+    """Where a parameter sits in a model, and the shortest name that tells it from the others."""
+
+    name: str
+    path: tuple[str, ...]
+    constraint: Constraint
+
+    def get(self, model: Any) -> Array:
+        for step in self.path:
+            model = getattr(model, step)
+        return model
+
+    def check(self, model: Any) -> None:
+        value = self.get(model)
+        if is_concrete(value) and not self.constraint.holds(value := as_parameter(value)):
+            raise ValueError(
+                f"{self.name} of {type(model).__name__} must be {self.constraint.describe()}, "
+                f"not {value.tolist()}.{self.constraint.fault(value)}"
+            )
+
+
+class Entry(NamedTuple):
+    """One number of a model: a scalar field, or one entry of an array."""
+
+    field: Field
+    at: Index
+
+    @property
+    def name(self) -> str:
+        return self.field.name + (f"[{','.join(map(str, self.at))}]" if self.at else "")
+
+    @property
+    def interval(self) -> Interval:
+        return self.field.constraint.interval(self.at)
+
+    def get(self, model: Any) -> Array:
+        return self.field.get(model)[self.at] if self.at else self.field.get(model)
+
+    def put(self, model: M, value: Any) -> M:
+        """The model with this number changed, unchecked."""
+        if self.at:
+            value = self.field.constraint.put(self.field.get(model), self.at, value)
+        return eqx.tree_at(self.field.get, model, value)
+
+
+def modules(model: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """The model and every kernel inside it, with their paths, innermost first."""
+    for name, part in model._parts().items():
+        yield from modules(part, (*path, name))
+    yield path, model
+
+
+def fields(model: Parametrised) -> list[Field]:
+    """Every declared parameter, in the order in which the model is written."""
+    found = [
+        ((*path, field.name), module._constraint(field.name, field.metadata["constraint"]))
+        for path, module in modules(model)
+        for field in dataclasses.fields(module)
+        if "constraint" in field.metadata
+    ]
+    uses = Counter(path[-1] for path, _ in found)
+    return [
+        Field(path[-1] if uses[path[-1]] == 1 else ".".join(path), path, constraint)
+        for path, constraint in found
+    ]
+
+
+def entries(model: Parametrised) -> list[Entry]:
+    """Every number that a fit can estimate."""
+    return [
+        Entry(field, at)
+        for field in fields(model)
+        for at in field.constraint.entries(np.shape(field.get(model)))
+    ]
+
+
+def locate(model: Parametrised, name: str) -> Entry:
+    """What a name, a dotted path or an indexed name refers to. No index means the whole field."""
+    stem, bracket, index = str(name).replace(" ", "").partition("[")
+    known = fields(model)
+    paths = [".".join(field.path).replace(" ", "") for field in known]
+    # The whole path, or its end, or its first and last steps.
+    ends = [f"{field.path[0]}.{field.path[-1]}".replace(" ", "") for field in known]
+    tests = [p == stem for p in paths], [p.endswith(f".{stem}") for p in paths]
+    marks = next(filter(any, tests), [end == stem for end in ends])
+    matches = list(itertools.compress(known, marks))
+    if len(matches) > 1:
+        choices = " or ".join(repr(field.name) for field in matches)
+        raise ValueError(f"The parameter name {name!r} is ambiguous: write {choices}.")
+    if not matches:
+        raise ValueError(
+            f"{type(model).__name__} has no parameter {name!r}. "
+            f"Its parameters are {', '.join(field.name for field in known)}."
+        )
+    field = matches[0]
+    if not bracket:
+        return Entry(field, ())
+    numbers = index.removesuffix("]").split(",")
+    at = tuple(int(number) if number.isdigit() else -1 for number in numbers)
+    allowed = field.constraint.entries(np.shape(field.get(model)))
+    for candidate in (at, (*at[:-2], *at[:-3:-1])):
+        if candidate in allowed:
+            return Entry(field, candidate)
+    choices = ", ".join(Entry(field, at).name for at in allowed)
+    raise ValueError(f"{name!r} is not an entry of {field.name}: choose from {choices}.")
+
+
+def select(model: Parametrised, names: str | Sequence[str]) -> list[Entry]:
+    """The entries that some names cover, in the model's order."""
+    wanted = [locate(model, name) for name in ([names] if isinstance(names, str) else names)]
+    return [e for e in entries(model) if e in wanted or Entry(e.field, ()) in wanted]
+
+
+def parameters(model: Parametrised) -> dict[str, Array]:
+    """A model's parameters by name. Where two fields share a name, the keys are dotted paths."""
+    return {field.name: field.get(model) for field in fields(model)}
+
+
+def replace(model: M, /, **values: Any) -> M:
+    """A copy of the model with some parameters changed.
+
+    Dotted and indexed names go in a dict: `replace(model, **{"cov[0,1]": 0.0})`.
+    """
+    for name, value in values.items():
+        entry, value = locate(model, name), as_parameter(value)
+        if value.shape != np.shape(entry.get(model)):
+            raise ValueError(f"{name} has shape {np.shape(entry.get(model))}, not {value.shape}.")
+        model = entry.put(model, value)
+    for field in fields(model):
+        field.check(model)
+    return model
+
+
+def check(model: Parametrised, sites: Any) -> None:
+    """Raise if a concrete parameter breaks its own constraint or a joint one."""
+    for field in fields(model):
+        field.check(model)
+    for _, module in modules(model):
+        for holds, message, values in module._conditions(sites):
+            if is_concrete(holds, values) and not holds:
+                raise ValueError(message.format(*(np.asarray(v).tolist() for v in values)))
+
+
+def is_valid(model: Parametrised, sites: Any) -> Bool[Array, ""]:
+    """The traceable counterpart of `check`."""
+    model = jax.lax.stop_gradient(model)
+    own = [field.constraint.holds(field.get(model)) for field in fields(model)]
+    joint = [c.holds for _, module in modules(model) for c in module._conditions(sites)]
+    return jnp.all(jnp.array(own + joint, dtype=bool))

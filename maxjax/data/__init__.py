@@ -1,1 +1,0 @@
-"""Data: reading files, taking block maxima, and empirical summaries."""

@@ -1,0 +1,103 @@
+"""Least-squares fits to extremal coefficients and to the F-madogram."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from maxjax.compute import compiled
+from maxjax.core import check, is_concrete
+from maxjax.fitting.godambe import require_free
+from maxjax.fitting.misfit import STATISTICS, Misfit
+from maxjax.fitting.reporting import bare_fit, present
+from maxjax.fitting.result import Fit, Provenance
+from maxjax.fitting.search import Optimum, search
+from maxjax.likelihood import Replicates
+from maxjax.margins import warn_unless_frechet
+from maxjax.models import MaxStable
+from maxjax.optimise import Bounds, Free, Plan, Starts, make_plan
+from maxjax.space import Design, as_replicates
+
+_MOST_SAMPLED = 20
+
+
+def fit_least_squares(
+    model: MaxStable,
+    z: Any,
+    design: Design,
+    *,
+    statistic: str = "f_madogram",
+    fixed: str | Sequence[str] = (),
+    bounds: Bounds = None,
+    starts: Starts = None,
+    max_steps: int = 300,
+) -> Fit:
+    """Minimise Σ weight · (estimate − model)² of a summary of dependence, over a design's subsets.
+
+    Args:
+        model: a max-stable family and kernel, whose values are a start.
+        z: unit Fréchet data of shape `(replicates, sites)`.
+        design: subsets of two sites or more, from `pairwise`, `composite` or `Design`. With gaps,
+            a subset's weight is multiplied by the share of replicates in which it is complete.
+            Up to 20 may be too large for a density, and have coefficients that are good to 0.1%.
+        statistic: `"f_madogram"`, which estimates θ / (θ + 1) − ½ (Cooley, Naveau and Poncet,
+            2006), or `"extremal_coefficient"`, which estimates θ (Smith, 1990) once each site
+            is scaled so that 1 / z has mean 1.
+        fixed, bounds, starts, max_steps: as in `fit`.
+
+    The `Fit` has a `sum_of_squares`, and no likelihood or standard errors. It works under `jit`
+    and `vmap`.
+    """
+    check_least_squares(model, design, statistic)
+    z, free = as_replicates(z, design.sites), Free(model, fixed)
+    if statistic == "extremal_coefficient" and len(z) == 1:
+        raise ValueError('One replicate gives no extremal coefficient: use statistic="f_madogram".')
+    require_free(free.names)
+    warn_unless_frechet(z)
+    plan = make_plan(free, bounds, starts, max_steps)
+    return present(minimise(free, z, design._unlabelled(), plan, statistic), z, design, bounds)
+
+
+def minimise(free: Free, z: Replicates, design: Design, plan: Plan, statistic: str) -> Fit:
+    """The core of `fit_least_squares`, with no checks, labels or warnings."""
+    misfit = _misfit(free, z, design, statistic)
+    return _report(misfit, z, plan, search(misfit, free, z, design, plan, guess=False))
+
+
+def check_least_squares(model: Any, design: Any, statistic: Any) -> None:
+    """Raise unless the model, the design and the statistic go together."""
+    if not isinstance(statistic, str) or statistic not in STATISTICS:
+        choices = " or ".join(map(repr, STATISTICS))
+        raise ValueError(f"statistic must be {choices}, not {statistic!r}.")
+    if not isinstance(model, MaxStable):
+        raise ValueError(f"model must be a max-stable family, which {model!r} is not.")
+    if not isinstance(design, Design):
+        raise ValueError(
+            f"design must be a Design, such as pairwise(sites), not {type(design).__name__}."
+        )
+    if min(design._sizes) < 2 or (is_concrete(design.weights) and np.min(design.weights) < 0):
+        raise ValueError(
+            "Least squares needs subsets of two sites or more, and no negative weight. "
+            "Build the design with pairwise or composite."
+        )
+    groups = zip(design._sizes, design._groups, strict=True)
+    sampled = sum(len(rows) for size, rows in groups if size > (model.max_order or size))
+    if sampled > _MOST_SAMPLED:
+        raise ValueError(
+            f"Least squares for {type(model).__name__} takes subsets of at most {model.max_order} "
+            f"sites, and {_MOST_SAMPLED} larger ones, which need quasi-Monte Carlo; not {sampled}."
+        )
+    check(model, design.sites)
+
+
+@compiled
+def _misfit(free: Free, z: Replicates, design: Design, statistic: str) -> Misfit:
+    return Misfit(free, z, design.sites, design._terms(), statistic)
+
+
+@compiled
+def _report(misfit: Misfit, z: Replicates, plan: Plan, optimum: Optimum) -> Fit:
+    made = Provenance(f"least squares on {STATISTICS[misfit.statistic].label}", None)
+    result = bare_fit(misfit.free, z, misfit.sites, plan, optimum, made)
+    return dataclasses.replace(result, sum_of_squares=-2 * optimum.local.value)

@@ -1,1 +1,0 @@
-"""Bayesian inference: ABC, posteriors from a composite likelihood, and TFP distributions."""

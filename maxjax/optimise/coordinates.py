@@ -1,0 +1,196 @@
+"""The free parameters of a model, and the coordinates in which an optimiser moves them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from maxjax.core import Entry, Index, Interval, JointConstraint, entries, modules, select
+
+Vector = Float[Array, "free"]
+Matrix = Float[Array, "free free"]
+Mask = Bool[Array, "free"]
+Block = tuple[int, JointConstraint, Index]
+
+
+class Free(eqx.Module):
+    """A model as a function of the vector of its free parameters, on their natural scale."""
+
+    model: Any
+    entries: tuple[Entry, ...] = eqx.field(static=True)
+
+    def __init__(self, model: Any, fixed: str | Sequence[str] = ()) -> None:
+        if not isinstance(fixed, str | list | tuple | set | frozenset):
+            raise ValueError(
+                f'fixed must list names, such as ("smoothness",), not {fixed!r}. '
+                "A fixed parameter keeps the value that it has in the model."
+            )
+        held = select(model, fixed if isinstance(fixed, str) else list(fixed))
+        self.model = model
+        self.entries = tuple(entry for entry in entries(model) if entry not in held)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(entry.name for entry in self.entries)
+
+    def values(self, model: Any) -> Vector:
+        """The free parameters of a model with this one's structure."""
+        return jnp.array([entry.get(model) for entry in self.entries], dtype=float)
+
+    def at(self, values: Vector) -> Any:
+        """The model with these values, unchecked. Any further values are ignored."""
+        model = self.model
+        for i, entry in enumerate(self.entries):
+            model = entry.put(model, values[i])
+        return model
+
+    def whole_fields(self, bounded: Sequence[str]) -> dict[tuple[str, ...], int]:
+        """The paths of the fields with no entry fixed or bounded, and where each one starts."""
+        loose = [entry for entry in self.entries if entry.name not in bounded]
+        held = {entry.field.path for entry in entries(self.model) if entry not in loose}
+        paths = [entry.field.path for entry in self.entries]
+        return {path: paths.index(path) for path in paths if path not in held}
+
+    def blocks(self, bounded: Sequence[str]) -> tuple[Block, ...]:
+        """The fields whose joint constraint the coordinates can keep by construction.
+
+        With an entry fixed or bounded, the entries move singly, and the optimiser backs off from
+        the NaN of an invalid model.
+        """
+        fields = [(i, self.entries[i].field) for i in self.whole_fields(bounded).values()]
+        return tuple(
+            (i, field.constraint, np.shape(field.get(self.model)))
+            for i, field in fields
+            if isinstance(field.constraint, JointConstraint)
+        )
+
+
+class Shrinkage(eqx.Module):
+    """The factors that take the blocks of a model from their own sets into narrower, valid ones.
+
+    They depend on other parameters, as the bound of `MultivariateMatern` does on its smoothnesses.
+    """
+
+    free: Free
+    blocks: tuple[Block, ...] = eqx.field(static=True)
+    dimensions: int = eqx.field(static=True)
+
+    def __call__(self, values: Vector) -> Vector:
+        whole = {self.free.entries[start].field.path for start, _, _ in self.blocks}
+        by_field = {
+            (*path, name): factor
+            for path, module in modules(self.free.at(values))
+            for name, factor in module._shrinkage(self.dimensions).items()
+        }
+        factors = jnp.ones_like(values)
+        for i, entry in enumerate(self.free.entries):
+            if entry.field.path in whole and entry.field.path in by_field:
+                factors = factors.at[i].set(by_field[entry.field.path][entry.at])
+        return factors
+
+
+def shrinkage(free: Free, blocks: tuple[Block, ...], dimensions: int) -> Shrinkage | None:
+    """None for most models, whose optimisers then share their compiled code."""
+    needed = any(module._shrinkage(dimensions) for _, module in modules(free.model))
+    return Shrinkage(free, blocks, dimensions) if needed else None
+
+
+class Limits(eqx.Module):
+    """Each parameter's ends: the open ones, never reached, and the closed ones and user's bounds.
+
+    An end that does not exist is infinite.
+    """
+
+    open_low: Vector
+    open_high: Vector
+    low: Vector
+    high: Vector
+
+
+def limits(intervals: Sequence[Interval], low: Any, high: Any, xp: Any = np) -> Limits:
+    """The limits of parameters in these intervals, narrowed to a user's bounds."""
+    return Limits(
+        xp.array([-np.inf if i.includes_low else i.low for i in intervals], dtype=float),
+        xp.array([np.inf if i.includes_high else i.high for i in intervals], dtype=float),
+        xp.maximum(np.array([i.low for i in intervals], dtype=float), low),
+        xp.minimum(np.array([i.high for i in intervals], dtype=float), high),
+    )
+
+
+class Coordinates(eqx.Module):
+    """A smooth map from a box to the parameters, in which a step of 1 is a large change.
+
+    An open end is sent to infinity by a log or a logit, and a parameter with none goes by asinh.
+    A closed end or a bound stays a face of the box, so that it can be reached and left again.
+    `scale` carries the unit of distance, which the optimiser therefore never sees. The coordinates
+    that are `linear` belong to regression coefficients, whose straight valleys must stay straight.
+    """
+
+    limits: Limits
+    centre: Vector
+    scale: Vector
+    linear: Mask
+    blocks: tuple[Block, ...] = eqx.field(static=True)
+    shrinkage: Shrinkage | None = None
+
+    def box(self) -> tuple[Vector, Vector]:
+        """The least and greatest coordinates."""
+        joint = np.zeros(len(self.scale), dtype=bool)
+        for span, _, _ in self._spans():
+            joint[span] = True
+        low, high = self._link(self.limits.low), self._link(self.limits.high)
+        return jnp.where(joint, -jnp.inf, low), jnp.where(joint, jnp.inf, high)
+
+    def unconstrain(self, values: Vector) -> Vector:
+        """The coordinates of these parameters, moved into the box if they lie outside it."""
+        free = self._link(inside := jnp.clip(values, self.limits.low, self.limits.high))
+        values = values if self.shrinkage is None else values / self.shrinkage(inside)
+        for span, constraint, shape in self._spans():
+            value = jnp.zeros(shape)
+            scaled = values[span] / self.scale[span]
+            for i, index in enumerate(constraint.entries(shape)):
+                value = constraint.put(value, index, scaled[i])
+            free = free.at[span].set(constraint.unconstrain(value))
+        return free
+
+    def smooth(self, free: Vector) -> Vector:
+        """The parameters at these coordinates, for differentiating."""
+        below, above, low, high = self._ends()
+        growth = jnp.exp(free)
+        values = jnp.select(
+            [below & above, below, above],
+            [low + (high - low) / (1 + 1 / growth), low + self.scale * growth, high - 1 / growth],
+            self.centre + self.scale * jnp.where(self.linear, free, jnp.sinh(free)),
+        )
+        for span, constraint, shape in self._spans():
+            value = constraint.constrain(free[span], shape)
+            chosen = value[tuple(np.transpose(constraint.entries(shape)))]
+            values = values.at[span].set(chosen * self.scale[span])
+        return values if self.shrinkage is None else values * self.shrinkage(values)
+
+    def constrain(self, free: Vector) -> Vector:
+        """`smooth`, but exactly on a bound where the coordinate is on a face of the box."""
+        (least, most), low, high = self.box(), self.limits.low, self.limits.high
+        inside = jnp.clip(self.smooth(free), low, high)
+        return jnp.where(free <= least, low, jnp.where(free >= most, high, inside))
+
+    def _link(self, values: Vector) -> Vector:
+        below, above, low, high = self._ends()
+        rise, fall = jnp.log(values - low), jnp.log(high - values)
+        shift = (values - self.centre) / self.scale
+        return jnp.select(
+            [below & above, below, above],
+            [rise - fall, rise - jnp.log(self.scale), -fall],
+            jnp.where(self.linear, shift, jnp.arcsinh(shift)),
+        )
+
+    def _ends(self) -> tuple[Mask, Mask, Vector, Vector]:
+        low, high = self.limits.open_low, self.limits.open_high
+        below, above = jnp.isfinite(low), jnp.isfinite(high)
+        return below, above, jnp.where(below, low, 0.0), jnp.where(above, high, 0.0)
+
+    def _spans(self) -> list[tuple[slice, JointConstraint, Index]]:
+        return [(slice(i, i + len(c.entries(shape))), c, shape) for i, c, shape in self.blocks]

@@ -1,0 +1,236 @@
+"""Exact simulation by extremal functions (Dombry, Engelke and Oesting, 2016).
+
+Each site has its own decreasing sequence of Poisson points. Site by site, a point that is above
+the field so far scales a function anchored there, and the function joins the field unless it
+reaches the field at an earlier site. A field needs as many functions as sites on average, but
+some need many times more. So fields do not keep in step: each round takes those that are
+furthest behind, and each of them works at the site that it has reached.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from maxjax.compute import compiled
+from maxjax.core import check, is_concrete, is_valid, require_float64, require_key, whole_number
+from maxjax.models import Draw, ExtremalFunctions, require_model
+from maxjax.numerics import covariance_root, variates
+from maxjax.space import Sites, as_sites
+
+Fields = Float[Array, "fields sites"]
+
+_GROUP = 512
+"""The most fields that are under way at once."""
+
+_SCREEN_FROM, _SCREEN = 400, 8
+"""From this many sites on, a function is first tried at this many of the earlier sites."""
+
+_FLOOR = -math.log(750.0)
+"""log Z is below this with probability exp(−750), which is 0 in double precision. Points stop
+there, so the loop ends whatever the model does."""
+
+
+def simulate(key: PRNGKeyArray, model: Any, sites: Any, n: int) -> Float[Array, "n sites"]:
+    """`n` independent fields from the model, exactly. Max-stable ones have unit Fréchet margins.
+
+    It works under `jit` and `vmap`, with `n` static, and batching does not change the result.
+    Traced parameters that are not valid give NaN.
+    """
+    require_float64()
+    require_key(key)
+    require_model(model)
+    if not is_concrete(n):
+        raise ValueError("n cannot be traced, since it is a shape: make it a static argument.")
+    sites, n = as_sites(sites), whole_number(n, "n", least=1)
+    check(model, sites)
+    fields, failed = _simulate(key, model, sites._unlabelled(), n)
+    if is_concrete(failed) and failed:
+        raise ValueError(
+            f"{model!r} cannot be simulated at these sites: its kernel does not give a finite, "
+            "symmetric and positive semi-definite covariance there. Check that it is a valid "
+            f"correlation or variogram in {sites.coords.shape[1]} dimensions."
+        )
+    return fields
+
+
+@compiled
+def _simulate(key: PRNGKeyArray, model: Any, sites: Sites, n: int) -> tuple[Fields, Array]:
+    valid = is_valid(model, sites)
+    if hasattr(model, "draw"):
+        fields = jnp.where(valid, model.draw(key, sites, n), jnp.nan)
+    else:
+        # In a scattered order, earlier sites surround each anchor, and so screen it better.
+        order = np.random.default_rng(0).permutation(len(sites))
+        law = model.extremal_functions(sites.take(order))
+        fields = _max_stable(key, law, len(sites), n, valid)[:, np.argsort(order)]
+    return fields, jnp.isnan(fields).any()
+
+
+class _Progress(NamedTuple):
+    """Unfinished fields, on the log scale: the maximum so far, and each site's next point."""
+
+    maxima: Fields
+    points: Fields
+
+    def anchors(self) -> Int[Array, "fields 1"]:
+        """The first site whose next point counts, or the number of sites once there is none."""
+        count = self.maxima.shape[1]
+        waiting = jnp.where(self.points > self.maxima, jnp.arange(count, dtype=jnp.int32), count)
+        return waiting.min(axis=1, keepdims=True)
+
+    def point(self, anchor: Int[Array, "fields 1"]) -> Float[Array, "fields 1"]:
+        return _at(self.points, anchor)
+
+    def lowered(self, anchor: Int[Array, "fields 1"], gap: Array) -> "_Progress":
+        """With the anchor's point replaced by the next, whose arrival time is `gap` later."""
+        following = -jnp.log(jnp.exp(-self.point(anchor)) + gap)
+        here = jnp.arange(self.points.shape[1]) == anchor
+        return _Progress(self.maxima, jnp.where(here, following, self.points))
+
+
+class _Screen(NamedTuple):
+    """The root of the covariance by rows and by columns, and where to look first at each site."""
+
+    rows: Float[Array, "sites sites"]
+    columns: Float[Array, "sites sites"]
+    near: Int[Array, "sites screen"]
+
+
+def _max_stable(
+    key: PRNGKeyArray, law: ExtremalFunctions, count: int, n: int, valid: Bool[Array, ""]
+) -> Fields:
+    groups = -(-n // _GROUP)
+    size = -(-n // groups)
+    lanes = max(min(size, 8), size // 8)
+    advance = functools.partial(_try_several, law, None)
+    if law.covariance is not None:
+        root = covariance_root(law.covariance)
+        valid &= jnp.isfinite(root).all()
+        if count < _SCREEN_FROM:
+            advance = functools.partial(_try_several, law, root.T)
+        else:
+            screen = _Screen(root, root.T, _most_alike(law.covariance))
+            advance, lanes = functools.partial(_try_screened, law, screen), min(lanes, 32)
+
+    def group(key: PRNGKeyArray) -> Fields:
+        def unfinished(state: tuple[PRNGKeyArray, _Progress]) -> Array:
+            return (state[1].points > state[1].maxima).any()
+
+        def one_round(state: tuple[PRNGKeyArray, _Progress]) -> tuple[PRNGKeyArray, _Progress]:
+            keys, progress = jax.random.split(state[0], 3), state[1]
+            _, behind = jax.lax.top_k(-progress.anchors()[:, 0].astype(jnp.float32), lanes)
+            part = advance(keys[1], keys[2], jax.tree.map(lambda whole: whole[behind], progress))
+            return keys[0], jax.tree.map(lambda old, new: old.at[behind].set(new), progress, part)
+
+        key, first = jax.random.split(key)
+        points = -jnp.log(variates.exponential(first, (size, count)))
+        start = _Progress(jnp.full_like(points, jnp.where(valid, _FLOOR, jnp.nan)), points)
+        return jax.lax.while_loop(unfinished, one_round, (key, start))[1].maxima
+
+    maxima = group(key) if groups == 1 else jax.lax.map(group, jax.random.split(key, groups))
+    return jnp.where(maxima > _FLOOR, jnp.exp(maxima), jnp.nan).reshape(-1, count)[:n]
+
+
+def _try_several(
+    law: ExtremalFunctions,
+    columns: Float[Array, "sites sites"] | None,
+    key: PRNGKeyArray,
+    noise_key: PRNGKeyArray,
+    progress: _Progress,
+) -> _Progress:
+    """A few functions for each field. Their random input is drawn ahead, in one product."""
+    lanes, count = progress.maxima.shape
+    steps = min(max(2, count // 4), 16)
+    gaussian = variates.normal(key, (steps, lanes, count))
+    gaussian = gaussian if columns is None else gaussian @ columns
+    gaps = variates.exponential(key, (steps, lanes, 1), stream=1)
+    noise = law.noise(noise_key, (steps, lanes, 1)) if law.noise else None
+
+    def step(progress: _Progress, drawn: Any) -> tuple[_Progress, None]:
+        return _offer(law, progress, progress.anchors(), *drawn), None
+
+    return jax.lax.scan(step, progress, (gaussian, noise, gaps))[0]
+
+
+def _try_screened(
+    law: ExtremalFunctions,
+    screen: _Screen,
+    key: PRNGKeyArray,
+    noise_key: PRNGKeyArray,
+    progress: _Progress,
+) -> _Progress:
+    """Functions for each field, until half of the fields hold one that is worth completing.
+
+    Most functions reach the field at a site close to their anchor. Seeing that takes a few rows
+    of the root, where the whole function takes all of them.
+    """
+    lanes, count = progress.maxima.shape
+
+    def draw_noise(attempt: Array) -> Array | None:
+        return law.noise(jax.random.fold_in(noise_key, attempt), (lanes, 1)) if law.noise else None
+
+    def searching(state: Any) -> Array:
+        _, _, anchor, held, _ = state
+        return held.sum() < ((anchor < count) & ~held).sum()
+
+    def search(state: Any) -> Any:
+        attempt, progress, anchor, held, drawn = state
+        fresh = variates.normal(key, (lanes, count), stream=2 * attempt), draw_noise(attempt)
+        white, noise = drawn = jax.tree.map(lambda *pair: _by_row(held, *pair), drawn, fresh)
+        near = screen.near[jnp.minimum(anchor[:, 0], count - 1)]
+        gaussian = jnp.einsum("fks,fs->fk", screen.rows[near], white)
+        shape = law.log_value(Draw(near, near[:, :1], gaussian, gaussian[:, :1], noise))
+        reaches = progress.point(anchor) + shape >= _at(progress.maxima, near)
+        held = ~(reaches & (near < anchor)).any(axis=1, keepdims=True) & (anchor < count)
+        gap = variates.exponential(key, (lanes, 1), stream=2 * attempt + 1)
+        progress = progress.lowered(jnp.where(held, count, anchor), gap)
+        return attempt + 1, progress, progress.anchors(), held, drawn
+
+    shapes = jnp.zeros((lanes, count)), jax.eval_shape(draw_noise, jnp.uint32(0))
+    nothing = jnp.zeros((lanes, 1), dtype=bool), jax.tree.map(jnp.zeros_like, shapes)
+    start = jnp.uint32(1), progress, progress.anchors(), *nothing
+    _, progress, anchor, held, (white, noise) = jax.lax.while_loop(searching, search, start)
+    anchor = jnp.where(held, anchor, count)
+    return _offer(
+        law, progress, anchor, white @ screen.columns, noise, variates.exponential(key, (lanes, 1))
+    )
+
+
+def _offer(
+    law: ExtremalFunctions,
+    progress: _Progress,
+    anchor: Int[Array, "fields 1"],
+    gaussian: Fields,
+    noise: Array | None,
+    gap: Float[Array, "fields 1"],
+) -> _Progress:
+    """Let a function join each field, if it may. An anchor past the last site means none."""
+    count = gaussian.shape[1]
+    site = jnp.arange(count, dtype=jnp.int32)[None]
+    draw = Draw(site, jnp.minimum(anchor, count - 1), gaussian, _at(gaussian, anchor), noise)
+    values = progress.point(anchor) + jnp.where(site == anchor, 0.0, law.log_value(draw))
+    reaches = ((values >= progress.maxima) & (site < anchor)).any(axis=1, keepdims=True)
+    joins = ~reaches & (anchor < count)
+    maxima = jnp.where(joins, jnp.maximum(progress.maxima, values), progress.maxima)
+    return _Progress(maxima, progress.lowered(anchor, gap).points)
+
+
+def _most_alike(covariance: Float[Array, "sites sites"]) -> Int[Array, "sites screen"]:
+    """Each site, followed by the earlier sites at which the Gaussian field is most like its own."""
+    variance, site = jnp.diagonal(covariance), jnp.arange(len(covariance), dtype=jnp.int32)
+    likeness = 2 * covariance - variance - variance[:, None]
+    likeness = jnp.where(site < site[:, None], likeness, -jnp.inf).astype(jnp.float32)
+    return jnp.column_stack([site, jax.lax.top_k(likeness, _SCREEN)[1]])
+
+
+def _at(fields: Fields, sites: Int[Array, "fields some"]) -> Float[Array, "fields some"]:
+    return jnp.take_along_axis(fields, sites, axis=1, mode="clip")
+
+
+def _by_row(mask: Bool[Array, "fields 1"], chosen: Array, other: Array) -> Array:
+    return jnp.where(mask.reshape(-1, *[1] * (chosen.ndim - 1)), chosen, other)
