@@ -4,7 +4,7 @@ import enum
 import inspect
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import maxjax as mj
@@ -52,17 +52,25 @@ def prose(member) -> str:
     return re.sub(r"^ {4,}", "  ", text, flags=re.MULTILINE)
 
 
+def methods(kind: type) -> Iterator[tuple[str, bool, Callable]]:
+    """The name of each public method, whether it is a property, and its function."""
+    for name, member in inspect.getmembers(kind):
+        function = member.fget if isinstance(member, property) else member
+        function = getattr(function, "__func__", function)
+        if name.startswith("_") or HOOKS.fullmatch(name) or not inspect.isfunction(function):
+            continue
+        if function.__module__.startswith("maxjax"):
+            yield name, isinstance(member, property), function
+
+
 def members(kind: type, shown: dict[str, str]) -> Iterator[str]:
     """The methods and properties. One that is in `shown` already is only named."""
     if issubclass(kind, enum.Enum):
         yield from (f"- `{member.name}`: {member.message}" for member in kind)
     repeated = defaultdict(list)
-    for name, member in inspect.getmembers(kind):
-        function = member.fget if isinstance(member, property) else member
-        if name.startswith("_") or HOOKS.fullmatch(name) or not inspect.isfunction(function):
-            continue
-        if function.__module__.startswith("maxjax") and (text := prose(function)):
-            call = "" if isinstance(member, property) else signature(function)
+    for name, is_property, function in methods(kind):
+        if text := prose(function):
+            call = "" if is_property else signature(function)
             line = f"- `.{name}{call}`: {' '.join(text.split(BLANK_LINE)[0].split())}"
             if shown.setdefault(line, kind.__name__) == kind.__name__:
                 yield line
