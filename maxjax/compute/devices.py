@@ -1,14 +1,13 @@
 """One compiled function over many rows, split among this machine's devices."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Int
+from jaxtyping import Array, Int, PyTree
 
 from maxjax.compute.compilation import compiled
 from maxjax.core import whole_number
@@ -28,14 +27,14 @@ def local_mesh(devices: int | None = None) -> Mesh:
 
 
 def map_rows(
-    function: Callable[[Any, Any], Any],
-    shared: Any,
-    rows: Any,
+    function: Callable[[PyTree, PyTree], PyTree],
+    shared: PyTree,
+    rows: PyTree,
     *,
     size: int,
     devices: int | None = None,
     lanes: int | None = None,
-) -> Any:
+) -> PyTree:
     """`function(shared, row)` for each row of a pytree, stacked in NumPy.
 
     It compiles once for each `function` and `size`. Fewer rows than `size` cost only their share.
@@ -56,30 +55,30 @@ def map_rows(
 
 @compiled
 def _spread(
-    function: Callable[[Any, Any], Any],
-    shared: Any,
-    rows: Any,
+    function: Callable[[PyTree, PyTree], PyTree],
+    shared: PyTree,
+    rows: PyTree,
     needed: Int[Array, "devices"],
     mesh: Mesh | None,
-) -> Any:
+) -> PyTree:
     """Rows and results have the leading axes (turns, devices, lanes)."""
     arrays, rest = eqx.partition(shared, eqx.is_array)
 
-    def on_device(arrays: Any, rows: Any, needed: Array) -> Any:
+    def on_device(arrays: PyTree, rows: PyTree, needed: Array) -> PyTree:
         turns, _, lanes = jax.tree.leaves(rows)[0].shape[:3]
 
         # Under jit, finding the shape of the result and running the loop share one trace.
         @jax.jit
-        def block(rows: Any) -> Any:
+        def block(rows: PyTree) -> PyTree:
             if lanes > 1:
                 return jax.vmap(lambda row: function(eqx.combine(arrays, rest), row))(rows)
             value = function(eqx.combine(arrays, rest), jax.tree.map(lambda a: a[0], rows))
             return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], value)
 
-        def at(turn: Any) -> Any:
+        def at(turn: int | Array) -> PyTree:
             return block(jax.tree.map(lambda leaf: leaf[turn, 0], rows))
 
-        def step(turn: Array, values: Any) -> Any:
+        def step(turn: Array, values: PyTree) -> PyTree:
             return jax.tree.map(lambda old, new: old.at[turn, 0].set(new), values, at(turn))
 
         shapes = jax.eval_shape(at, 0)

@@ -7,18 +7,18 @@ runs on the host, so it may use anything, and it calls `map_rows` for its compil
 import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Int, PRNGKeyArray, UInt32
+from jaxtyping import Int, PRNGKeyArray, PyTree, UInt32
 
-from maxjax.compute.cluster import check_client, on_cluster
+from maxjax.compute.cluster import Client, check_client, on_cluster
 from maxjax.compute.devices import map_rows
 from maxjax.core import is_concrete, require_float64, require_key, whole_number
 
 Numbers = Int[np.ndarray, "rows"]
-Job = Callable[[Numbers], Any]
+Job = Callable[[Numbers], PyTree]
 
 _PATIENCE = 2.0
 """Seconds before the progress bar appears."""
@@ -29,7 +29,7 @@ class Batch(NamedTuple):
     """Some numbers, and a pytree of arrays with a row for each."""
 
     numbers: Numbers
-    values: Any
+    values: PyTree
 
 
 def stream(
@@ -37,7 +37,7 @@ def stream(
     numbers: Sequence[int] | Numbers,
     *,
     size: int,
-    client: Any = None,
+    client: Client | None = None,
     progress: str | None = None,
     done: int = 0,
 ) -> Iterator[Batch]:
@@ -69,12 +69,12 @@ def stream(
             yield Batch(batch, values)
 
 
-def gather(batches: Iterator[Batch] | Sequence[Batch]) -> Any:
+def gather(batches: Iterator[Batch] | Sequence[Batch]) -> PyTree:
     """The values of all batches, as one pytree."""
     return jax.tree.map(lambda *parts: np.concatenate(parts), *(b.values for b in batches))
 
 
-def as_key(key: Any) -> PRNGKeyArray:
+def as_key(key: PRNGKeyArray) -> PRNGKeyArray:
     """One typed key, from a typed or a raw one."""
     require_key(key)
     if is_concrete(key):
@@ -109,19 +109,18 @@ class Draws:
     code is then reused for other values. The options are those of `map_rows`.
     """
 
-    function: Callable[[Any, PRNGKeyArray], Any]
-    shared: Any
+    function: Callable[[PyTree, PRNGKeyArray], PyTree]
+    shared: PyTree
     key: PRNGKeyArray
     size: int
     devices: int | None = None
     lanes: int | None = None
 
-    def __call__(self, numbers: Numbers) -> Any:
-        shared = self.function, self.shared, self.key
-        options: dict[str, Any] = {"size": self.size, "devices": self.devices, "lanes": self.lanes}
-        return map_rows(_draw, shared, np.asarray(numbers, dtype=np.uint32), **options)
+    def __call__(self, numbers: Numbers) -> PyTree:
+        shared, rows = (self.function, self.shared, self.key), np.asarray(numbers, dtype=np.uint32)
+        return map_rows(_draw, shared, rows, size=self.size, devices=self.devices, lanes=self.lanes)
 
 
-def _draw(inputs: tuple[Any, Any, PRNGKeyArray], number: UInt32[jax.Array, ""]) -> Any:
+def _draw(inputs: tuple[Callable, PyTree, PRNGKeyArray], number: UInt32[jax.Array, ""]) -> PyTree:
     function, shared, key = inputs
     return function(shared, jax.random.fold_in(key, number))

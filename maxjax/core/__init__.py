@@ -3,6 +3,7 @@
 from maxjax.core.atomic import write_atomically
 from maxjax.core.checks import (
     MaxjaxWarning,
+    array_module,
     is_concrete,
     listing,
     require_float64,
@@ -21,10 +22,11 @@ from maxjax.core.constraints import (
     real,
 )
 from maxjax.core.documents import Format, numbers
-from maxjax.core.levels import as_level, normal_reach, tails
+from maxjax.core.levels import as_level, critical_value, tails
 from maxjax.core.parameters import (
     Condition,
     Entry,
+    HasModel,
     Parametrised,
     check,
     entries,
@@ -34,4 +36,6 @@ from maxjax.core.parameters import (
     parameters,
     replace,
     select,
+    unwrapped,
+    with_fields,
 )

@@ -1,10 +1,13 @@
 """What every entry point asks of its input: float64, and whether values can be looked at."""
 
 from collections.abc import Iterable
+from types import ModuleType
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 
 class MaxjaxWarning(UserWarning):
@@ -20,9 +23,14 @@ def require_float64() -> None:
         )
 
 
-def is_concrete(*trees: Any) -> bool:
+def is_concrete(*trees: PyTree) -> bool:
     """Whether all leaves have values now, so that they can be checked and reported."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def array_module(*trees: PyTree) -> ModuleType:
+    """NumPy for concrete values, which stay in float64 and cost no compilation, or else JAX's."""
+    return np if is_concrete(trees) else jnp
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:
@@ -32,7 +40,7 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     return ", ".join(words[:most]) + rest
 
 
-def require_key(key: Any) -> None:
+def require_key(key: object) -> None:
     """Raise unless `key` is a random key, typed or raw."""
     if not hasattr(key, "dtype") or key.dtype.name.startswith(("float", "int")):
         raise ValueError(f"key comes first, and must be such as jax.random.key(0), not {key!r}.")

@@ -9,8 +9,9 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
+from numpy.typing import ArrayLike
 
-from maxjax.core.checks import is_concrete
+from maxjax.core.checks import array_module, is_concrete
 
 Index = tuple[int, ...]
 
@@ -30,7 +31,7 @@ class Constraint(abc.ABC):
     def interval(self, index: Index) -> "Interval":
         """The values that one entry can take, whatever the others are."""
 
-    def fault(self, value: Any) -> str:
+    def violation(self, value: Array) -> str:
         """A further sentence on the bound that a value breaks, where `describe` cannot say."""
         return ""
 
@@ -38,7 +39,7 @@ class Constraint(abc.ABC):
         """The entries that are parameters in their own right."""
         return list(np.ndindex(shape))
 
-    def put(self, value: Array, index: Index, entry: Array) -> Array:
+    def put(self, value: Array, index: Index, entry: ArrayLike) -> Array:
         """`value` with one entry changed, and any other that is tied to it."""
         return jnp.asarray(value).at[index].set(entry)
 
@@ -88,7 +89,7 @@ class PositiveDefinite(JointConstraint):
     distance: int = 0
 
     def holds(self, value: Array) -> Bool[Array, ""]:
-        xp: Any = np if is_concrete(value) else jnp
+        xp = array_module(value)
         if value.ndim < 2 or value.shape[-1] != value.shape[-2]:
             return xp.asarray(False)
         finite = xp.isfinite(value)
@@ -105,7 +106,7 @@ class PositiveDefinite(JointConstraint):
     def entries(self, shape: Index) -> list[Index]:
         return [index for index in np.ndindex(shape) if index[-2] <= index[-1]]
 
-    def put(self, value: Array, index: Index, entry: Array) -> Array:
+    def put(self, value: Array, index: Index, entry: ArrayLike) -> Array:
         mirror = (*index[:-2], index[-1], index[-2])
         return jnp.asarray(value).at[index].set(entry).at[mirror].set(entry)
 
@@ -123,7 +124,7 @@ class PositiveDefinite(JointConstraint):
         return upper[tuple(np.transpose(self.entries(value.shape)))]
 
 
-def as_parameter(value: Any) -> Any:
+def as_parameter(value: ArrayLike) -> Any:
     """Concrete numbers become NumPy float64, so none is rounded before float64 is switched on."""
     if not is_concrete(value):
         return jnp.asarray(value, dtype=float)

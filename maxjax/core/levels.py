@@ -2,12 +2,11 @@
 
 from numbers import Real
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
 
-def as_level(level: Any) -> float:
+def as_level(level: float) -> float:
     """The level as a float, once it is seen to be a probability."""
     number = np.asarray(level)[()]
     if not isinstance(number, Real) or not 0 < float(number) < 1:
@@ -15,11 +14,11 @@ def as_level(level: Any) -> float:
     return float(number)
 
 
-def tails(level: Any) -> list[float]:
+def tails(level: float) -> list[float]:
     """The probabilities at the two ends of an equal-tailed interval."""
     return [(1 - as_level(level)) / 2, (1 + as_level(level)) / 2]
 
 
-def normal_reach(level: Any) -> float:
+def critical_value(level: float) -> float:
     """How many standard deviations a normal interval extends to either side."""
     return NormalDist().inv_cdf(tails(level)[1])

@@ -1,33 +1,40 @@
 """Parameters by name: listing them, replacing them, and checking their values."""
 
+import copy
 import dataclasses
+import functools
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Scalar
+from numpy.typing import ArrayLike
 
 from maxjax.core.checks import is_concrete
 from maxjax.core.constraints import Constraint, Index, Interval, as_parameter
 
 M = TypeVar("M", bound="Parametrised")
+T = TypeVar("T", bound=eqx.Module)
 
 
 class Condition(NamedTuple):
     """A joint constraint. On failure `message` is formatted with `values`."""
 
-    holds: Any
+    holds: ArrayLike
     message: str
-    values: tuple[Any, ...] = ()
+    values: tuple[ArrayLike, ...] = ()
 
 
 class Parametrised(eqx.Module):
-    """A kernel or a model: a module whose leaves are parameters on their natural scale."""
+    """A kernel or a model: a module whose leaves are parameters on their natural scale.
+
+    The methods here are hooks for the library's own kernels and families, and are not public.
+    """
 
     def __check_init__(self) -> None:
         for field in fields(self):
@@ -41,27 +48,27 @@ class Parametrised(eqx.Module):
                     f"of shape {shape}. For many models at once, build them under jax.vmap."
                 )
 
-    def _constraint(self, name: str, declared: Constraint) -> Constraint:
+    def field_constraint(self, name: str, declared: Constraint) -> Constraint:
         """A field's constraint, for a module that narrows the one that the field declares."""
         return declared
 
-    def _conditions(self, sites: Any) -> list[Condition]:
+    def joint_conditions(self, sites: Any) -> list[Condition]:
         """Constraints that involve several of this module's fields, or the sites."""
         return []
 
-    def _shrinkage(self, dimensions: int) -> dict[str, Array]:
+    def joint_shrinkage(self, dimensions: int) -> dict[str, Array]:
         """For a field whose valid values are its joint constraint's times a factor, that factor.
 
         It may depend on the other fields. An optimiser then meets the condition by construction.
         """
         return {}
 
-    def _parts(self) -> dict[str, "Parametrised"]:
+    def submodules(self) -> dict[str, "Parametrised"]:
         """The modules directly inside this one, by attribute."""
         inside = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {name: part for name, part in inside.items() if isinstance(part, Parametrised)}
 
-    def _canonical(self: M, free: frozenset[str], sites: Any) -> M:
+    def canonical_form(self, free: frozenset[str], sites: Any) -> Self:
         """The equivalent module that a fit reports, if several describe the same process.
 
         `free` holds the dotted paths, from this module, of the fields that are free to change.
@@ -69,7 +76,7 @@ class Parametrised(eqx.Module):
         return self
 
     def __repr__(self) -> str:
-        def show(value: Any) -> str:
+        def show(value: object) -> str:
             if isinstance(value, np.ndarray | jax.Array) and is_concrete(value):
                 return f"{float(value):.6g}" if value.ndim == 0 else str(value.tolist())
             return repr(value)
@@ -79,6 +86,14 @@ class Parametrised(eqx.Module):
         return f"{type(self).__name__}({inside})"
 
 
+class HasModel(Protocol):
+    """What stands for the model that it holds, as a `Fit` does."""
+
+    @property
+    def model(self) -> Any:
+        """The model."""
+
+
 class Field(NamedTuple):
     """Where a parameter sits in a model, and the shortest name that tells it from the others."""
 
@@ -86,17 +101,15 @@ class Field(NamedTuple):
     path: tuple[str, ...]
     constraint: Constraint
 
-    def get(self, model: Any) -> Array:
-        for step in self.path:
-            model = getattr(model, step)
-        return model
+    def get(self, model: Parametrised) -> Any:
+        return functools.reduce(getattr, self.path, model)
 
-    def check(self, model: Any) -> None:
+    def check(self, model: Parametrised) -> None:
         value = self.get(model)
         if is_concrete(value) and not self.constraint.holds(value := as_parameter(value)):
             raise ValueError(
                 f"{self.name} of {type(model).__name__} must be {self.constraint.describe()}, "
-                f"not {value.tolist()}.{self.constraint.fault(value)}"
+                f"not {value.tolist()}.{self.constraint.violation(value)}"
             )
 
 
@@ -114,19 +127,33 @@ class Entry(NamedTuple):
     def interval(self) -> Interval:
         return self.field.constraint.interval(self.at)
 
-    def get(self, model: Any) -> Array:
+    def get(self, model: Parametrised) -> Array:
         return self.field.get(model)[self.at] if self.at else self.field.get(model)
 
-    def put(self, model: M, value: Any) -> M:
+    def put(self, model: M, value: ArrayLike) -> M:
         """The model with this number changed, unchecked."""
         if self.at:
             value = self.field.constraint.put(self.field.get(model), self.at, value)
         return eqx.tree_at(self.field.get, model, value)
 
 
-def modules(model: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+def unwrapped(value: Parametrised | HasModel) -> Any:
+    """A fit's model. Anything else is returned as it is."""
+    return value if isinstance(value, Parametrised) else getattr(value, "model", value)
+
+
+def with_fields(module: T, **changes: object) -> T:
+    """A copy of a module with some fields changed, static ones too. Nothing is checked."""
+    new = copy.copy(module)
+    vars(new).update(changes)
+    return new
+
+
+def modules(
+    model: Parametrised, path: tuple[str, ...] = ()
+) -> Iterator[tuple[tuple[str, ...], Any]]:
     """The model and every kernel inside it, with their paths, innermost first."""
-    for name, part in model._parts().items():
+    for name, part in model.submodules().items():
         yield from modules(part, (*path, name))
     yield path, model
 
@@ -134,7 +161,7 @@ def modules(model: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str,
 def fields(model: Parametrised) -> list[Field]:
     """Every declared parameter, in the order in which the model is written."""
     found = [
-        ((*path, field.name), module._constraint(field.name, field.metadata["constraint"]))
+        ((*path, field.name), module.field_constraint(field.name, field.metadata["constraint"]))
         for path, module in modules(model)
         for field in dataclasses.fields(module)
         if "constraint" in field.metadata
@@ -192,24 +219,23 @@ def select(model: Parametrised, names: str | Sequence[str]) -> list[Entry]:
     return [e for e in entries(model) if e in wanted or Entry(e.field, ()) in wanted]
 
 
-def parameters(model: Parametrised) -> dict[str, Array]:
+def parameters(model: Parametrised | HasModel) -> dict[str, Array]:
     """A model's parameters by name. Where two fields share a name, the keys are dotted paths."""
-    return {field.name: field.get(model) for field in fields(model)}
+    module = unwrapped(model)
+    return {field.name: field.get(module) for field in fields(module)}
 
 
-def replace(model: M, /, **values: Any) -> M:
-    """A copy of the model with some parameters changed.
-
-    Dotted and indexed names go in a dict: `replace(model, **{"cov[0,1]": 0.0})`.
-    """
-    for name, value in values.items():
-        entry, value = locate(model, name), as_parameter(value)
-        if value.shape != np.shape(entry.get(model)):
-            raise ValueError(f"{name} has shape {np.shape(entry.get(model))}, not {value.shape}.")
-        model = entry.put(model, value)
-    for field in fields(model):
-        field.check(model)
-    return model
+def replace(model: M | HasModel, /, **values: ArrayLike) -> M:
+    """A copy of a model with some parameters changed."""
+    new = unwrapped(model)
+    for name, given in values.items():
+        entry, value = locate(new, name), as_parameter(given)
+        if value.shape != np.shape(entry.get(new)):
+            raise ValueError(f"{name} has shape {np.shape(entry.get(new))}, not {value.shape}.")
+        new = entry.put(new, value)
+    for field in fields(new):
+        field.check(new)
+    return new
 
 
 def check(model: Parametrised, sites: Any) -> None:
@@ -217,7 +243,7 @@ def check(model: Parametrised, sites: Any) -> None:
     for field in fields(model):
         field.check(model)
     for _, module in modules(model):
-        for holds, message, values in module._conditions(sites):
+        for holds, message, values in module.joint_conditions(sites):
             if is_concrete(holds, values) and not holds:
                 raise ValueError(message.format(*(np.asarray(v).tolist() for v in values)))
 
@@ -226,5 +252,5 @@ def is_valid(model: Parametrised, sites: Any) -> Bool[Array, ""]:
     """The traceable counterpart of `check`."""
     model = jax.lax.stop_gradient(model)
     own = [field.constraint.holds(field.get(model)) for field in fields(model)]
-    joint = [c.holds for _, module in modules(model) for c in module._conditions(sites)]
+    joint = [c.holds for _, module in modules(model) for c in module.joint_conditions(sites)]
     return jnp.all(jnp.array(own + joint, dtype=bool))

@@ -4,11 +4,14 @@ from maxjax.kernels.base import (
     Correlation,
     IsotropicCorrelation,
     IsotropicVariogram,
+    Kernel,
+    OfPair,
     Variogram,
     distance,
     is_kind,
+    over_all_pairs,
     over_pairs,
-    require_kind,
+    require_kinds,
 )
 from maxjax.kernels.correlations import (
     Cauchy,
@@ -19,13 +22,7 @@ from maxjax.kernels.correlations import (
 )
 from maxjax.kernels.cross import CrossVariogram, MultivariateMatern, Separable
 from maxjax.kernels.orientation import Oriented
-from maxjax.kernels.singular import (
-    Singular,
-    blind_to_variables,
-    colocated,
-    refuse_singular,
-    unless_singular,
-)
+from maxjax.kernels.singular import Singular, Subsets, blind_to_variables, colocated
 from maxjax.kernels.variables import PerVariable, per_variable, variable_names
 from maxjax.kernels.variograms import BoundedVariogram, PowerVariogram
 from maxjax.kernels.wrappers import Anisotropic, Nugget

@@ -78,7 +78,7 @@ class Exchangeable(Correlation):
     def between(self, a: Site, b: Site) -> Scalar:
         return jnp.where(same_site(a, b), 1.0, self.rho)
 
-    def _conditions(self, sites: Sites) -> list[Condition]:
+    def joint_conditions(self, sites: Sites) -> list[Condition]:
         least = -1 / max(len(sites) - 1, 1)
         message = (
             f"rho of Exchangeable must be at least {least:g} for {len(sites)} sites, not {{}}."

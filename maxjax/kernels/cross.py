@@ -1,14 +1,14 @@
 """Kernels over locations and variables (Genton, Padoan and Sang, 2015)."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from maxjax.core import Condition, Parametrised, is_concrete, parameter, positive
-from maxjax.kernels.base import Correlation, Variogram, distance, require_kind
+from maxjax.core import Condition, array_module, is_concrete, parameter, positive
+from maxjax.kernels.base import Correlation, Variogram, distance, require_kinds
 from maxjax.kernels.cross_constraints import ROUNDING, Correlations, Distances
 from maxjax.kernels.singular import Singular, Subsets, dependent_sums
 from maxjax.kernels.variables import PerVariable, location_of, per_variable
@@ -29,22 +29,18 @@ _EDGE = (
 class _Cross(PerVariable):
     """A kernel with a field `cross`: one number for two variables, or a matrix."""
 
+    _remedy: ClassVar[str] = "Give cross as a {0} × {0} matrix."
+
+    def __check_init__(self) -> None:
+        require_kinds(self)
+        for name, part in self.submodules().items():
+            if per_variable(part):
+                owner = type(self).__name__
+                raise ValueError(f"{owner} needs a {name} for one variable, not {part!r}.")
+
     @property
-    def _n_variables(self) -> int:
+    def n_variables(self) -> int:
         return (*np.shape(self.cross), 2)[0]  # type: ignore[attr-defined]
-
-    def _conditions(self, sites: Sites) -> list[Condition]:
-        size = len(sites.variables)
-        self._require_variables(sites, f"Give cross as a {size} × {size} matrix.")
-        return []
-
-    def _require_spatial(self, name: str, kind: type) -> None:
-        require_kind(self, name, kind)
-        inside: Parametrised = getattr(self, name)
-        if per_variable(inside):
-            raise ValueError(
-                f"{type(self).__name__} needs a {name} for one variable, not {inside!r}."
-            )
 
 
 class CrossVariogram(_Cross, Variogram):
@@ -62,14 +58,11 @@ class CrossVariogram(_Cross, Variogram):
     variogram: Variogram
     cross: Float[Array, "..."] = parameter(_DISTANCES)
 
-    def __check_init__(self) -> None:
-        self._require_spatial("variogram", Variogram)
-
     def between(self, a: Site, b: Site) -> Scalar:
         spatial = self.variogram.between(location_of(a), location_of(b))
         return _of(_DISTANCES.matrix(self.cross), a, b) ** 2 / 2 + spatial
 
-    def _singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+    def singular_terms(self, sites: Sites, subsets: Subsets) -> list[Singular]:
         found = []
         if len(sites.variables) > 1 and subsets.shape[1] > 3:
             apart: Any = 1 - np.eye(len(sites.variables))
@@ -90,9 +83,6 @@ class Separable(_Cross, Correlation):
 
     correlation: Correlation
     cross: Float[Array, "..."] = parameter(_CORRELATIONS)
-
-    def __check_init__(self) -> None:
-        self._require_spatial("correlation", Correlation)
 
     def between(self, a: Site, b: Site) -> Scalar:
         spatial = self.correlation.between(location_of(a), location_of(b))
@@ -121,10 +111,10 @@ class MultivariateMatern(_Cross, Correlation):
     cross: Float[Array, "..."] = parameter(_CORRELATIONS)
 
     def __check_init__(self) -> None:
-        if np.shape(self.smoothness) != (self._n_variables,):
+        if np.shape(self.smoothness) != (self.n_variables,):
             raise ValueError(
                 f"smoothness of MultivariateMatern has shape {np.shape(self.smoothness)}, but "
-                f"cross is for {self._n_variables} variables. Give a smoothness for each, and for "
+                f"cross is for {self.n_variables} variables. Give a smoothness for each, and for "
                 "more than two a matrix as cross. For one smoothness, use Separable with Matern."
             )
 
@@ -135,15 +125,20 @@ class MultivariateMatern(_Cross, Correlation):
         rho = _of(_CORRELATIONS.matrix(self.cross), a, b)
         return (1 - rho) + rho * self._spatial(a, b)[1]
 
-    def _shrinkage(self, dimensions: int) -> dict[str, Array]:
-        bounds = self._bounds(dimensions)
+    def joint_shrinkage(self, dimensions: int) -> dict[str, Array]:
+        """Their Theorem 1: the factors that turn a correlation matrix into a valid `cross`."""
+        from scipy.special import gammaln
+
+        log_gamma = gammaln if is_concrete(self.smoothness) else jax.scipy.special.gammaln
+        nu = (self.smoothness[:, None] + self.smoothness) / 2
+        rise = log_gamma(nu + dimensions / 2) - log_gamma(nu)
+        bounds = array_module(rise).exp((rise.diagonal()[:, None] + rise.diagonal()) / 2 - rise)
         return {"cross": bounds if np.ndim(self.cross) else bounds[0, 1]}
 
-    def _conditions(self, sites: Sites) -> list[Condition]:
-        super()._conditions(sites)
-        dimensions = sites.coords.shape[1]
-        xp: Any = np if is_concrete(self) else jnp
-        bounds = self._shrinkage(dimensions)["cross"]
+    def joint_conditions(self, sites: Sites) -> list[Condition]:
+        super().joint_conditions(sites)
+        dimensions, xp = sites.coords.shape[1], array_module(self)
+        bounds = self.joint_shrinkage(dimensions)["cross"]
         least = xp.linalg.eigvalsh(_CORRELATIONS.matrix(self.cross / bounds))[0]
         within = "between -{0:.6g} and {0:.6g}"
         if np.ndim(self.cross):
@@ -155,24 +150,14 @@ class MultivariateMatern(_Cross, Correlation):
         values = xp.round(bounds, 6), self.smoothness, self.cross
         return [Condition(least >= -ROUNDING, message, values)]
 
-    def _bounds(self, dimensions: int) -> Any:
-        """Their Theorem 1: the factors that turn a correlation matrix into a valid `cross`."""
-        from scipy.special import gammaln
-
-        known = is_concrete(self.smoothness)
-        log_gamma, exp = (gammaln, np.exp) if known else (jax.scipy.special.gammaln, jnp.exp)
-        nu = (self.smoothness[:, None] + self.smoothness) / 2
-        rise = log_gamma(nu + dimensions / 2) - log_gamma(nu)
-        return exp((rise.diagonal()[:, None] + rise.diagonal()) / 2 - rise)
-
     def _spatial(self, a: Site, b: Site) -> tuple[Scalar, Scalar]:
         """The Matérn part, and 1 less it.
 
         Much of its cost depends on the smoothness alone, so all pairs of sites share that by
         taking it at every pair of variables.
         """
-        (i, j), h = np.triu_indices(self._n_variables), distance(a, b)
-        which = np.zeros((self._n_variables, self._n_variables), dtype=int)
+        (i, j), h = np.triu_indices(self.n_variables), distance(a, b)
+        which = np.zeros((self.n_variables, self.n_variables), dtype=int)
         which[i, j] = which[j, i] = np.arange(len(i))
         nu = (self.smoothness[i] + self.smoothness[j]) / 2
         values = jax.vmap(matern, (None, 0))(jnp.where(h == 0, 1.0, h / self.range), nu)
@@ -180,5 +165,5 @@ class MultivariateMatern(_Cross, Correlation):
         return jnp.where(h == 0, 1.0, rho), jnp.where(h == 0, 0.0, complement)
 
 
-def _of(matrix: Any, a: Site, b: Site) -> Scalar:
+def _of(matrix: Array | np.ndarray, a: Site, b: Site) -> Scalar:
     return jnp.asarray(matrix)[a.variable, b.variable]

@@ -3,13 +3,13 @@
 import abc
 import dataclasses
 import itertools
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
+from numpy.typing import ArrayLike
 
-from maxjax.core import Index, Interval, JointConstraint, is_concrete
+from maxjax.core import Index, Interval, JointConstraint, array_module
 
 Matrix = Float[Array, "variables variables"]
 Entries = Float[Array, "entries"]
@@ -25,11 +25,11 @@ class _Between(JointConstraint):
     diagonal: float
 
     @abc.abstractmethod
-    def _allows(self, matrix: Matrix, xp: Any) -> Bool[Array, ""]:
+    def _allows(self, matrix: Matrix) -> Bool[Array, ""]:
         """Whether a finite symmetric matrix with the right diagonal is in the set."""
 
     @abc.abstractmethod
-    def _room(self, first: float, second: float) -> tuple[float, float]:
+    def _entry_bounds(self, first: Array, second: Array) -> tuple[Array, Array]:
         """The ends of entry (i, k), given the entries (i, j) and (j, k)."""
 
     def matrix(self, value: Array) -> Matrix:
@@ -40,19 +40,19 @@ class _Between(JointConstraint):
         return (value + value.T) / 2 * (1 - eye) + self.diagonal * eye
 
     def holds(self, value: Array) -> Bool[Array, ""]:
-        xp: Any = np if is_concrete(value) else jnp
+        xp = array_module(value)
         if not _is_shaped(value):
             return xp.asarray(False)
         finite = xp.isfinite(value)
         matrix = self.matrix(value := xp.where(finite, value, 0.0))
         formed = value.ndim == 0 or (abs(value - matrix) <= ROUNDING * abs(matrix).max()).all()
-        return finite.all() & formed & self._allows(matrix, xp)
+        return finite.all() & formed & self._allows(matrix)
 
-    def fault(self, value: Any) -> str:
+    def violation(self, value: Array) -> str:
         if value.ndim == 0 or not _is_shaped(value) or not np.allclose(value, self.matrix(value)):
             return ""
         for i, k, j in itertools.permutations(range(len(value)), 3):
-            low, high = self._room(value[i, j], value[j, k])
+            low, high = self._entry_bounds(value[i, j], value[j, k])
             given = all(self.holds(entry) for entry in (value[i, j], value[j, k]))
             if given and not low - ROUNDING <= value[i, k] <= high + ROUNDING:
                 return (
@@ -64,7 +64,7 @@ class _Between(JointConstraint):
     def entries(self, shape: Index) -> list[Index]:
         return [index for index in np.ndindex(shape) if not index or index[0] < index[1]]
 
-    def put(self, value: Array, index: Index, entry: Array) -> Array:
+    def put(self, value: Array, index: Index, entry: ArrayLike) -> Array:
         return jnp.asarray(value).at[index].set(entry).at[index[::-1]].set(entry)
 
     def _filled(self, upper: Entries, shape: Index) -> Array:
@@ -93,12 +93,13 @@ class Correlations(_Between):
     def unconstrain(self, value: Array) -> Entries:
         return _directions(self.matrix(value))
 
-    def _allows(self, matrix: Matrix, xp: Any) -> Bool[Array, ""]:
+    def _allows(self, matrix: Matrix) -> Bool[Array, ""]:
+        xp = array_module(matrix)
         return (abs(xp.triu(matrix, 1)) < 1).all() & (xp.linalg.eigvalsh(matrix)[0] > 0)
 
-    def _room(self, first: float, second: float) -> tuple[float, float]:
-        slack = max((1 - first**2) * (1 - second**2), 0.0) ** 0.5
-        return first * second - slack, first * second + slack
+    def _entry_bounds(self, first: Array, second: Array) -> tuple[Array, Array]:
+        sines = ((1 - first**2) * (1 - second**2)).clip(0.0) ** 0.5
+        return first * second - sines, first * second + sines
 
 
 @dataclasses.dataclass(frozen=True)
@@ -135,17 +136,15 @@ class Distances(_Between):
         least = np.linalg.eigvalsh(_gram(matrix)).min(initial=np.inf)
         return bool(least <= ROUNDING * matrix.max() ** 2)
 
-    def _allows(self, matrix: Matrix, xp: Any) -> Bool[Array, ""]:
-        if len(matrix) < 3:
-            return (matrix >= 0).all()
-        least = xp.linalg.eigvalsh(_gram(matrix))[0]
+    def _allows(self, matrix: Matrix) -> Bool[Array, ""]:
+        least = array_module(matrix).linalg.eigvalsh(_gram(matrix))[0] if len(matrix) > 2 else 0.0
         return (matrix >= 0).all() & (least >= -ROUNDING * matrix.max() ** 2)
 
-    def _room(self, first: float, second: float) -> tuple[float, float]:
+    def _entry_bounds(self, first: Array, second: Array) -> tuple[Array, Array]:
         return abs(first - second), first + second
 
 
-def _is_shaped(value: Any) -> bool:
+def _is_shaped(value: Array) -> bool:
     return value.ndim == 0 or (value.ndim == 2 and value.shape[0] == value.shape[1] > 0)
 
 

@@ -1,17 +1,17 @@
 """Directions on a plane, and on the sphere, where they need one frame for all the sites."""
 
-import copy
+import abc
+from collections.abc import Sequence
 from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
 
-from maxjax.core import Parametrised, is_concrete
+from maxjax.core import Parametrised, is_concrete, with_fields
 from maxjax.space import Site, Sites, east_north_up
 
 
-def _as_origin(origin: Any) -> tuple[float, float] | None:
+def _as_origin(origin: Sequence[float] | np.ndarray | None) -> tuple[float, float] | None:
     if origin is None:
         return None
     if np.shape(origin) != (2,) or not (np.abs(origin) <= [360, 90]).all():
@@ -30,18 +30,20 @@ class Oriented(Parametrised):
         static=True, default=None, converter=_as_origin, kw_only=True
     )
 
-    def _canonical(self, free: frozenset[str], sites: Sites) -> Self:
+    @abc.abstractmethod
+    def stretched(self, a: Site, b: Site) -> tuple[Site, Site]:
+        """Two sites, moved to where all directions are alike."""
+
+    def canonical_form(self, free: frozenset[str], sites: Sites) -> Self:
+        new = super().canonical_form(free, sites)
         if self.origin is not None or not sites.lonlat or not is_concrete(sites.frame):
-            return self
+            return new
         (east_x, east_y, _), north, up = np.asarray(sites.frame)
         origin = np.degrees([np.arctan2(-east_x, east_y), np.arctan2(up[2], north[2])])
-        new = copy.copy(self)
-        object.__setattr__(new, "origin", _as_origin(origin))
-        return new
+        return with_fields(new, origin=_as_origin(origin))
 
-    def _axes(self, where: Site | Sites) -> Float[Array, "dimensions dimensions"]:
-        """The directions of x, y and so on, as rows."""
-        axes: Any = np.eye(where.coords.shape[-1]) if where.frame is None else where.frame
-        if where.frame is not None and self.origin is not None:
-            axes = east_north_up(np.array(self.origin))  # type: ignore[arg-type]
-        return axes
+    def _axes(self, where: Site | Sites) -> Any:
+        """The directions of x, y and so on, as the rows of a matrix."""
+        if where.frame is None:
+            return np.eye(where.coords.shape[-1])
+        return where.frame if self.origin is None else east_north_up(np.array(self.origin))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from maxjax.core import Parametrised, is_concrete, listing
+from maxjax.core import Parametrised, array_module
 from maxjax.space import Sites
 
 Subsets = Int[Array, "terms size"]
@@ -27,34 +27,9 @@ class Singular(NamedTuple):
     reason: str
 
 
-def singular_terms(module: Parametrised, sites: Sites, subsets: Subsets) -> list[Singular]:
-    """What a model's own method `_singular` finds, or else what its kernels' do."""
-    asked: list[Any] = [module] if hasattr(module, "_singular") else [*module._parts().values()]
-    asked = [part for part in asked if hasattr(part, "_singular") and subsets.shape[1] > 1]
-    return [found for part in asked for found in part._singular(sites, subsets)]
-
-
-def refuse_singular(model: Parametrised, sites: Sites, subsets: Subsets) -> None:
-    """Raise if a term is singular, as far as that can be seen without traced values."""
-    for terms, reason in singular_terms(model, sites, subsets):
-        if is_concrete(terms) and terms.any():
-            names = listing(sites._label(i) for i in np.asarray(subsets)[terms.argmax()])
-            raise ValueError(
-                f"{type(model).__name__} has no density for {names} (singular terms: "
-                f"{terms.sum()} in all), since {reason}"
-            )
-
-
-def unless_singular(model: Parametrised, sites: Sites, subsets: Subsets, values: Array) -> Array:
-    """Values by term and replicate, with NaN where `refuse_singular` would have raised."""
-    for terms, _ in singular_terms(model, sites, subsets):
-        values *= jnp.where(terms, jnp.nan, 1.0)[:, None]
-    return values
-
-
 def colocated(sites: Sites, subsets: Subsets) -> dict[tuple[int, int], Marks]:
     """For each two places in a term, whether their sites share a location."""
-    xp: Any = np if is_concrete(sites.coords, subsets) else jnp
+    xp = array_module(sites.coords, subsets)
     places, noise = xp.asarray(sites.coords)[subsets], 1e-6 if sites.lonlat else 0.0
     return {
         (i, j): (abs(places[:, i] - places[:, j]) <= noise).all(axis=-1)
@@ -78,11 +53,11 @@ def dependent_sums(sites: Sites, subsets: Subsets, between: Float[Array, "p p"])
 
     X is white noise, and `between` is the variogram of Y.
     """
-    xp: Any = np if is_concrete(sites.coords, sites.variable, subsets, between) else jnp
+    xp = array_module(sites.coords, sites.variable, subsets, between)
     between = between if xp is np else jax.lax.stop_gradient(jnp.asarray(between))
     between = between / xp.maximum(between.max(), 1e-300)
     variable, size = xp.asarray(sites.variable)[subsets].T, subsets.shape[1]
-    gamma: dict[Any, Any] = {(i, i): 0.0 for i in range(size)}
+    gamma: dict[tuple[int, int], Any] = {(i, i): 0.0 for i in range(size)}
     for (i, j), together in colocated(sites, subsets).items():
         gamma[i, j] = ~together + between[variable[i], variable[j]]
     pairs = list(itertools.combinations_with_replacement(range(1, size), 2))

@@ -3,7 +3,7 @@
 from jaxtyping import Scalar
 
 from maxjax.core import bounded, positive
-from maxjax.kernels.base import Correlation, IsotropicVariogram, Variogram, require_kind
+from maxjax.kernels.base import Correlation, IsotropicVariogram, Variogram, require_kinds
 from maxjax.kernels.singular import Singular, Subsets
 from maxjax.space import Site, Sites
 
@@ -25,10 +25,10 @@ class BoundedVariogram(Variogram):
     variance: Scalar = positive()
 
     def __check_init__(self) -> None:
-        require_kind(self, "correlation", Correlation)
+        require_kinds(self)
 
     def between(self, a: Site, b: Site) -> Scalar:
         return self.variance * self.correlation.complement(a, b)
 
-    def _singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
-        return self.correlation._singular(sites, subsets)
+    def singular_terms(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+        return self.correlation.singular_terms(sites, subsets)

@@ -1,41 +1,20 @@
 """Kernels that change another kernel, and are of its kind: a correlation or a variogram."""
 
 import math
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Scalar
 
-from maxjax.core import Constraint, Entry, Interval, bounded, entries, positive, real
-from maxjax.kernels.base import Correlation, Kernel, Variogram, is_kind, over_pairs, same_site
+from maxjax.core import Constraint, Entry, Interval, bounded, entries, positive, real, with_fields
+from maxjax.kernels.base import Correlation, Kernel, Wrapper, is_kind, over_pairs, same_site
 from maxjax.kernels.orientation import Oriented
 from maxjax.kernels.singular import Singular, Subsets
 from maxjax.space import Site, Sites
 
 
-class _Wrapper(Correlation, Variogram):
-    """To a type checker it is both kinds; `_kind` says which it is."""
-
-    kernel: Any
-
-    def __check_init__(self) -> None:
-        if not (is_kind(self.kernel, Correlation) or is_kind(self.kernel, Variogram)):
-            raise ValueError(
-                f"{type(self).__name__} wraps a correlation or a variogram, such as Exponential "
-                f"or PowerVariogram, not {self.kernel!r}."
-            )
-
-    @property
-    def _kind(self) -> type[Kernel]:
-        return Correlation if is_kind(self.kernel, Correlation) else Variogram
-
-    def _singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
-        return self.kernel._singular(sites, subsets)
-
-
-class Nugget(_Wrapper):
+class Nugget(Wrapper):
     """A kernel with white noise added: between distinct sites, (1 − nugget) ρ, or γ + nugget.
 
     For a correlation the nugget is a share, so it is at most 1.
@@ -43,26 +22,26 @@ class Nugget(_Wrapper):
 
     nugget: Scalar = bounded(0, math.inf, closed="low")
 
-    def _constraint(self, name: str, declared: Constraint) -> Constraint:
-        return Interval(0.0, 1.0, True, True) if self._kind is Correlation else declared
+    def field_constraint(self, name: str, declared: Constraint) -> Constraint:
+        return Interval(0.0, 1.0, True, True) if is_kind(self, Correlation) else declared
 
     def between(self, a: Site, b: Site) -> Scalar:
         value, nugget = self.kernel.between(a, b), self._between(a, b)
-        return (1 - nugget) * value if self._kind is Correlation else value + nugget
+        return (1 - nugget) * value if is_kind(self, Correlation) else value + nugget
 
     def complement(self, a: Site, b: Site) -> Scalar:
         nugget = self._between(a, b)
         return nugget + (1 - nugget) * self.kernel.complement(a, b)
 
-    def _singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
-        found = self.kernel._singular(sites, subsets)
+    def singular_terms(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+        found = self.kernel.singular_terms(sites, subsets)
         return [Singular((self.nugget == 0) & terms, reason) for terms, reason in found]
 
     def _between(self, a: Site, b: Site) -> Scalar:
         return jnp.where(same_site(a, b), 0.0, self.nugget)
 
 
-class Anisotropic(_Wrapper, Oriented):
+class Anisotropic(Wrapper, Oriented):
     """A kernel at the distance √(hᵀAh), with A = R(angle) diag(1, ratio) R(angle)ᵀ.
 
     The kernel keeps its range along `angle`, in radians counter-clockwise from x or east. Across
@@ -76,13 +55,12 @@ class Anisotropic(_Wrapper, Oriented):
     angle: Scalar = real()
 
     def between(self, a: Site, b: Site) -> Scalar:
-        return self.kernel.between(*self._stretched(a, b))
+        return self.kernel.between(*self.stretched(a, b))
 
     def complement(self, a: Site, b: Site) -> Scalar:
-        return self.kernel.complement(*self._stretched(a, b))
+        return self.kernel.complement(*self.stretched(a, b))
 
-    def _stretched(self, a: Site, b: Site) -> tuple[Site, Site]:
-        """Two sites, moved to where the kernel is isotropic."""
+    def stretched(self, a: Site, b: Site) -> tuple[Site, Site]:
         if len(a.coords) < 2:
             raise ValueError("Anisotropic needs sites on a plane, and these are on a line.")
         axes = self._axes(a)
@@ -95,15 +73,14 @@ class Anisotropic(_Wrapper, Oriented):
         middle, half = stretch((a.coords + b.coords) / 2), stretch((a.coords - b.coords) / 2)
         return a._replace(coords=middle + half), b._replace(coords=middle - half)
 
-    def _canonical(self, free: frozenset[str], sites: Sites) -> "Anisotropic":
+    def canonical_form(self, free: frozenset[str], sites: Sites) -> "Anisotropic":
         """With its origin pinned, and its angle as small as the free parameters allow.
 
         A quarter turn inverts the ratio and rescales every length. On the sphere it leaves the
         vertical part of a chord unscaled, so there the turned kernel is close, not the same.
         """
-        return Oriented._canonical(
-            self._turned(free, sites) if "angle" in free else self, free, sites
-        )
+        turned = self._turned(free, sites) if "angle" in free else self
+        return Oriented.canonical_form(turned, free, sites)
 
     def _turned(self, free: frozenset[str], sites: Sites) -> "Anisotropic":
         lengths = [entry for entry in entries(self.kernel) if entry.interval.distance]
@@ -118,7 +95,7 @@ class Anisotropic(_Wrapper, Oriented):
         return eqx.tree_at(lambda old: (old.kernel, old.ratio, old.angle), self, changed)
 
 
-def _rescaled(kernel: Kernel, lengths: list[Entry], factor: Any) -> Kernel:
+def _rescaled(kernel: Kernel, lengths: list[Entry], factor: float | Array) -> Kernel:
     """The kernel for coordinates that are multiplied by `factor`."""
     for entry in lengths:
         kernel = entry.put(kernel, entry.get(kernel) * factor**entry.interval.distance)
@@ -128,6 +105,7 @@ def _rescaled(kernel: Kernel, lengths: list[Entry], factor: Any) -> Kernel:
 def _has_no_other_length(kernel: Kernel, lengths: list[Entry], sites: Sites) -> Bool[Array, ""]:
     """Whether doubling the sites and `lengths` changes nothing. A user's kernel may hide one."""
     kernel, some = jax.lax.stop_gradient(kernel), jnp.arange(0, len(sites), len(sites) // 8 + 1)
-    doubled = _rescaled(kernel, lengths, 2.0).between, sites._with(coords=2 * sites.coords)
+    doubled, wider = _rescaled(kernel, lengths, 2.0), with_fields(sites, coords=2 * sites.coords)
     before = over_pairs(kernel.between, sites, some, some + 1)
-    return jnp.allclose(over_pairs(*doubled, some, some + 1), before, rtol=1e-9, atol=0)
+    after = over_pairs(doubled.between, wider, some, some + 1)
+    return jnp.allclose(after, before, rtol=1e-9, atol=0)

@@ -1,8 +1,20 @@
-"""Families of processes, a file for each."""
+"""Families of processes, a file for each.
 
-from maxjax.models.base import MaxStable, Model, PerTerm, Subsets, require_model
+Every family is a `Model`, which gives the densities of terms. To be simulated it is also `Spectral`
+or a `DirectSampler`. `MaxStable` is the first two, given the partial derivatives of its exponent.
+"""
+
+from maxjax.models.base import (
+    DirectSampler,
+    MaxStable,
+    Model,
+    PerTerm,
+    Subsets,
+    as_model,
+    require_model,
+)
 from maxjax.models.brown_resnick import BrownResnick, GeometricGaussian
-from maxjax.models.extremal_functions import Draw, ExtremalFunctions
+from maxjax.models.extremal_functions import Draw, ExtremalFunctions, Spectral
 from maxjax.models.extremal_t import ExtremalT, Schlather
 from maxjax.models.gaussian import Gaussian, isolate, log_determinant
 from maxjax.models.independent import Independent

@@ -1,17 +1,26 @@
 """What a family supplies, and everything that follows from it."""
 
 import abc
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterator
+from typing import ClassVar, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, Scalar
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from maxjax.compute import compiled
-from maxjax.core import Parametrised, check, is_concrete, is_valid
-from maxjax.kernels import over_pairs, refuse_singular, unless_singular
+from maxjax.core import (
+    HasModel,
+    Parametrised,
+    array_module,
+    check,
+    is_concrete,
+    is_valid,
+    listing,
+    unwrapped,
+)
+from maxjax.kernels import Kernel, OfPair, Singular, Subsets, over_pairs, require_kinds
 from maxjax.models.extremal_functions import ExtremalFunctions
 from maxjax.models.many_sites import sampled_exponent
 from maxjax.numerics import (
@@ -24,9 +33,18 @@ from maxjax.numerics import (
     stored,
     take,
 )
-from maxjax.space import Site, Sites, as_observations, as_sites, refuse_coincident
+from maxjax.space import (
+    DataLike,
+    Sites,
+    SitesLike,
+    as_observations,
+    as_sites,
+    refuse_coincident,
+    site_label,
+    sites_at,
+    unlabelled,
+)
 
-Subsets = Int[Array, "terms size"]
 Values = Float[Array, "size terms replicates"]
 Observed = Bool[Array, "size terms replicates"]
 PerTerm = Float[Array, "terms replicates"]
@@ -39,9 +57,13 @@ class Model(Parametrised):
     """The most sites that one term may hold."""
 
     positive_data: ClassVar[bool] = True
-
+    default_dimensions: ClassVar[int] = 2
+    """Those of the space in which distances are laid out, where no sites are given."""
     lanes: ClassVar[int] = 1
     """Replicates are evaluated quickest in multiples of this, made up with gaps."""
+
+    def __check_init__(self) -> None:
+        require_kinds(self)
 
     def working_scale(self, z: Array) -> Array:
         """The data x as the next method takes them. A likelihood transforms each value once."""
@@ -59,7 +81,18 @@ class Model(Parametrised):
                 f"term, not {subsets.shape[1]}. For more sites use log_likelihood with "
                 f"vecchia(sites, order={self.max_order}) or pairwise(sites)."
             )
-        refuse_singular(self, sites, subsets)
+        for terms, reason in self.singular_terms(sites, subsets) if subsets.shape[1] > 1 else ():
+            if is_concrete(terms) and terms.any():
+                names = listing(site_label(sites, i) for i in np.asarray(subsets)[terms.argmax()])
+                raise ValueError(
+                    f"{type(self).__name__} has no density for {names} (singular terms: "
+                    f"{terms.sum()} in all), since {reason}"
+                )
+
+    def singular_terms(self, sites: Sites, subsets: Subsets) -> Iterator[Singular]:
+        """The terms of two sites or more that have no density: by default, its kernels'."""
+        for part in self.submodules().values():
+            yield from part.singular_terms(sites, subsets) if isinstance(part, Kernel) else ()
 
     def left_out(self, x: Values) -> Bool[Array, "terms replicates"]:
         """The terms that a likelihood leaves out, because their density is infinite."""
@@ -69,22 +102,20 @@ class Model(Parametrised):
         """Values from which a fit should also start, if the likelihood has several modes."""
         return []
 
-    def log_density(self, z: Any, sites: Any) -> Float[Array, "..."]:
+    def log_density(self, z: DataLike, sites: SitesLike) -> Float[Array, "..."]:
         """The joint log density of `z`, of shape `(..., sites)`. NaN is marginalised out."""
         sites = as_sites(sites)
         z = as_observations(z, sites, positive=self.positive_data)
         check(self, sites)
         refuse_coincident(sites)
         self.check_terms(sites, np.arange(len(sites))[None])  # type: ignore[arg-type]
-        return _at_all_sites(_log_densities, self, z, sites._unlabelled())
+        return _at_all_sites(_log_densities, self, z, unlabelled(sites))
 
-    def conditional_log_density(self, z: Any, sites: Any) -> Float[Array, "..."]:
+    def conditional_log_density(self, z: DataLike, sites: SitesLike) -> Float[Array, "..."]:
         """The log density at the last site, given the values at the others."""
         sites = as_sites(sites)
         z = as_observations(z, sites, positive=self.positive_data)
-        given = (np if is_concrete(z) else jnp).where(
-            np.arange(len(sites)) < len(sites) - 1, z, np.nan
-        )
+        given = array_module(z).where(np.arange(len(sites)) < len(sites) - 1, z, np.nan)
         return self.log_density(z, sites) - self.log_density(given, sites)
 
     def usable(self, z: Array, sites: Sites) -> Scalar:
@@ -127,7 +158,9 @@ class MaxStable(Model):
         partials = self._log_partials(x, observed, sites, subsets)
         exponent = add_up(exp(singletons(partials, observed)))
         density = log_partition_sum(partials, observed) - exponent - add_up(x)
-        return unless_singular(self, sites, subsets, density)
+        for terms, _ in self.singular_terms(sites, subsets) if len(x) > 1 else ():
+            density *= jnp.where(terms, jnp.nan, 1.0)[:, None]
+        return density
 
     def term_exponents(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
         """V of each subset and replicate, which is Σ z_j (−V_j) by homogeneity. Unchecked."""
@@ -138,7 +171,7 @@ class MaxStable(Model):
         partials = self._log_partials(x, observed, sites, subsets)
         return add_up(exp(singletons(partials, observed)))
 
-    def exponent(self, z: Any, sites: Any) -> Float[Array, "..."]:
+    def exponent(self, z: DataLike, sites: SitesLike) -> Float[Array, "..."]:
         """V(z), for `z` of shape `(..., sites)`. A site with NaN is left out.
 
         For more sites than a density may have, it comes from quasi-Monte Carlo, to 0.1%.
@@ -146,28 +179,40 @@ class MaxStable(Model):
         sites = as_sites(sites)
         z = as_observations(z, sites)
         check(self, sites)
-        return _at_all_sites(type(self).term_exponents, self, z, sites._unlabelled())
+        return _at_all_sites(type(self).term_exponents, self, z, unlabelled(sites))
 
-    def extremal_coefficient(self, sites: Any) -> Scalar:
+    def extremal_coefficient(self, sites: SitesLike) -> Scalar:
         """θ = V(1, …, 1): the effective number of independent sites among these."""
         sites = as_sites(sites)
         return self.exponent(np.ones(len(sites)), sites)
 
     def _sampled(self, z: Float[Array, "size replicates"], subset: Array, sites: Sites) -> Array:
-        return jax.lax.map(lambda row: sampled_exponent(self, row, sites._at(subset)), z.T)
+        return jax.lax.map(lambda row: sampled_exponent(self, row, sites_at(sites, subset)), z.T)
 
     def _log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
         return -x if len(x) == 1 else self.log_partials(x, observed, sites, subsets)
 
 
-def require_model(model: Any) -> None:
+@runtime_checkable
+class DirectSampler(Protocol):
+    """A model that draws its own fields, in place of giving extremal functions."""
+
+    def draw(self, key: PRNGKeyArray, sites: Sites, n: int) -> Float[Array, "n sites"]:
+        """Independent fields, for `simulate`. Unchecked."""
+
+
+def as_model(value: Model | HasModel) -> Model:
+    """A model itself, or that of a fit."""
+    require_model(model := unwrapped(value))
+    return model
+
+
+def require_model(model: object) -> None:
     """Raise unless `model` is a family with its kernel."""
     if not isinstance(model, Model):
-        hint = " For a fit, pass fit.model." if hasattr(model, "stderr") else ""
-        raise ValueError(
-            "model must be a family, such as BrownResnick(kernel), "
-            f"not {type(model).__name__}.{hint}"
-        )
+        hint = " For a fit, pass fit.model." if hasattr(model, "model") else ""
+        kind = type(model).__name__
+        raise ValueError(f"model must be a family, such as BrownResnick(kernel), not {kind}.{hint}")
 
 
 def without_gaps(values: Values, fill: float = 0.0) -> tuple[Values, Observed]:
@@ -183,7 +228,7 @@ def on_log_scale(z: Values) -> tuple[Values, Observed]:
 
 
 def within_terms(
-    function: Callable[[Site, Site], Scalar], sites: Sites, subsets: Subsets, diagonal: float
+    function: OfPair, sites: Sites, subsets: Subsets, diagonal: float
 ) -> Float[Array, "size size terms 1"]:
     """A symmetric function of two sites, as a matrix for each subset."""
     size = subsets.shape[1]

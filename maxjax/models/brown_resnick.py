@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Scalar
 
 from maxjax.core import positive
-from maxjax.kernels import Correlation, Variogram, require_kind
+from maxjax.kernels import Correlation, Variogram, over_all_pairs
 from maxjax.models.base import MaxStable, Observed, Subsets, Values, within_terms
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics import Conditional, elliptical, outside, take
@@ -38,21 +38,12 @@ class LogGaussian(MaxStable):
         return elliptical.log_partials(singles, None, 0.0, observed)
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
-        gamma = _Of(self).matrix(sites)
+        gamma = over_all_pairs(self.semivariance, sites)
 
         def log_value(draw: Draw) -> Array:
             return draw.at_site - draw.at_anchor - gamma[draw.anchor, draw.site]
 
         return ExtremalFunctions(gamma[:, :1] + gamma[:1] - gamma, log_value)
-
-
-class _Of(Variogram):
-    """A model's semivariogram, as a kernel."""
-
-    model: LogGaussian
-
-    def between(self, a: Site, b: Site) -> Scalar:
-        return self.model.semivariance(a, b)
 
 
 class BrownResnick(LogGaussian):
@@ -63,9 +54,6 @@ class BrownResnick(LogGaussian):
 
     variogram: Variogram
 
-    def __check_init__(self) -> None:
-        require_kind(self, "variogram", Variogram)
-
     def semivariance(self, a: Site, b: Site) -> Scalar:
         return self.variogram.between(a, b)
 
@@ -75,9 +63,6 @@ class GeometricGaussian(LogGaussian):
 
     correlation: Correlation
     variance: Scalar = positive()
-
-    def __check_init__(self) -> None:
-        require_kind(self, "correlation", Correlation)
 
     def semivariance(self, a: Site, b: Site) -> Scalar:
         return self.variance * self.correlation.complement(a, b)

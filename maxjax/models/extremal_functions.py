@@ -1,9 +1,12 @@
 """How a family describes its extremal functions to the simulator."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
+import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from maxjax.space import Sites
 
 
 class Draw(NamedTuple):
@@ -16,7 +19,7 @@ class Draw(NamedTuple):
     anchor: Int[Array, "..."]
     at_site: Float[Array, "..."]
     at_anchor: Float[Array, "..."]
-    noise: Array | None
+    noise: Array
 
 
 class ExtremalFunctions(NamedTuple):
@@ -33,4 +36,11 @@ class ExtremalFunctions(NamedTuple):
 
     covariance: Float[Array, "sites sites"] | None
     log_value: Callable[[Draw], Array]
-    noise: Callable[[PRNGKeyArray, tuple[int, ...]], Array] | None = None
+    noise: Callable[[PRNGKeyArray, tuple[int, ...]], Array] = lambda key, shape: jnp.zeros(shape)
+
+
+class Spectral(Protocol):
+    """A model that gives its extremal functions, from which fields and exponents are sampled."""
+
+    def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
+        """The law of the function that attains the maximum at a given site."""

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray, Scalar
 
 from maxjax.core import positive
-from maxjax.kernels import Correlation, require_kind
+from maxjax.kernels import Correlation
 from maxjax.models.base import MaxStable, Observed, Subsets, Values, within_terms
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics import Conditional, block_sums, elliptical, log, outside, take, variates
@@ -23,9 +23,6 @@ class _PowerOfGaussian(MaxStable):
 
     correlation: Correlation
     df: eqx.AbstractVar[Scalar]
-
-    def __check_init__(self) -> None:
-        require_kind(self, "correlation", Correlation)
 
     def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
         """The process is Gaussian in y = z^(1/df), up to scale (Ribatet, 2013)."""
@@ -48,7 +45,6 @@ class _PowerOfGaussian(MaxStable):
         rho = self.correlation.matrix(sites)
 
         def log_value(draw: Draw) -> Array:
-            assert draw.noise is not None
             r = rho[draw.anchor, draw.site]
             t = r + (draw.at_site - r * draw.at_anchor) * draw.noise
             return jnp.where(t > 0, self.df * log(jnp.where(t > 0, t, 1.0)), -jnp.inf)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from maxjax.kernels import Correlation, over_pairs, require_kind
+from maxjax.kernels import Correlation, over_pairs
 from maxjax.models.base import Model, PerTerm, Subsets, Values, without_gaps
 from maxjax.numerics import LOG_2PI, covariance_root, map_chunks, variates
 from maxjax.space import Sites
@@ -27,9 +27,6 @@ class Gaussian(Model):
     correlation: Correlation
 
     positive_data: ClassVar[bool] = False
-
-    def __check_init__(self) -> None:
-        require_kind(self, "correlation", Correlation)
 
     def term_correlations(self, sites: Sites, subsets: Subsets) -> Blocks:
         """Each subset's correlation matrix. Where −1 pads a subset, it is the identity."""
@@ -58,11 +55,8 @@ class Gaussian(Model):
         return kernel - observed.sum(axis=1) * LOG_2PI / 2
 
     def draw(self, key: PRNGKeyArray, sites: Sites, n: int) -> Float[Array, "n sites"]:
-        """Independent fields, for `simulate`. Unchecked."""
-        return (
-            variates.normal(key, (n, len(sites)))
-            @ covariance_root(self.correlation.matrix(sites)).T
-        )
+        root = covariance_root(self.correlation.matrix(sites))
+        return variates.normal(key, (n, len(sites))) @ root.T
 
 
 def isolate(blocks: Blocks, kept: Bool[Array, "terms size"]) -> Blocks:

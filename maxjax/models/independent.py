@@ -2,14 +2,14 @@
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, PRNGKeyArray
 
-from maxjax.core import Condition, is_concrete
+from maxjax.core import array_module, with_fields
 from maxjax.kernels import PerVariable, per_variable
 from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
@@ -30,8 +30,9 @@ class Independent(MaxStable, PerVariable):
     """
 
     models: tuple[MaxStable, ...]
+    _remedy: ClassVar[str] = "Give a model for each."
 
-    def __init__(self, models: Mapping[Any, MaxStable] | Sequence[MaxStable]) -> None:
+    def __init__(self, models: Mapping[str, MaxStable] | Sequence[MaxStable]) -> None:
         named = isinstance(models, Mapping)
         parts = list(models.values()) if isinstance(models, Mapping) else models
         if not isinstance(parts, list | tuple) or not parts:
@@ -40,7 +41,7 @@ class Independent(MaxStable, PerVariable):
             if not isinstance(model, MaxStable) or per_variable(model):
                 raise ValueError(f"models must be max-stable, for one variable each: {model!r}.")
         self.models, self.variables = tuple(parts), tuple(models) if named else None
-        for name in self._parts():
+        for name in self.submodules():
             if hasattr(type(self), name) or name == "models":
                 raise ValueError(
                     f"Independent has its own attribute {name!r}: rename the variable."
@@ -48,34 +49,30 @@ class Independent(MaxStable, PerVariable):
 
     def __getattr__(self, name: str) -> Any:
         """A variable's model, so that the variable can be a step in the path of a parameter."""
-        if name.startswith("__") or "models" not in vars(self) or name not in self._parts():
+        if name.startswith("__") or "models" not in vars(self) or name not in self.submodules():
             raise AttributeError(f"Independent has no attribute or variable {name!r}.")
-        return self._parts()[name]
+        return self.submodules()[name]
 
     def __repr__(self) -> str:
         named = self.variables and dict(zip(self.variables, self.models, strict=True))
         return f"Independent({named or list(self.models)})"
 
     @property
-    def _n_variables(self) -> int:
+    def n_variables(self) -> int:
         return len(self.models)
 
     @property
     def max_order(self) -> int | None:  # type: ignore[override]
         return min(filter(None, (model.max_order for model in self.models)), default=None)
 
-    def _conditions(self, sites: Sites) -> list[Condition]:
-        self._require_variables(sites, "Give a model for each.")
-        return []
-
-    def _canonical(self, free: frozenset[str], sites: Sites) -> Self:
+    def canonical_form(self, free: frozenset[str], sites: Sites) -> Self:
         """Unchanged: to name the variables now would rename the parameters."""
         return self
 
     def starting_points(self) -> list[dict[str, float]]:
         return [
             {f"{variable}.{name}": value for name, value in point.items()}
-            for variable, model in self._parts().items()
+            for variable, model in self.submodules().items()
             for point in model.starting_points()
         ]
 
@@ -109,7 +106,7 @@ class Independent(MaxStable, PerVariable):
             laws.append(law := model.extremal_functions(alone))
             its = jnp.eye(len(sites)) if law.covariance is None else law.covariance
             covariance = jnp.where(own & own[:, None], its, covariance)
-        draws = [law.noise or (lambda _, shape: jnp.zeros(shape)) for law in laws]
+        draws = [law.noise for law in laws]
         tails = [jax.eval_shape(lambda d=d: d(jax.random.key(0), (1,))).shape[1:] for d in draws]
         edges = np.cumsum([np.prod(tail, dtype=int) for tail in tails])[:-1]
 
@@ -118,7 +115,6 @@ class Independent(MaxStable, PerVariable):
             return jnp.concatenate([d(k, shape).reshape(*shape, -1) for d, k in pairs], axis=-1)
 
         def log_value(draw: Draw) -> Array:
-            assert draw.noise is not None
             value: Any = -jnp.inf
             for i, part in enumerate(jnp.split(draw.noise, edges, axis=-1)):
                 its = laws[i].log_value(draw._replace(noise=part if tails[i] else part[..., 0]))
@@ -128,7 +124,7 @@ class Independent(MaxStable, PerVariable):
 
         return ExtremalFunctions(covariance, log_value, noise)
 
-    def _parts(self) -> dict[str, Any]:
+    def submodules(self) -> dict[str, Any]:
         names = self.variables or range(len(self.models))
         return dict(zip(map(str, names), self.models, strict=True))
 
@@ -137,14 +133,14 @@ class Independent(MaxStable, PerVariable):
 
         The others stand in as missing values. They are nudged, so that none coincide.
         """
-        xp: Any = np if is_concrete(sites) else jnp
+        xp = array_module(sites)
         nudges = np.random.default_rng(0).uniform(0.01, 0.1, sites.coords.shape)
         extent = xp.ptp(sites.coords, axis=0).max()
         moved = sites.coords + nudges * xp.where(extent > 0, extent, 1.0)
         for i, model in enumerate(self.models):
             own = sites.variable == i
             coords = xp.where(own[:, None], sites.coords, moved)
-            yield model, own, sites._with(coords=coords, variable=0 * own, variables=(0,))
+            yield model, own, with_fields(sites, coords=coords, variable=0 * own, variables=(0,))
 
 
 def _within(own: Bool[Array, "sites"], subsets: Subsets) -> Bool[Array, "size terms 1"]:

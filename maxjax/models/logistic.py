@@ -7,15 +7,8 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from maxjax.core import bounded
-from maxjax.models.base import (
-    MaxStable,
-    Observed,
-    PerTerm,
-    Subsets,
-    Values,
-    on_log_scale,
-    without_gaps,
-)
+from maxjax.kernels import Subsets
+from maxjax.models.base import MaxStable, Observed, PerTerm, Values, on_log_scale, without_gaps
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics import LOG_ZERO, block_sums, blocks, normal, variates
 from maxjax.space import Sites
@@ -54,7 +47,6 @@ class Logistic(MaxStable):
         """Sites hold exponential variables to the power −alpha, and the anchor a gamma one."""
 
         def log_value(draw: Draw) -> Array:
-            assert draw.noise is not None
             return self.alpha * (draw.noise - jnp.log(-normal.log_cdf(draw.at_site)))
 
         def noise(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:

@@ -8,18 +8,19 @@ fixed, so the result is the same every time.
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
-from jaxtyping import Array, Float, Scalar, UInt32
+from jaxtyping import Array, Float, PyTree, Scalar, UInt32
 
-from maxjax.models.extremal_functions import Draw
+from maxjax.models.extremal_functions import Draw, Spectral
 from maxjax.numerics import along, moving_gradient
 from maxjax.space import Sites
+
+Inputs = tuple[Spectral, Array, Sites]
 
 _STANDARD_ERROR = 2.5e-4
 _LEAST_COPIES = 16
@@ -27,38 +28,34 @@ _ANCHORS = 8
 """Each Gaussian field serves this many anchors."""
 
 
-def sampled_exponent(model: Any, z: Float[Array, "sites"], sites: Sites) -> Scalar:
-    """V(z) to 0.1%. A site with NaN is left out."""
-    return _exponent((model, z, sites))
-
-
 @eqx.filter_custom_jvp
-def _exponent(inputs: tuple[Any, Array, Sites]) -> Scalar:
-    axes = _principal_axes(inputs)
-    return _average(lambda copy: (_estimate(inputs, axes, copy), ()))[0]
+def sampled_exponent(model: Spectral, z: Float[Array, "sites"], sites: Sites) -> Scalar:
+    """V(z) to 0.1%. A site with NaN is left out."""
+    axes = _principal_axes(model, sites)
+    return _average(lambda copy: (_estimate((model, z, sites), axes, copy), ()))[0]
 
 
-@_exponent.def_jvp
-def _exponent_jvp(primals: Any, tangents: Any) -> tuple[Scalar, Scalar]:
+@sampled_exponent.def_jvp
+def _exponent_jvp(primals: Inputs, tangents: PyTree) -> tuple[Scalar, Scalar]:
     """A loop of unknown length has no reverse mode, so it averages the gradients too."""
-    axes = _principal_axes(primals[0])
+    axes = _principal_axes(primals[0], primals[2])
 
     def gradients(copy: Array) -> tuple[Scalar, list[Array]]:
-        return moving_gradient(lambda inputs: _estimate(inputs, axes, copy), *primals, *tangents)
+        return moving_gradient(lambda inputs: _estimate(inputs, axes, copy), primals, tangents)
 
     value, gradient = _average(gradients)
     return value, along(gradient, tangents)
 
 
-def _average(function: Callable[[Array], tuple[Scalar, Any]]) -> tuple[Scalar, Any]:
+def _average(function: Callable[[Array], tuple[Scalar, PyTree]]) -> tuple[Scalar, PyTree]:
     """The mean of `function(0)`, `function(1)` and so on, once its first part is precise."""
 
-    def imprecise(state: Any) -> Array:
+    def imprecise(state: PyTree) -> Array:
         count, squares, (total, _) = state
         variance = (squares - total**2 / count) / (count - 1)
         return (count < _LEAST_COPIES) | (variance * count > (_STANDARD_ERROR * total) ** 2)
 
-    def add(state: Any) -> Any:
+    def add(state: PyTree) -> PyTree:
         count, squares, totals = state
         new = function(count)
         return count + 1, squares + new[0] ** 2, jax.tree.map(jnp.add, totals, new)
@@ -68,20 +65,20 @@ def _average(function: Callable[[Array], tuple[Scalar, Any]]) -> tuple[Scalar, A
     return jax.tree.map(lambda total: total / count, totals)
 
 
-def _principal_axes(inputs: tuple[Any, Array, Sites]) -> Float[Array, "sites sites"] | None:
+def _principal_axes(model: Spectral, sites: Sites) -> Float[Array, "sites sites"] | None:
     """The Gaussian field's main directions, largest first, where Sobol' points are most even."""
-    model, _, sites = jax.lax.stop_gradient(inputs)
+    model, sites = jax.lax.stop_gradient((model, sites))
     covariance = model.extremal_functions(sites).covariance
     return None if covariance is None else jnp.linalg.eigh(covariance)[1][:, ::-1]
 
 
-def _estimate(inputs: tuple[Any, Array, Sites], axes: Array | None, copy: Array) -> Scalar:
+def _estimate(inputs: Inputs, axes: Array | None, copy: Array) -> Scalar:
     model, z, sites = inputs
     law, count = model.extremal_functions(sites), len(sites)
     shift_key, anchor_key, noise_key = jax.random.split(jax.random.key(copy), 3)
     points = _sobol(count) ^ jax.random.bits(shift_key, (count,), jnp.uint32)
     field = ndtri((points + 0.5) / 2**32)
-    if axes is not None:
+    if axes is not None and law.covariance is not None:
         # Diagonal at these parameters; as a Cholesky factor it has a derivative, unlike `axes`.
         turned = axes.T @ law.covariance @ axes
         root = jnp.linalg.cholesky(turned + (1e-11 * turned[0, 0] + 1e-100) * jnp.eye(count))
@@ -94,9 +91,9 @@ def _estimate(inputs: tuple[Any, Array, Sites], axes: Array | None, copy: Array)
     turns = (jax.random.uniform(anchor_key, (len(field), 1)) + np.arange(_ANCHORS)) / _ANCHORS
     anchors = jnp.searchsorted(jnp.cumsum(fixed), turns.T * fixed.sum(), side="right")
     anchors = jnp.minimum(anchors, count - 1)[..., None]
-    noise = law.noise(noise_key, anchors.shape) if law.noise else None
+    noise = law.noise(noise_key, anchors.shape)
 
-    def ratio(drawn: Any) -> Scalar:
+    def ratio(drawn: tuple[Array, Array]) -> Scalar:
         anchor, site = drawn[0], jnp.arange(count)[None]
         draw = Draw(site, anchor, field, jnp.take_along_axis(field, anchor, axis=1), drawn[1])
         values = jnp.where(site == anchor, 0.0, law.log_value(draw)) - log_z

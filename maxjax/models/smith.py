@@ -1,13 +1,14 @@
 """Smith's process: storms in the shape of a Gaussian density."""
 
-from typing import Any, Self
+from collections.abc import Iterator
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
-from maxjax.core import Condition, PositiveDefinite, is_concrete, listing, parameter
+from maxjax.core import Condition, PositiveDefinite, array_module, parameter
 from maxjax.kernels import Oriented, PerVariable, Singular, blind_to_variables, colocated
 from maxjax.models.base import Observed, PerTerm, Subsets, Values
 from maxjax.models.brown_resnick import LogGaussian
@@ -18,6 +19,7 @@ from maxjax.space import Site, Sites
 _FLAT = 1e-12
 """Sites lie in a flat if the squared sine of the angle by which they leave it is below this."""
 
+_INSTEAD = "Use pairwise(sites), or BrownResnick with a smoothness below 2."
 _LEAST = 1e-140
 """A smaller probability or density is taken as 0, so that second derivatives do not overflow."""
 
@@ -35,16 +37,21 @@ class Smith(LogGaussian, Oriented, PerVariable):
     """
 
     cov: Float[Array, "*variables dimensions dimensions"] = parameter(PositiveDefinite(distance=2))
+    _remedy: ClassVar[str] = "Give cov a matrix for each."
 
     @property
-    def _n_variables(self) -> int | None:
+    def n_variables(self) -> int | None:
         return len(self.cov) if self.cov.ndim == 3 else None
 
     @property
     def max_order(self) -> int | None:  # type: ignore[override]
         return 2 if self._several else LogGaussian.max_order
 
-    def _conditions(self, sites: Sites) -> list[Condition]:
+    @property
+    def default_dimensions(self) -> int:  # type: ignore[override]
+        return self.cov.shape[-1]
+
+    def joint_conditions(self, sites: Sites) -> list[Condition]:
         size = _dimensions(sites)
         if self.cov.ndim > 3 or self.cov.shape[-2:] != (size, size):
             raise ValueError(
@@ -53,29 +60,29 @@ class Smith(LogGaussian, Oriented, PerVariable):
             )
         if self._several and size > 2:
             raise ValueError(f"Smith with a cov for each variable needs 1 or 2 dimensions: {size}.")
-        self._require_variables(sites, "Give cov a matrix for each.")
-        return []
-
-    def _canonical(self, free: frozenset[str], sites: Sites) -> Self:
-        return PerVariable._canonical(Oriented._canonical(self, free, sites), free, sites)
+        return super().joint_conditions(sites)
 
     def semivariance(self, a: Site, b: Site) -> Scalar:
         """Between sites whose storms have one shape."""
         whitening = self._whitening(self._covs, a)[a.variable if self._several else 0]
         return jnp.sum((whitening @ (a.coords - b.coords)) ** 2) / 2
 
-    def _stretched(self, a: Site, b: Site) -> tuple[Site, Site]:
+    def stretched(self, a: Site, b: Site) -> tuple[Site, Site]:
         """Two sites, moved to where their mean storm is round, with its longest axis unchanged."""
         covs = self._covs
         cov = (covs[a.variable] + covs[b.variable]) / 2 if self._several else covs[0]
         matrix = self._whitening(cov, a) * jnp.sqrt(jnp.linalg.eigvalsh(cov)[-1])
         return a._replace(coords=matrix @ a.coords), b._replace(coords=matrix @ b.coords)
 
-    def _singular(self, sites: Sites, subsets: Subsets) -> list[Singular]:
-        if not self._several:
-            return blind_to_variables(self, sites, subsets)
-        reason = "they are at one location and their variables have the same cov. Vary one."
-        return [Singular(self._are_equal(sites, subsets), reason)]
+    def singular_terms(self, sites: Sites, subsets: Subsets) -> Iterator[Singular]:
+        if self._several:
+            reason = "they are at one location and their variables have the same cov. Vary one."
+            yield Singular(self._are_equal(sites, subsets), reason)
+            return
+        yield from blind_to_variables(self, sites, subsets)
+        if (size := subsets.shape[1]) > 2:
+            reason = f"they lie on one {'line' if size == 3 else 'plane'}. {_INSTEAD}"
+            yield Singular(self._is_flat(sites, subsets), reason)
 
     def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
         """A site holds the maximum where the storms' log ratio, a quadratic, is high enough."""
@@ -100,20 +107,12 @@ class Smith(LogGaussian, Oriented, PerVariable):
         if size > most and not self._several:
             raise ValueError(
                 f"Smith has no density for more than {most} sites in {most - 1} dimensions, and a "
-                f"term has {size}. Use pairwise(sites), or BrownResnick with a smoothness below 2."
+                f"term has {size}. {_INSTEAD}"
             )
         super().check_terms(sites, subsets)
-        if is_concrete(sites, subsets) and (flat := self._is_flat(sites, subsets, np)).any():
-            names = listing(sites._label(i) for i in subsets[flat.argmax()])
-            raise ValueError(
-                f"Smith has no density for sites on one {'line' if size == 3 else 'plane'}, such "
-                f"as {names} ({flat.sum()} terms in all). Use pairwise(sites), or BrownResnick "
-                "with a smoothness below 2."
-            )
 
     def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
-        usable = jnp.where(self._is_flat(sites, subsets, jnp), jnp.nan, 1.0)
-        density = super().term_log_densities(x, sites, subsets) * usable[:, None]
+        density = super().term_log_densities(x, sites, subsets)
         return jnp.where(density < LOG_ZERO / 2, -jnp.inf, density) if self._several else density
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
@@ -123,19 +122,16 @@ class Smith(LogGaussian, Oriented, PerVariable):
             return variates.normal(key, (*shape, 2 if self._several else self.cov.shape[-1]))
 
         def of_several(draw: Draw) -> Array:
-            assert draw.noise is not None
             stretch, shift, log_peak = self._seen_from(sites, draw.anchor, draw.site)
             seen = jnp.sum(stretch * draw.noise[..., None, :], axis=-1) + shift
             return log_peak + jnp.sum(draw.noise**2 - seen**2, axis=-1) / 2
 
         if self._several:
             return ExtremalFunctions(None, of_several, centre)
-        places = (
-            jnp.asarray(sites.coords - sites.coords[0]) @ self._whitening(self._covs[0], sites).T
-        )
+        whitening = self._whitening(self._covs[0], sites)
+        places = jnp.asarray(sites.coords - sites.coords[0]) @ whitening.T
 
         def of_one(draw: Draw) -> Array:
-            assert draw.noise is not None
             lag = places[draw.site] - places[draw.anchor]
             return jnp.sum(lag * (draw.noise - lag / 2), axis=-1)
 
@@ -143,7 +139,7 @@ class Smith(LogGaussian, Oriented, PerVariable):
 
     @property
     def _several(self) -> bool:
-        return (self._n_variables or 1) > 1
+        return (self.n_variables or 1) > 1
 
     @property
     def _covs(self) -> Float[Array, "variables dimensions dimensions"]:
@@ -171,14 +167,13 @@ class Smith(LogGaussian, Oriented, PerVariable):
 
     def _are_equal(self, sites: Sites, pairs: Subsets) -> Bool[Array, "terms"]:
         """Whether two sites have the same storms at the same place, and so the same maxima."""
-        xp: Any = np if is_concrete(self, sites, pairs) else jnp
+        xp = array_module(self, sites, pairs)
         first, second = xp.asarray(sites.variable)[pairs.T]
         same = xp.asarray(self.cov[:, None] == self.cov).all(axis=(2, 3))
         return same[first, second] & colocated(sites, pairs)[0, 1]
 
-    def _is_flat(self, sites: Sites, subsets: Subsets, xp: Any) -> Bool[Array, "terms"]:
-        if subsets.shape[1] < 3:
-            return xp.zeros(len(subsets), dtype=bool)
+    def _is_flat(self, sites: Sites, subsets: Subsets) -> Bool[Array, "terms"]:
+        xp = array_module(sites, subsets)
         places = xp.asarray(sites.coords)[subsets]
         lags = (places[:, 1:] - places[:, :1]) @ self._axes(sites)[: _dimensions(sites)].T
         lags /= xp.linalg.norm(lags, axis=-1, keepdims=True)

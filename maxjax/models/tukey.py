@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Scalar
 
 from maxjax.core import bounded
-from maxjax.kernels import Correlation, require_kind
+from maxjax.kernels import Correlation
 from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values, within_terms
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics import log_integrals
@@ -33,9 +33,6 @@ class Tukey(MaxStable):
     a: Scalar = bounded(-math.inf, 1)
     b: Scalar = bounded(0, math.inf, closed="low")
 
-    def __check_init__(self) -> None:
-        require_kind(self, "correlation", Correlation)
-
     def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
         """Their (7) and (11), with μ₁ and φ from Proposition 1."""
         a, b = self.a, self.b
@@ -59,7 +56,7 @@ class Tukey(MaxStable):
         return super().left_out(x) if len(x) == 1 else jnp.abs(x[0] - x[1]) < _TIE
 
     def starting_points(self) -> list[dict[str, float]]:
-        """Most data have a mode of nearly equal height on each side of a = 0."""
+        """Most data have a mode of nearly equal likelihood on each side of a = 0."""
         return [{"a": a, "b": b} for a, b in [(0.3, 1.5), (0.7, 1.0), (-0.5, 2.0), (-2.0, 8.0)]]
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:

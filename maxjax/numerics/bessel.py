@@ -26,12 +26,12 @@ def matern(x: Values, nu: Scalar) -> tuple[Values, Values]:
 
 def _trapezoid(x: Values, nu: Scalar) -> Values:
     """ρ for x ≥ 2, from K_ν(x) = ½ ∫ exp(νt − x cosh t) dt, with nodes that span its peak."""
-    height = jnp.sqrt(x**2 + nu**2)
-    peak, drop = jnp.log((nu + height) / x), _DROP / height
+    curvature = jnp.sqrt(x**2 + nu**2)
+    peak, drop = jnp.log((nu + curvature) / x), _DROP / curvature
     # Bounds on how far from the peak the integrand has fallen by _DROP.
     right = _arccosh1p(drop)
     slow = drop / 2 + jnp.sqrt(drop**2 / 4 + 2 * drop)
-    left = jnp.minimum(_arccosh1p(_DROP * (height + nu) / x**2), slow)
+    left = jnp.minimum(_arccosh1p(_DROP * (curvature + nu) / x**2), slow)
     start, step = jax.lax.stop_gradient((peak - left, (left + right) / (_NODES - 1)))
     t = start[..., None] + step[..., None] * np.arange(_NODES)
     growth, log_scale = jnp.exp(t), nu * jnp.log(x / 2) - gammaln(nu)

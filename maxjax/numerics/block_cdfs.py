@@ -6,7 +6,8 @@ the few that need a finer rule, and those that are too small even for that go to
 
 import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +51,7 @@ def log_cdfs(
 ) -> list[Array]:
     """log P for the blocks of each size. Blocks of k sites have Student's law with df + k."""
 
-    def law(k: Any, scales: int) -> Law:
+    def law(k: int, scales: int) -> Law:
         return Normal() if df is None else student(df + k, scales)
 
     *hard, line, whole = levels
@@ -65,15 +66,15 @@ def log_cdfs(
         for i, known in enumerate([exact, exact, [jnp.zeros_like(e) for e in exact]])
     )
     log_density = jnp.concatenate([level.log_density for level in levels]) + log_jacobian
-    doubt = _shares(*jax.lax.stop_gradient((log_density + upper, log_density + lower)), observed)
-    doubt, used = doubt * error > _TOLERANCE, is_observed(observed)
+    shares = _shares(log_density + upper, log_density + lower, observed)
+    inexact, used = shares * error > _TOLERANCE, is_observed(observed)
 
     values, small, start = [], [], 0
     for k, (level, (value, _, _, uneven)) in enumerate(zip(hard, rough, strict=True), 1):
         rows, start = slice(start, start + len(value)), start + len(value)
-        finer = used[rows] & (doubt[rows] | uneven) & (value > math.log(_TAIL))
+        finer = used[rows] & (inexact[rows] | uneven) & (value > math.log(_TAIL))
         values.append(_finer(law(k, _FINE_SCALES), level, value, finer))
-        small.append(used[rows] & doubt[rows] & ~(values[-1] > math.log(_TAIL)))
+        small.append(used[rows] & inexact[rows] & ~(values[-1] > math.log(_TAIL)))
     return _from_tails(lambda k: law(k, _SCALES), hard, values, small) + exact
 
 
@@ -91,7 +92,8 @@ def _rough(law: Law, level: Orthants) -> tuple[Array, Array, Array, Array]:
 
 def _shares(upper: Array, lower: Array, observed: Observed) -> Array:
     """The most that each block can count for in the sum over partitions, as a fraction."""
-    upper, lower = (log_products(log_factors(logs, observed)) for logs in (upper, lower))
+    bounds = jax.lax.stop_gradient((upper, lower))
+    upper, lower = (log_products(log_factors(logs, observed)) for logs in bounds)
     products = exp(jnp.minimum(upper - largest_of(lower), 100.0))
     return sum_by_block(products, len(observed))
 
@@ -106,7 +108,7 @@ def _finer(law: Law, level: Orthants, values: Array, where: Array) -> Array:
 
 
 def _from_tails(
-    law: Any, levels: list[Orthants], values: list[Array], where: list[Array]
+    law: Callable[[int], Law], levels: list[Orthants], values: list[Array], where: list[Array]
 ) -> list[Array]:
     """All sizes go through one loop, padded with variables that bind nothing, to compile once."""
     size = len(levels[0].limits)

@@ -1,11 +1,11 @@
 """Loops over chunks of equal size: constant memory, and a body that is compiled only once."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from maxjax.numerics.elementary import stored
 
@@ -24,7 +24,7 @@ def split(rows: Array, most: int, fill: float | None = None) -> Array:
     return padded.reshape(count, size, *rows.shape[1:])
 
 
-def map_chunks(function: Callable[[Any], Array], rows: Any, most: int) -> Array:
+def map_chunks(function: Callable[[PyTree], Array], rows: PyTree, most: int) -> Array:
     """`function(rows)`, which treats each row on its own, a chunk at a time."""
     count = len(jax.tree.leaves(rows)[0])
     if count <= most:
@@ -33,7 +33,7 @@ def map_chunks(function: Callable[[Any], Array], rows: Any, most: int) -> Array:
     return values.reshape(-1, *values.shape[2:])[:count]
 
 
-def sum_chunks(function: Callable[[Any], Any], chunks: Any) -> Any:
+def sum_chunks(function: Callable[[PyTree], PyTree], chunks: PyTree) -> PyTree:
     """The sum of `function`, which may return a pytree, over the first axis of `chunks`."""
     # Under jit, finding the shape of the result and running the loop share one trace.
     function = jax.jit(function)
@@ -41,14 +41,14 @@ def sum_chunks(function: Callable[[Any], Any], chunks: Any) -> Any:
     if len(jax.tree.leaves(chunks)[0]) == 1:
         return function(first)
 
-    def add(total: Any, chunk: Any) -> tuple[Any, None]:
+    def add(total: PyTree, chunk: PyTree) -> tuple[PyTree, None]:
         return jax.tree.map(jnp.add, total, function(chunk)), None
 
     zero = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(function, first))
     return jax.lax.scan(add, zero, chunks)[0]
 
 
-def redo(values: Array, where: Array, function: Callable[[Any], Array], most: int) -> Array:
+def redo(values: Array, where: Array, function: Callable[[PyTree], Array], most: int) -> Array:
     """`values`, with `function(indices)` in the places marked by `where`, `most` at a time.
 
     The cost follows the number of marks, under `vmap` too, where `lax.cond` would run both

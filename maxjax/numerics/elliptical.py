@@ -10,13 +10,12 @@ Only the degrees of freedom go through it, in forward mode.
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, Scalar
+from jaxtyping import Array, PyTree, Scalar
 
 from maxjax.numerics.block_cdfs import Orthants, log_cdfs
 from maxjax.numerics.conditioning import Conditional, all_blocks, joined, outside
@@ -34,7 +33,7 @@ _LOG_RATIO = 25.0
 def log_partials(
     singles: Conditional,
     df: Scalar | None,
-    log_jacobian: Any,
+    log_jacobian: Array | float,
     observed: Observed,
     one_df: bool = False,
 ) -> PerBlock:
@@ -49,7 +48,7 @@ def log_partials(
 
 def _orthants(
     singles: Conditional, df: Scalar | None, observed: Observed
-) -> tuple[list[Orthants], list[tuple[Conditional, Array, Any]]]:
+) -> tuple[list[Orthants], list[tuple[Conditional, Array, Array | float]]]:
     """Each level in standard form, and what it was divided by."""
     levels, scales = [], []
     for k, level in enumerate(all_blocks(singles), 1):
@@ -76,7 +75,11 @@ def _value(
 
 
 def _change(
-    singles: Conditional, tangent: Conditional, df: Any, observed: Observed, log_g: list[Array]
+    singles: Conditional,
+    tangent: Conditional,
+    df: Scalar | None,
+    observed: Observed,
+    log_g: list[Array],
 ) -> list[Array]:
     """The change in each log G as `singles` moves along `tangent`.
 
@@ -118,7 +121,7 @@ def _ratios(log_g: list[Array], k: int, count: int, present: Array) -> Array:
     return jnp.where(present, exp(capped), 0.0)
 
 
-def _derivatives(function: Callable[[Any], Any], order: int, at: Any) -> list[Any]:
+def _derivatives(function: Callable[[Scalar], PyTree], order: int, at: PyTree) -> list[PyTree]:
     """A function of one number, and its derivatives up to `order`."""
     if order == 0:
         return [function(at)]
@@ -130,14 +133,19 @@ def _derivatives(function: Callable[[Any], Any], order: int, at: Any) -> list[An
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _jet(
-    order: int, one_df: bool, singles: Conditional, df: Any, log_jacobian: Array, observed: Observed
+    order: int,
+    one_df: bool,
+    singles: Conditional,
+    df: Scalar | None,
+    log_jacobian: Array,
+    observed: Observed,
 ) -> list[list[Array]]:
     """log G, and its derivatives in df up to `order`."""
     return _derivatives(lambda df: _value(one_df, singles, df, log_jacobian, observed), order, df)
 
 
 @functools.partial(_jet.defjvp, symbolic_zeros=True)
-def _jet_jvp(order: int, one_df: bool, primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _jet_jvp(order: int, one_df: bool, primals: PyTree, tangents: PyTree) -> tuple[PyTree, PyTree]:
     singles, df, _, observed = primals
     d_singles, d_df = tangents[:2]
     df_moves = df is not None and not isinstance(d_df, SymbolicZero)
@@ -146,7 +154,7 @@ def _jet_jvp(order: int, one_df: bool, primals: Any, tangents: Any) -> tuple[Any
         *(jnp.zeros(d.shape) if isinstance(d, SymbolicZero) else d for d in d_singles)
     )
 
-    def change(near: Any) -> list[Array]:
+    def change(near: Scalar) -> list[Array]:
         log_g = jet[0]
         for j in range(1, order + 1):
             power = (near - df) ** j / math.factorial(j)

@@ -7,7 +7,6 @@ Each element has its own range of u, around where its integrands have their mass
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +17,8 @@ from maxjax.numerics.chunks import sum_over
 from maxjax.numerics.elementary import log, stored
 from maxjax.numerics.normal import LOG_2PI, scaled_tail
 
+Triple = tuple[Array, Array, Array]
+
 _NODES = 64
 _DEPTH = 20.0
 """Integrands are followed until they fall to exp(−20) of their peak."""
@@ -27,7 +28,7 @@ _KNEE = 2.5
 
 
 @jax.custom_jvp
-def log_integrals(y: Array, mean: Array, sd: Array) -> tuple[Array, Array, Array]:
+def log_integrals(y: Array, mean: Array, sd: Array) -> Triple:
     """log E Φ((t² − y) / w), log E Φ((t² + y) / w) and log E φ((t² − y) / w) / w, for w = √2 |t|.
 
     At y = 0 the last diverges, and is cut off.
@@ -35,12 +36,12 @@ def log_integrals(y: Array, mean: Array, sd: Array) -> tuple[Array, Array, Array
     return _log_integrals(y, mean, sd)
 
 
-def _log_integrals_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _log_integrals_jvp(primals: Triple, tangents: Triple) -> tuple[Triple, tuple]:
     """Forward through the loop once for each input, so that reverse mode stores no node."""
     moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
 
-    def along(unit: Array) -> Any:
-        def function(*inputs: Array) -> Any:
+    def along(unit: Array) -> tuple[Triple, Triple]:
+        def function(*inputs: Array) -> Triple:
             changed = dict(zip(moving, inputs, strict=True))
             return _log_integrals(*(changed.get(i, value) for i, value in enumerate(primals)))
 
@@ -56,14 +57,14 @@ log_integrals.defjvp(_log_integrals_jvp, symbolic_zeros=True)
 
 
 @jax.jit
-def _log_integrals(y: Array, mean: Array, sd: Array) -> tuple[Array, Array, Array]:
+def _log_integrals(y: Array, mean: Array, sd: Array) -> Triple:
     first, step, peak, level = map(stored, _plan(*jax.lax.stop_gradient((y, mean, sd))))
     # The nodes move with the mean and the spread, so derivatives hold as the spread goes to 0.
     knee = _KNEE * sd
     centre = mean / knee
     to_level, mirror = jnp.exp(peak - level), jnp.exp(peak - y)
 
-    def term(i: Array) -> tuple[Array, Array, Array]:
+    def term(i: Array) -> Triple:
         offset = first + i * step
         u = centre + offset
         small = jnp.exp(-jnp.abs(u))
@@ -96,11 +97,11 @@ def _plan(y: Array, mean: Array, sd: Array) -> tuple[Array, Array, Array, Array]
     """
     y = jnp.where(y == 0, 1e-6, y)
     variance = 1 / (0.5 + 1 / sd**2)
-    middle, pull = mean * variance / sd**2, y * y * variance / 2
-    excess = jnp.minimum(jnp.sqrt(jnp.sqrt(pull)), pull / middle**3)
+    middle, quartic = mean * variance / sd**2, y * y * variance / 2
+    excess = jnp.minimum(jnp.sqrt(jnp.sqrt(quartic)), quartic / middle**3)
     for _ in range(4):
         mode = middle + excess
-        excess -= (excess * mode - pull / mode**2) / (mode + 3 * excess)
+        excess -= (excess * mode - quartic / mode**2) / (mode + 3 * excess)
     mode = middle + excess
     least = y * y / (4 * mode**2) + excess**2 / (2 * variance)
     peak = -(((mode - mean) / sd) ** 2) / 2 - (mode * mode - y) ** 2 / (4 * mode**2)

@@ -5,11 +5,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Scalar
+from jaxtyping import Array, PyTree, Scalar
 
 
 def moving_gradient(
-    function: Callable[[Any], Scalar], inputs: Any, tangents: Any
+    function: Callable[[PyTree], Scalar], inputs: PyTree, tangents: PyTree
 ) -> tuple[Scalar, list[Array]]:
     """The value, and the gradient in the leaves of `inputs` whose tangent is not None."""
     leaves = jax.tree.leaves(inputs)
@@ -23,6 +23,6 @@ def moving_gradient(
     return jax.value_and_grad(of_moving)([leaves[i] for i in moving])
 
 
-def along(gradient: list[Array], tangents: Any) -> Scalar:
+def along(gradient: list[Array], tangents: PyTree) -> Scalar:
     """The directional derivative, from the result of `moving_gradient`."""
     return sum(map(jnp.vdot, gradient, jax.tree.leaves(tangents)), jnp.zeros(()))

@@ -12,7 +12,6 @@ depends on them alone is computed once for all replicates.
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -41,10 +40,10 @@ def cdf(law: Law, limits: Limits, correlations: Correlations, nodes: int) -> tup
     matrix = [list(row) for row in correlations]
     value = _integrate(law, None, [], list(limits), matrix, nodes)
     # The integrand is bounded within π/4 of the real axis: the error is Bernstein's.
-    reach = functools.reduce(
-        jnp.maximum, [_reach([row[i:] for row in matrix[i:]]) for i in range(len(limits) - 1)]
+    length = functools.reduce(
+        jnp.maximum, [_fisher_z([row[i:] for row in matrix[i:]]) for i in range(len(limits) - 1)]
     )
-    return value, _ERROR * jnp.exp(-2 * nodes * jnp.arcsinh(_STRIP / reach)) + law.error()
+    return value, _ERROR * jnp.exp(-2 * nodes * jnp.arcsinh(_STRIP / length)) + law.error()
 
 
 _ERROR, _STRIP = 0.03, math.pi / 2
@@ -63,11 +62,11 @@ def _integrate(
     turns = [[0, j, *(i for i in range(1, size) if i != j)] for j in range(1, size)]
     turned = [[jnp.stack([r[o[i]][o[j]] for o in turns]) for j in range(size)] for i in range(size)]
     ordered = jnp.stack([jnp.stack([limits[o[i]] for o in turns]) for i in range(1, size)])
-    t, dt = _path(_reach(r), nodes)
+    t, dt = _path(_fisher_z(r), nodes)
     steps = _steps(turned, t[:, None], dt[:, None])
     steps = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), steps)
 
-    def term(number: Any) -> Array:
+    def term(number: int | Array) -> Array:
         weight, r01, precision, rows, inner = jax.tree.map(lambda a: a[number], steps)
         first, (second, *others) = limits[0], ordered[:, number % (size - 1)]
         gap = first - r01 * second
@@ -106,16 +105,16 @@ def _steps(r: Matrix, t: Array, dt: Array) -> tuple[Array, Array, Array, list, l
     return weight, r01, precision, rows, inner
 
 
-def _path(reach: Array, nodes: int) -> tuple[Array, Array]:
+def _path(length: Array, nodes: int) -> tuple[Array, Array]:
     """Nodes and weights for t in (0, 1), on a new first axis."""
-    shape = (-1,) + (1,) * reach.ndim
+    shape = (-1,) + (1,) * length.ndim
     x, w = (a.reshape(shape) for a in np.polynomial.legendre.leggauss(nodes))
-    decay = jnp.expm1(-reach * (x + 1))
-    tanh, end = -decay / (2 + decay), jnp.tanh(reach)
-    return tanh / end, reach * w * 2 * (1 + decay) / ((2 + decay) ** 2 * end)
+    decay = jnp.expm1(-length * (x + 1))
+    tanh, end = -decay / (2 + decay), jnp.tanh(length)
+    return tanh / end, length * w * 2 * (1 + decay) / ((2 + decay) ** 2 * end)
 
 
-def _reach(r: Matrix) -> Array:
+def _fisher_z(r: Matrix) -> Array:
     """atanh of the first variable's multiple correlation."""
     left = _left_over(r)
     return jnp.maximum(jnp.log((1 + jnp.sqrt(1 - left)) * jax.lax.rsqrt(left)), 1e-3)

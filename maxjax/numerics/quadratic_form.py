@@ -20,7 +20,7 @@ Linear = tuple[Values, Values]
 Curvature = tuple[Values, Values, Values]
 
 _NODES, _RAYS = 48, 16
-_REACH = 8.0
+_LIMIT = 8.0
 """Where the integral ends, in standard deviations."""
 _NOWHERE = 40.0
 """A root so far out that it has no mass in double precision."""
@@ -31,7 +31,7 @@ def excess_and_density(c: Values, b: Linear, a: Curvature) -> tuple[Values, Valu
 
     `a` holds A₀₀, A₀₁ and A₁₁. The result is smooth through A = 0, where Q is normal.
     """
-    angle = _nearest_zero(*jax.lax.stop_gradient((c, b, a)))
+    angle = _nearest_zero(c, b, a)
     along, across = (jnp.cos(angle), jnp.sin(angle)), (-jnp.sin(angle), jnp.cos(angle))
     b_w, b_v = _dot(b, along), _dot(b, across)
     a_ww, a_wv, a_vv = _form(a, along, along), _form(a, along, across), _form(a, across, across)
@@ -76,15 +76,16 @@ def _pieces(d2: Values, d1: Values, d0: Values) -> Float[Array, "4 ..."]:
     real = square > 1e-120
     total = -d1 - jnp.where(d1 < 0, -1.0, 1.0) * jnp.sqrt(jnp.where(real, square, 1.0))
     spread = jnp.sqrt(abs(jax.lax.stop_gradient(square)))
-    around = jax.lax.stop_gradient([_ratio(s * spread - d1, d2, _REACH) for s in (-1, 1)])
-    one = jnp.where(real, _ratio(total, d2, _REACH), around[0])
-    other = jnp.where(real, _ratio(d0, total, _REACH), around[1])
-    edge = jnp.full_like(one, _REACH)
+    around = jax.lax.stop_gradient([_ratio(s * spread - d1, d2, _LIMIT) for s in (-1, 1)])
+    one = jnp.where(real, _ratio(total, d2, _LIMIT), around[0])
+    other = jnp.where(real, _ratio(d0, total, _LIMIT), around[1])
+    edge = jnp.full_like(one, _LIMIT)
     return jnp.stack([-edge, jnp.minimum(one, other), jnp.maximum(one, other), edge])
 
 
 def _nearest_zero(c: Values, b: Linear, a: Curvature) -> Values:
     """Roughly the direction of the nearest zero, among lines that fan out from the gradient's."""
+    c, b, a = jax.lax.stop_gradient((c, b, a))
     # The line that is surest to meet the zeros, which may be a small ellipse.
     d00, d01, d11 = (b[i] * b[j] - 2 * c * a[i + j] for i, j in ((0, 0), (0, 1), (1, 1)))
     surest, steepest = jnp.arctan2(2 * d01, d00 - d11) / 2, jnp.arctan2(b[1], b[0])

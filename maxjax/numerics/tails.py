@@ -30,45 +30,45 @@ def log_cdf(law: Law, limits: Vector, correlations: Matrix) -> Float[Array, ""]:
     limits = jnp.minimum(limits, 1e4)
     correlations = correlations + _RIDGE * np.eye(len(limits))
     # The tilt steers the rule and does not change what it converges to: it has no derivative.
-    order, force = _plan(*jax.lax.stop_gradient((limits, correlations)))
+    order, multiplier = _plan(jax.lax.stop_gradient(limits), jax.lax.stop_gradient(correlations))
     limits, root = limits[order], jnp.linalg.cholesky(correlations[order[:, None], order])
-    scales, log_weights = law.scales_near(jnp.maximum(-jnp.sum(force * limits), 0.0)[None])
-    return _tilted(scales * limits, scales * force, log_weights[:, 0], root)
+    scales, log_weights = law.scales_near(jnp.maximum(-jnp.sum(multiplier * limits), 0.0)[None])
+    return _tilted(scales * limits, scales * multiplier, log_weights[:, 0], root)
 
 
-def _tilted(limits: Array, force: Array, log_weight: Array, root: Matrix) -> Float[Array, ""]:
+def _tilted(limits: Array, multiplier: Array, log_weight: Array, root: Matrix) -> Float[Array, ""]:
     """log Σ weight · P(root · N ≤ limits), over the rows of `limits`."""
     size = len(root)
     slopes = root / jnp.diag(root)[:, None]
-    tilt = -(force[:, :, None] * jnp.tril(root, -1)).sum(axis=1).T[:, :, None]
+    tilt = -(multiplier[:, :, None] * jnp.tril(root, -1)).sum(axis=1).T[:, :, None]
     scores, weights = np.polynomial.hermite_e.hermegauss(_NODES[size])
     log_levels = np.log([[math.erfc(-score / math.sqrt(2)) / 2] for score in scores])
-    rooms, log_weight = (limits / jnp.diag(root)).T[:, :, None] - tilt, log_weight[:, None]
+    bounds, log_weight = (limits / jnp.diag(root)).T[:, :, None] - tilt, log_weight[:, None]
     for i in range(size - 1):
-        log_mass, shift = normal.log_cdf(rooms[0])[:, None], tilt[i, :, None]
+        log_mass, shift = normal.log_cdf(bounds[0])[:, None], tilt[i, :, None]
         y = shift + _quantile(log_levels + log_mass)
         log_weight = log_weight[:, None] + log_mass + np.log(weights / weights.sum())[:, None]
         log_weight = (log_weight + shift * (shift / 2 - y)).reshape(len(limits), -1)
-        rooms = rooms[1:, :, None] - slopes[i + 1 :, i, None, None, None] * y
-        rooms = rooms.reshape(size - i - 1, len(limits), -1)
-    return logsumexp(log_weight + normal.log_cdf(rooms[0]))
+        bounds = bounds[1:, :, None] - slopes[i + 1 :, i, None, None, None] * y
+        bounds = bounds.reshape(size - i - 1, len(limits), -1)
+    return logsumexp(log_weight + normal.log_cdf(bounds[0]))
 
 
 def _plan(limits: Vector, correlations: Matrix) -> tuple[Array, Vector]:
-    """An order for the variables, and in that order the force with which each limit binds.
+    """An order for the variables, and in that order the multiplier of each limit.
 
     With the limits that bind hardest first, no later one cuts sharply through the mass. The
-    forces depend a little on the order, so they are found twice.
+    multipliers depend a little on the order, so they are found twice.
     """
 
     def replan(_: Array, plan: tuple[Array, Vector]) -> tuple[Array, Vector]:
         order = plan[0][jnp.argsort(-plan[1])]
-        return order, _forces(limits[order], correlations[order[:, None], order])
+        return order, _multipliers(limits[order], correlations[order[:, None], order])
 
     return jax.lax.fori_loop(0, 2, replan, (jnp.arange(len(limits)), -limits))
 
 
-def _forces(limits: Vector, correlations: Matrix) -> Vector:
+def _multipliers(limits: Vector, correlations: Matrix) -> Vector:
     """The multipliers at Botev's saddle point, by Newton's method."""
     size = len(limits)
     scale = 1 / jnp.diag(jnp.linalg.cholesky(correlations))
@@ -79,15 +79,15 @@ def _forces(limits: Vector, correlations: Matrix) -> Vector:
         return jnp.where(jnp.arange(size)[:, None] == i, row, system - system[:, i, None] * row)
 
     def step(_: Array, state: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
-        room = state[0]
-        force = _inverse_mills(room)
-        slope = jnp.where(room < -1e3, 1 - 1 / room**2, force * (room + force))
-        residual = room - limits - (coupling * force).sum(axis=1)
+        bound = state[0]
+        multiplier = _inverse_mills(bound)
+        slope = jnp.where(bound < -1e3, 1 - 1 / bound**2, multiplier * (bound + multiplier))
+        residual = bound - limits - (coupling * multiplier).sum(axis=1)
         system = jnp.column_stack([np.eye(size) + coupling * slope, residual])
-        return room - jax.lax.fori_loop(0, size, eliminate, system)[:, -1], force
+        return bound - jax.lax.fori_loop(0, size, eliminate, system)[:, -1], multiplier
 
-    force = jax.lax.fori_loop(0, _NEWTON_STEPS, step, (limits, limits))[1] * scale
-    return jnp.where(jnp.isfinite(force), force, 0.0)
+    multiplier = jax.lax.fori_loop(0, _NEWTON_STEPS, step, (limits, limits))[1] * scale
+    return jnp.where(jnp.isfinite(multiplier), multiplier, 0.0)
 
 
 def _inverse_mills(x: Array) -> Array:

@@ -83,8 +83,8 @@ def _at_fixed_rank(concentration: Scalar, value: Array) -> Array:
 def _at_fixed_rank_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
     """−(∂F/∂a) / f, as an integral over the nearer tail. JAX's has no second derivative."""
     a, value = primals[0], _at_fixed_rank(*primals)
-    t, reach = value[..., None], 9 / jnp.sqrt(a) + 40 / a
-    span = jax.lax.stop_gradient(jnp.where(t > digamma(a), jnp.log1p(reach), -reach))
+    t, width = value[..., None], 9 / jnp.sqrt(a) + 40 / a
+    span = jax.lax.stop_gradient(jnp.where(t > digamma(a), jnp.log1p(width), -width))
     nodes, weights = np.polynomial.legendre.leggauss(48)
     u = span * (nodes + 1) / 2
     terms = span * weights / 2 * (t + u - digamma(a)) * jnp.exp(a * u - jnp.exp(t) * jnp.expm1(u))

@@ -14,13 +14,21 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from maxjax.compute import compiled
-from maxjax.core import check, is_concrete, is_valid, require_float64, require_key, whole_number
-from maxjax.models import Draw, ExtremalFunctions, require_model
+from maxjax.core import (
+    HasModel,
+    check,
+    is_concrete,
+    is_valid,
+    require_float64,
+    require_key,
+    whole_number,
+)
+from maxjax.models import DirectSampler, Draw, ExtremalFunctions, Model, as_model
 from maxjax.numerics import covariance_root, variates
-from maxjax.space import Sites, as_sites
+from maxjax.space import Sites, SitesLike, as_sites, unlabelled
 
 Fields = Float[Array, "fields sites"]
 
@@ -35,7 +43,9 @@ _FLOOR = -math.log(750.0)
 there, so the loop ends whatever the model does."""
 
 
-def simulate(key: PRNGKeyArray, model: Any, sites: Any, n: int) -> Float[Array, "n sites"]:
+def simulate(
+    key: PRNGKeyArray, model: Model | HasModel, sites: SitesLike, n: int
+) -> Float[Array, "n sites"]:
     """`n` independent fields from the model, exactly. Max-stable ones have unit Fréchet margins.
 
     It works under `jit` and `vmap`, with `n` static, and batching does not change the result.
@@ -43,12 +53,11 @@ def simulate(key: PRNGKeyArray, model: Any, sites: Any, n: int) -> Float[Array, 
     """
     require_float64()
     require_key(key)
-    require_model(model)
     if not is_concrete(n):
         raise ValueError("n cannot be traced, since it is a shape: make it a static argument.")
-    sites, n = as_sites(sites), whole_number(n, "n", least=1)
+    model, sites, n = as_model(model), as_sites(sites), whole_number(n, "n", least=1)
     check(model, sites)
-    fields, failed = _simulate(key, model, sites._unlabelled(), n)
+    fields, failed = _simulate(key, model, unlabelled(sites), n)
     if is_concrete(failed) and failed:
         raise ValueError(
             f"{model!r} cannot be simulated at these sites: its kernel does not give a finite, "
@@ -61,7 +70,7 @@ def simulate(key: PRNGKeyArray, model: Any, sites: Any, n: int) -> Float[Array, 
 @compiled
 def _simulate(key: PRNGKeyArray, model: Any, sites: Sites, n: int) -> tuple[Fields, Array]:
     valid = is_valid(model, sites)
-    if hasattr(model, "draw"):
+    if isinstance(model, DirectSampler):
         fields = jnp.where(valid, model.draw(key, sites, n), jnp.nan)
     else:
         # In a scattered order, earlier sites surround each anchor, and so screen it better.
@@ -149,9 +158,9 @@ def _try_several(
     gaussian = variates.normal(key, (steps, lanes, count))
     gaussian = gaussian if columns is None else gaussian @ columns
     gaps = variates.exponential(key, (steps, lanes, 1), stream=1)
-    noise = law.noise(noise_key, (steps, lanes, 1)) if law.noise else None
+    noise = law.noise(noise_key, (steps, lanes, 1))
 
-    def step(progress: _Progress, drawn: Any) -> tuple[_Progress, None]:
+    def step(progress: _Progress, drawn: tuple[Array, Array, Array]) -> tuple[_Progress, None]:
         return _offer(law, progress, progress.anchors(), *drawn), None
 
     return jax.lax.scan(step, progress, (gaussian, noise, gaps))[0]
@@ -171,14 +180,14 @@ def _try_screened(
     """
     lanes, count = progress.maxima.shape
 
-    def draw_noise(attempt: Array) -> Array | None:
-        return law.noise(jax.random.fold_in(noise_key, attempt), (lanes, 1)) if law.noise else None
+    def draw_noise(attempt: Array) -> Array:
+        return law.noise(jax.random.fold_in(noise_key, attempt), (lanes, 1))
 
-    def searching(state: Any) -> Array:
+    def searching(state: PyTree) -> Array:
         _, _, anchor, held, _ = state
         return held.sum() < ((anchor < count) & ~held).sum()
 
-    def search(state: Any) -> Any:
+    def search(state: PyTree) -> PyTree:
         attempt, progress, anchor, held, drawn = state
         fresh = variates.normal(key, (lanes, count), stream=2 * attempt), draw_noise(attempt)
         white, noise = drawn = jax.tree.map(lambda *pair: _by_row(held, *pair), drawn, fresh)
@@ -191,14 +200,11 @@ def _try_screened(
         progress = progress.lowered(jnp.where(held, count, anchor), gap)
         return attempt + 1, progress, progress.anchors(), held, drawn
 
-    shapes = jnp.zeros((lanes, count)), jax.eval_shape(draw_noise, jnp.uint32(0))
-    nothing = jnp.zeros((lanes, 1), dtype=bool), jax.tree.map(jnp.zeros_like, shapes)
-    start = jnp.uint32(1), progress, progress.anchors(), *nothing
+    blank = jnp.zeros((lanes, count)), jnp.zeros_like(jax.eval_shape(draw_noise, jnp.uint32(0)))
+    start = jnp.uint32(1), progress, progress.anchors(), jnp.zeros((lanes, 1), dtype=bool), blank
     _, progress, anchor, held, (white, noise) = jax.lax.while_loop(searching, search, start)
-    anchor = jnp.where(held, anchor, count)
-    return _offer(
-        law, progress, anchor, white @ screen.columns, noise, variates.exponential(key, (lanes, 1))
-    )
+    anchor, gap = jnp.where(held, anchor, count), variates.exponential(key, (lanes, 1))
+    return _offer(law, progress, anchor, white @ screen.columns, noise, gap)
 
 
 def _offer(
@@ -206,7 +212,7 @@ def _offer(
     progress: _Progress,
     anchor: Int[Array, "fields 1"],
     gaussian: Fields,
-    noise: Array | None,
+    noise: Array,
     gap: Float[Array, "fields 1"],
 ) -> _Progress:
     """Let a function join each field, if it may. An anchor past the last site means none."""

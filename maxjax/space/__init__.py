@@ -7,14 +7,23 @@ from maxjax.space.cross import (
     cross_triplewise,
     weighted_triplewise,
 )
-from maxjax.space.design import Design, refuse_coincident
+from maxjax.space.design import Design, labelled, refuse_coincident, terms_by_size, unlabelled
 from maxjax.space.fingerprints import design_fingerprint, fingerprint
 from maxjax.space.neighbours import located, nearest, rounding, slack
-from maxjax.space.observations import as_observations, as_replicates, mismatch
+from maxjax.space.observations import (
+    DataLike,
+    as_observations,
+    as_replicates,
+    mismatch,
+    positions,
+    site_positions,
+)
 from maxjax.space.orderings import ORDERINGS, order_sites
 from maxjax.space.sites import (
+    Names,
     Site,
     Sites,
+    SitesLike,
     are_named,
     as_sites,
     coordinate_columns,
@@ -22,6 +31,9 @@ from maxjax.space.sites import (
     indexed_by_name,
     is_labelled,
     locations,
+    numbered_as,
+    site_label,
+    sites_at,
     variable_number,
 )
 from maxjax.space.subsets import Subsets, widths, within

@@ -1,19 +1,25 @@
 """Designs whose terms all have one size: pairwise, composite and full."""
 
 import math
-from typing import Any
+from collections.abc import Callable
 
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
+from numpy.typing import ArrayLike
 
-from maxjax.core import is_concrete, whole_number
-from maxjax.space.design import Design
+from maxjax.core import array_module, is_concrete, whole_number
+from maxjax.space.design import Design, labelled
 from maxjax.space.neighbours import Points, located
-from maxjax.space.sites import as_sites
+from maxjax.space.sites import SitesLike, as_sites
 from maxjax.space.subsets import Subsets, narrowest, widths, within
 
 
-def pairwise(sites: Any, *, cutoff: float | None = None, weights: Any = None) -> Design:
+def pairwise(
+    sites: SitesLike,
+    *,
+    cutoff: float | None = None,
+    weights: Callable[[np.ndarray], ArrayLike] | ArrayLike | None = None,
+) -> Design:
     """The pairwise likelihood of Padoan, Ribatet and Sisson (2010).
 
     Args:
@@ -24,16 +30,16 @@ def pairwise(sites: Any, *, cutoff: float | None = None, weights: Any = None) ->
     """
     sites, points = located(sites)
     pairs = select_subsets(points, 2, cutoff=cutoff)
-    label = _label("pairwise" if weights is None else "weighted pairwise", cutoff)
+    label = with_cutoff("pairwise" if weights is None else "weighted pairwise", cutoff)
     if callable(weights):
         weights = weights(widths(points, pairs))
-    elif np.ndim(weights) == 2:
+    elif weights is not None and np.ndim(weights) == 2:
         weights = _from_matrix(weights, pairs, len(sites))
-    return Design(sites, pairs, weights)._labelled(label)
+    return labelled(Design(sites, pairs, weights), label)
 
 
 def composite(
-    sites: Any, order: int, *, cutoff: float | None = None, terms: int | None = None
+    sites: SitesLike, order: int, *, cutoff: float | None = None, terms: int | None = None
 ) -> Design:
     """The composite likelihood over subsets of `order` sites: (2) of Huser, Stein and Zhong.
 
@@ -46,14 +52,14 @@ def composite(
     """
     sites, points = located(sites)
     subsets = select_subsets(points, order, cutoff=cutoff, terms=terms)
-    label = _label("composite", cutoff) if terms is None else "composite, narrowest subsets"
-    return Design(sites, subsets)._labelled(label)
+    label = with_cutoff("composite", cutoff) if terms is None else "composite, narrowest subsets"
+    return labelled(Design(sites, subsets), label)
 
 
-def full(sites: Any) -> Design:
+def full(sites: SitesLike) -> Design:
     """The full likelihood: one term that holds every site."""
     sites = as_sites(sites)
-    return Design(sites, np.arange(len(sites))[None])._labelled("full")
+    return labelled(Design(sites, np.arange(len(sites))[None]), "full")
 
 
 def select_subsets(
@@ -85,12 +91,12 @@ def select_subsets(
     return subsets
 
 
-def _label(kind: str, cutoff: float | None) -> str:
+def with_cutoff(kind: str, cutoff: float | None) -> str:
     return kind if cutoff is None else f"{kind}, cutoff {cutoff:g}"
 
 
-def _from_matrix(weights: Any, pairs: Subsets, count: int) -> Any:
-    matrix = np.asarray(weights, dtype=float) if is_concrete(weights) else jnp.asarray(weights)
+def _from_matrix(weights: ArrayLike, pairs: Subsets, count: int) -> Array:
+    matrix = array_module(weights).asarray(weights, dtype=float)
     if matrix.shape != (count, count):
         raise ValueError(f"weights has shape {matrix.shape}, but there are {count} sites.")
     if is_concrete(matrix) and not np.allclose(matrix, matrix.T, atol=0, equal_nan=True):

@@ -4,19 +4,20 @@ Their 2-CI and 3-CI, which hold all pairs and all triples, are `pairwise` and `c
 """
 
 import itertools
-from typing import Any
 
 import numpy as np
 from jaxtyping import Int
 
-from maxjax.space.composite import _label, select_subsets
-from maxjax.space.design import Design
+from maxjax.space.composite import select_subsets, with_cutoff
+from maxjax.space.design import Design, labelled
 from maxjax.space.neighbours import Points, located
-from maxjax.space.sites import Sites, locations
+from maxjax.space.sites import Sites, SitesLike, locations
 from maxjax.space.subsets import Subsets, refuse_too_many
 
 
-def cross_pairwise(sites: Any, *, colocated: bool = False, cutoff: float | None = None) -> Design:
+def cross_pairwise(
+    sites: SitesLike, *, colocated: bool = False, cutoff: float | None = None
+) -> Design:
     """2-C: the pairs of two different variables.
 
     Args:
@@ -27,7 +28,9 @@ def cross_pairwise(sites: Any, *, colocated: bool = False, cutoff: float | None 
     return _across("cross_pairwise", sites, 2, colocated, cutoff)
 
 
-def cross_triplewise(sites: Any, *, colocated: bool = True, cutoff: float | None = None) -> Design:
+def cross_triplewise(
+    sites: SitesLike, *, colocated: bool = True, cutoff: float | None = None
+) -> Design:
     """3-C: the triples of three different variables, the paper's set D₃*.
 
     Args:
@@ -38,7 +41,7 @@ def cross_triplewise(sites: Any, *, colocated: bool = True, cutoff: float | None
     return _across("cross_triplewise", sites, 3, colocated, cutoff)
 
 
-def weighted_triplewise(sites: Any, *, cutoff: float | None = None) -> Design:
+def weighted_triplewise(sites: SitesLike, *, cutoff: float | None = None) -> Design:
     """3-W: two variables at one location, with one of them at another. It is the paper's (12).
 
     With p variables at each of q locations there are pq(p − 1)(q − 1) terms. If some variables
@@ -58,7 +61,7 @@ def weighted_triplewise(sites: Any, *, cutoff: float | None = None) -> Design:
     return _design("weighted_triplewise", sites, terms, cutoff, need)
 
 
-def cross_quadruplewise(sites: Any, *, cutoff: float | None = None) -> Design:
+def cross_quadruplewise(sites: SitesLike, *, cutoff: float | None = None) -> Design:
     """Two variables, each at the same two locations: the subsets of the paper's θ^[4].
 
     It serves `empirical_coefficients` and `fit_least_squares`. `CrossVariogram` has no density on
@@ -78,7 +81,9 @@ def cross_quadruplewise(sites: Any, *, cutoff: float | None = None) -> Design:
     return _design("cross_quadruplewise", sites, np.vstack(found), cutoff, need)
 
 
-def _across(name: str, sites: Any, order: int, colocated: bool, cutoff: float | None) -> Design:
+def _across(
+    name: str, sites: SitesLike, order: int, colocated: bool, cutoff: float | None
+) -> Design:
     sites, points = _several(name, sites, order)
     terms = select_subsets(points, order, cutoff=cutoff)
     for labels in [np.asarray(sites.variable), *([] if colocated else [locations(sites)])]:
@@ -88,7 +93,7 @@ def _across(name: str, sites: Any, order: int, colocated: bool, cutoff: float | 
     return _design(name, sites, terms, cutoff, need)
 
 
-def _several(name: str, sites: Any, least: int) -> tuple[Sites, Points]:
+def _several(name: str, sites: SitesLike, least: int) -> tuple[Sites, Points]:
     sites, points = located(sites)
     if (count := len(np.unique(sites.variable))) < least:
         other = "use weighted_triplewise" if count > 1 else "give the sites a column named variable"
@@ -119,4 +124,4 @@ def _design(name: str, sites: Sites, terms: Subsets, cutoff: float | None, need:
             f"{name} has no term, since the sites do not hold {need}{within}. "
             f"{'Use' if cutoff is None else 'Raise the cutoff, or use'} vecchia or pairwise."
         )
-    return Design(sites, terms)._labelled(_label(name.replace("_", " "), cutoff))
+    return labelled(Design(sites, terms), with_cutoff(name.replace("_", " "), cutoff))

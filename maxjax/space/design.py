@@ -1,15 +1,22 @@
 """A design: sites, and the weighted subsets of them whose densities make up a likelihood."""
 
-from typing import Any
+import itertools
+from collections.abc import Collection, Hashable, Sequence
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
 
-from maxjax.core import is_concrete, listing
-from maxjax.space.sites import Sites, as_sites, locations
+from maxjax.core import array_module, is_concrete, with_fields
+from maxjax.space.observations import site_positions
+from maxjax.space.sites import Sites, SitesLike, as_sites, locations, site_label
+
+Terms = Sequence[Collection[Hashable]] | np.ndarray | Array
+S = TypeVar("S", Sites, "Design")
 
 
 class Design(eqx.Module):
@@ -25,16 +32,17 @@ class Design(eqx.Module):
     sites: Sites
     subsets: Int[Array, "terms order"]
     weights: Float[Array, "terms"]
-    _groups: tuple[Int[Array, "rows"], ...]
-    _sizes: tuple[int, ...] = eqx.field(static=True)
-    _label: str = eqx.field(static=True)
+    # The rest is not public. Only the terms in `rows_by_size` are evaluated: the others cancel.
+    rows_by_size: tuple[Int[Array, "rows"], ...]
+    sizes: tuple[int, ...] = eqx.field(static=True)
+    label: str = eqx.field(static=True, default="custom")
+    devices: int = eqx.field(static=True, default=1)
 
-    def __init__(self, sites: Any, subsets: Any, weights: Any = None) -> None:
+    def __init__(self, sites: SitesLike, subsets: Terms, weights: ArrayLike | None = None) -> None:
         self.sites = as_sites(sites)
         self.subsets = _pad(subsets, self.sites)
         self.weights = _weights(weights, len(self.subsets))
-        self._sizes, self._groups = _group(self.subsets, np.arange(len(self.subsets)))
-        self._label = "custom"
+        self.sizes, self.rows_by_size = _group(self.subsets, np.arange(len(self.subsets)))
         refuse_coincident(self.sites)
 
     @property
@@ -49,29 +57,28 @@ class Design(eqx.Module):
 
     def __repr__(self) -> str:
         counts = f"{len(self.sites)} sites, {self.n_terms} terms of order {self.order}"
-        return f"Design({self._label}: {counts})"
+        return f"Design({self.label}: {counts})"
 
-    def _terms(self) -> list[tuple[Int[Array, "rows size"], Float[Array, "rows"]]]:
-        """The subsets to evaluate and their weights, in one array for each size."""
-        subsets, weights = jnp.asarray(self.subsets), jnp.asarray(self.weights)
-        groups = zip(self._sizes, self._groups, strict=True)
-        return [(subsets[rows, :size], weights[rows]) for size, rows in groups]
 
-    def _labelled(self, label: str, cancelled: Any = ()) -> "Design":
-        """With a description for summaries, and not evaluating the terms that sum to zero."""
-        rows = np.delete(np.arange(self.n_terms), np.asarray(cancelled, dtype=int))
-        sizes, groups = _group(self.subsets, rows)
-        return self._with(_label=label, _sizes=sizes, _groups=groups)
+def terms_by_size(design: Design) -> list[tuple[Int[Array, "rows size"], Float[Array, "rows"]]]:
+    """The subsets to evaluate and their weights, in one array for each size."""
+    subsets, weights = jnp.asarray(design.subsets), jnp.asarray(design.weights)
+    groups = zip(design.sizes, design.rows_by_size, strict=True)
+    return [(subsets[rows, :size], weights[rows]) for size, rows in groups]
 
-    def _unlabelled(self) -> "Design":
-        """Without static text: compiled code is then shared by all designs of a shape."""
-        return self._with(sites=self.sites._unlabelled(), _label="")
 
-    def _with(self, **changes: Any) -> "Design":
-        new = object.__new__(Design)
-        for name in ("sites", "subsets", "weights", "_groups", "_sizes", "_label"):
-            object.__setattr__(new, name, changes.get(name, getattr(self, name)))
-        return new
+def labelled(design: Design, label: str, cancelled: ArrayLike = ()) -> Design:
+    """The design with a description for summaries, and not evaluating terms that sum to zero."""
+    rows = np.delete(np.arange(design.n_terms), np.asarray(cancelled, dtype=int))
+    sizes, groups = _group(design.subsets, rows)
+    return with_fields(design, label=label, sizes=sizes, rows_by_size=groups)
+
+
+def unlabelled(value: S) -> S:
+    """Sites or a design without their static text, so that all of a shape share compiled code."""
+    if isinstance(value, Design):
+        return with_fields(value, sites=unlabelled(value.sites), label="")
+    return with_fields(value, names=None, variables=tuple(range(len(value.variables))))
 
 
 def refuse_coincident(sites: Sites) -> None:
@@ -83,7 +90,7 @@ def refuse_coincident(sites: Sites) -> None:
         places = table.to_numpy()
         firsts = [(places == places[i]).all(axis=1).argmax() for i in repeats[:3]]
         pairs = zip(firsts, repeats, strict=False)
-        names = "; ".join(f"{sites._label(i)} and {sites._label(j)}" for i, j in pairs)
+        names = "; ".join(f"{site_label(sites, i)} and {site_label(sites, j)}" for i, j in pairs)
         raise ValueError(
             f"Coincident sites have no joint density: {names}"
             f"{f' ({len(repeats)} repeats in all)' if len(repeats) > 3 else ''}. "
@@ -91,13 +98,13 @@ def refuse_coincident(sites: Sites) -> None:
         )
 
 
-def _group(subsets: Any, rows: Any) -> tuple[tuple[int, ...], tuple[Any, ...]]:
+def _group(subsets: Array, rows: np.ndarray) -> tuple[tuple[int, ...], tuple[Any, ...]]:
     counts = (subsets[rows] >= 0).sum(axis=1)
     sizes = tuple(np.unique(counts).tolist())
     return sizes, tuple(rows[counts == size].astype(np.int32) for size in sizes)
 
 
-def _pad(subsets: Any, sites: Sites) -> Any:
+def _pad(subsets: Terms, sites: Sites) -> Any:
     if not is_concrete(subsets):
         raise ValueError("subsets cannot be traced: build the design first, and pass it to jit.")
     if len(subsets) == 0:
@@ -121,25 +128,18 @@ def _pad(subsets: Any, sites: Sites) -> Any:
     return padded[:, : used.sum(axis=1).max()].astype(np.int32)
 
 
-def _positions(subsets: Any, sites: Sites) -> Any:
+def _positions(subsets: Terms, sites: Sites) -> Int[np.ndarray, "terms order"]:
     if not all(hasattr(subset, "__len__") and not isinstance(subset, str) for subset in subsets):
         raise ValueError("subsets must be a sequence of terms, such as [(0, 1), (1, 2)].")
-    by_name = {name: i for i, name in enumerate(sites.names or ())}
-    padded = np.full((len(subsets), max(map(len, subsets))), -1)
-    for row, subset in zip(padded, subsets, strict=True):
-        members = subset.tolist() if hasattr(subset, "tolist") else subset
-        found = [s if isinstance(s, int | np.integer) else by_name.get(s) for s in members]
-        if None in found:
-            unknown = (repr(s) for s, i in zip(members, found, strict=True) if i is None)
-            raise ValueError(f"subsets names {listing(unknown)}, which is not among the sites.")
-        row[: len(found)] = found
+    sizes, members = np.array([len(s) for s in subsets]), itertools.chain.from_iterable(subsets)
+    padded = np.full((len(subsets), sizes.max()), -1)
+    complaint = "subsets names what is not among the sites:"
+    padded[np.arange(sizes.max()) < sizes[:, None]] = site_positions(members, sites, complaint)
     return padded
 
 
-def _weights(weights: Any, count: int) -> Any:
-    if weights is None:
-        return np.ones(count)
-    weights = np.asarray(weights, dtype=float) if is_concrete(weights) else jnp.asarray(weights)
+def _weights(given: ArrayLike | None, count: int) -> Array:
+    weights = array_module(given).asarray(np.ones(count) if given is None else given, dtype=float)
     if weights.shape != (count,):
         raise ValueError(f"weights has shape {weights.shape}, but there are {count} terms.")
     if is_concrete(weights) and not np.isfinite(weights).all():

@@ -1,15 +1,15 @@
 """Hashes by which data and designs are recognised. Saved fits and studies hold them."""
 
 import hashlib
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from maxjax.core import is_concrete
 from maxjax.space.design import Design
 
 
-def fingerprint(*arrays: Any) -> str:
+def fingerprint(*arrays: ArrayLike) -> str:
     """A hash of some arrays' shapes and values, or nothing if they are traced."""
     if not is_concrete(arrays):
         return ""

@@ -1,21 +1,22 @@
 """Who is near whom, by k-d trees, with ties that survive rounding and a change of unit."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from maxjax.core import is_concrete
 from maxjax.space.design import refuse_coincident
-from maxjax.space.sites import Sites, as_sites
+from maxjax.space.sites import Sites, SitesLike, as_sites
 
 Points = Float[np.ndarray, "sites dimensions"]
+T = TypeVar("T", float, np.ndarray)
 
 _QUERY = 2**21
 """Neighbours that are held at once."""
 
 
-def located(sites: Any) -> tuple[Sites, Points]:
+def located(sites: SitesLike) -> tuple[Sites, Points]:
     """Distinct sites and their Cartesian coordinates in NumPy, ready for a search."""
     sites = as_sites(sites)
     if not is_concrete(sites.coords):
@@ -36,7 +37,7 @@ def rounding(points: Points) -> float:
     return 32 * float(np.spacing(np.abs(points).max()))
 
 
-def slack(distance: Any, noise: float) -> Any:
+def slack(distance: T, noise: float) -> T:
     """Distances that differ by no more than this are equal. `noise` is from `rounding`."""
     return 1e-9 * abs(distance) + noise
 
@@ -66,19 +67,19 @@ def nearest(
     before = np.full(len(queries), len(points)) if before is None else before
     tree, noise = search_tree(points), rounding(points)
     found = np.full((len(queries), count), -1)
-    pending, reach = np.arange(len(queries)), 2 * count + 2
+    pending, k = np.arange(len(queries)), 2 * count + 2
     while pending.size:
-        reach = min(reach, len(points))
+        k = min(k, len(points))
         unsettled = []
-        for rows in np.array_split(pending, min(len(pending), len(pending) * reach // _QUERY + 1)):
-            distances, near = (a.reshape(-1, reach) for a in tree.query(queries[rows], reach))
+        for rows in np.array_split(pending, min(len(pending), len(pending) * k // _QUERY + 1)):
+            distances, near = (a.reshape(-1, k) for a in tree.query(queries[rows], k))
             ties, allowed = tie_classes(distances, noise), near < before[rows, None]
-            keys = np.sort(np.where(allowed, ties, reach) * len(points) + near, axis=1)[:, :count]
+            keys = np.sort(np.where(allowed, ties, k) * len(points) + near, axis=1)[:, :count]
             tie, position = np.divmod(keys, len(points))
-            found[rows, : keys.shape[1]] = np.where(tie < reach, position, -1)
-            # The last tie class may go on beyond the reach of this query.
-            unsettled.append(rows[(tie[:, -1] >= ties[:, -1]) & (reach < len(points))])
-        pending, reach = np.concatenate(unsettled), 3 * reach
+            found[rows, : keys.shape[1]] = np.where(tie < k, position, -1)
+            # The last tie class may go on beyond the k points of this query.
+            unsettled.append(rows[(tie[:, -1] >= ties[:, -1]) & (k < len(points))])
+        pending, k = np.concatenate(unsettled), 3 * k
     return found
 
 

@@ -1,18 +1,23 @@
 """Data at sites: matching columns to sites, and refusing values that cannot be used."""
 
-from typing import Any
+from collections.abc import Collection, Hashable, Iterable
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
 
 from maxjax.core import is_concrete, listing, require_float64
-from maxjax.space.sites import Sites, is_labelled
+from maxjax.space.sites import Sites, is_labelled, site_label
+
+DataLike: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
+"""Values at sites, which run along the last axis. Labels, if any, are the sites' names."""
 
 
 def as_observations(
-    z: Any, sites: Sites, *, positive: bool = True, name: str = "z"
+    z: DataLike, sites: Sites, *, positive: bool = True, name: str = "z"
 ) -> Float[Array, "... sites"]:
     """`z` as a float64 array whose last axis follows the sites.
 
@@ -20,40 +25,36 @@ def as_observations(
     above zero if `positive`.
     """
     require_float64()
-    rows = z.index if isinstance(z, pd.DataFrame) else None
-    if isinstance(z, pd.DataFrame | pd.Series):
-        z = _by_name(z, sites, name)
+    data = _by_name(z, sites, name) if isinstance(z, pd.DataFrame | pd.Series) else z
     try:
-        z = np.ma.filled(np.asanyarray(z)) if is_concrete(z) and not np.ma.isMA(z) else z
-        if is_concrete(z) and z.dtype.kind != "f":
-            z = z.astype(float)
+        x: Any = np.asanyarray(data) if is_concrete(data) else jnp.asarray(data)
+        x = x if x.dtype.kind == "f" else x.astype(float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold numbers: {error}") from None
-    z = z.filled(np.nan) if np.ma.isMA(z) else z if is_concrete(z) else jnp.asarray(z)
-    if z.dtype.kind == "f" and z.dtype != np.float64:
-        raise ValueError(f"{name} is {z.dtype}; maxjax needs float64. Use {name}.astype(float).")
-    if z.ndim == 0 or z.shape[-1] != len(sites):
-        hint = ": transpose it" if z.ndim == 2 and z.shape[0] == len(sites) else ""
+    x = x.filled(np.nan) if np.ma.isMA(x) else x
+    if x.dtype != np.float64:
+        raise ValueError(f"{name} is {x.dtype}; maxjax needs float64. Use {name}.astype(float).")
+    if x.ndim == 0 or x.shape[-1] != len(sites):
+        hint = ": transpose it" if x.ndim == 2 and x.shape[0] == len(sites) else ""
         raise ValueError(
-            f"{name} has shape {z.shape}, but there are {len(sites)} sites. "
+            f"{name} has shape {x.shape}, but there are {len(sites)} sites. "
             f"It must be (replicates, sites){hint}."
         )
-    if not is_concrete(z):
-        return z.astype(float)
-    if (bad := np.isinf(z) | (positive & (z <= 0))).any():
+    if is_concrete(x) and (bad := np.isinf(x) | (positive & (x <= 0))).any():
         *row, site = (int(i) for i in np.argwhere(bad)[0])
-        where = f" in row {row[-1] if rows is None else rows[row[-1]]}" if row else ""
+        rows = z.index if isinstance(z, pd.DataFrame) else range(x.size)
+        where = site_label(sites, site) + (f" in row {rows[row[-1]]}" if row else "")
         need = "positive and finite, on the unit Fréchet scale" if positive else "finite"
         fix = "Transform maxima with fit_gev or rank_frechet, and mark" if positive else "Mark"
         raise ValueError(
-            f"{name} must be {need}, but is {z[(*row, site)]:g} at {sites._label(site)}{where} "
+            f"{name} must be {need}, but is {x[(*row, site)]:g} at {where} "
             f"({bad.sum()} such in all). {fix} a missing value with NaN."
         )
-    return z
+    return x
 
 
 def as_replicates(
-    z: Any, sites: Sites, *, positive: bool = True, name: str = "z"
+    z: DataLike, sites: Sites, *, positive: bool = True, name: str = "z"
 ) -> Float[Array, "replicates sites"]:
     """`as_observations`, as a table. A vector is one replicate."""
     z = as_observations(z, sites, positive=positive, name=name)
@@ -62,7 +63,7 @@ def as_replicates(
     return z.reshape(-1, len(sites))
 
 
-def mismatch(data: pd.DataFrame | pd.Series, names: Any) -> str:
+def mismatch(data: pd.DataFrame | pd.Series, names: Collection[Hashable]) -> str:
     """A sentence on why the labels of some data may not be the sites' names."""
     labels = data.axes[-1]
     if data.ndim == 2 and set(names) == set(data.index):
@@ -75,20 +76,31 @@ def mismatch(data: pd.DataFrame | pd.Series, names: Any) -> str:
     )
 
 
-def _by_name(data: pd.DataFrame | pd.Series, sites: Sites, name: str) -> Any:
-    labels = data.axes[-1]
-    if sites.names is not None and is_labelled(labels):
+def positions(
+    wanted: Collection[Hashable], among: Iterable[Hashable], complaint: str, hint: str = ""
+) -> Int[np.ndarray, "wanted"]:
+    """Where each wanted label stands. Any that are absent are listed in an error."""
+    place = {label: i for i, label in enumerate(among)}
+    if absent := [repr(label) for label in wanted if label not in place]:
+        raise ValueError(f"{complaint} {listing(absent)}. {hint}".strip())
+    return np.array([place[label] for label in wanted], dtype=int)
+
+
+def site_positions(listed: Iterable[Hashable], sites: Sites, complaint: str) -> list[int]:
+    """The positions of sites that are listed by name or by position: a whole number is one."""
+    items = [item.item() if hasattr(item, "item") else item for item in listed]
+    names = [item for item in items if not isinstance(item, int)]
+    found = iter(positions(names, sites.names or (), complaint))
+    return [item if isinstance(item, int) else next(found) for item in items]
+
+
+def _by_name(data: pd.DataFrame | pd.Series, sites: Sites, name: str) -> np.ndarray:
+    labels, values = data.axes[-1], data.to_numpy()
+    if sites.names is not None and is_labelled(labels) and tuple(labels) != sites.names:
         if labels.has_duplicates:
             raise ValueError(f"{name} repeats the column {listing(labels[labels.duplicated()])}.")
-        column, wanted = {label: i for i, label in enumerate(labels)}, set(sites.names)
-        if absent := [repr(site) for site in sites.names if site not in column]:
-            hint = mismatch(data, sites.names)
-            raise ValueError(f"{name} has no column for the sites {listing(absent)}. {hint}")
-        if extra := [repr(label) for label in labels if label not in wanted]:
-            raise ValueError(
-                f"{name} has columns that are not among the sites: {listing(extra)}. "
-                "Drop them, or add their coordinates."
-            )
-        data = data.take([column[site] for site in sites.names], axis=data.ndim - 1)
-    values = data.to_numpy()
+        absent, hint = f"{name} has no column for the sites", mismatch(data, sites.names)
+        values = values[..., positions(sites.names, labels, absent, hint)]
+        extra = f"{name} has columns that are not among the sites:"
+        positions(labels, sites.names, extra, "Drop them, or add their coordinates.")
     return values if values.dtype != object else np.where(pd.isna(values), np.nan, values)

@@ -1,7 +1,7 @@
 """The orders in which a Vecchia likelihood can visit the sites (Guinness, 2018)."""
 
 import heapq
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import jax
 import numpy as np
@@ -9,36 +9,42 @@ from jaxtyping import Int, PRNGKeyArray
 
 from maxjax.core import listing
 from maxjax.space.neighbours import Points, dense_ranks, rounding, search_tree, slack
+from maxjax.space.observations import site_positions
 from maxjax.space.sites import Sites
 
 Permutation = Int[np.ndarray, "sites"]
+Ordering = str | Iterable[Hashable]
 
 ORDERINGS = ("coordinate", "random", "middle_out", "maximin")
 
 
-def order_sites(sites: Sites, ordering: Any, key: PRNGKeyArray | None = None) -> Permutation:
+def order_sites(sites: Sites, ordering: Ordering, key: PRNGKeyArray | None = None) -> Permutation:
     """The sites' positions in the order that `ordering` names or lists.
 
-    Ties go to the site that is listed first, except in maximin with a key, which draws lots.
+    Ties go to the site that is listed first, except in maximin with a key, where they are random.
     """
+    need = (
+        f"ordering must be {listing(map(repr, ORDERINGS))} or a permutation that lists each of "
+        f"the {len(sites)} sites once, by position from 0 or by name"
+    )
     if not isinstance(ordering, str):
-        return _permutation(sites, ordering)
+        listed = site_positions(ordering if np.iterable(ordering) else (), sites, f"{need}, not")
+        if sorted(listed) != list(range(len(sites))):
+            raise ValueError(f"{need}.")
+        return np.array(listed)
     if ordering not in ORDERINGS:
-        raise ValueError(
-            f"ordering must be {listing(map(repr, ORDERINGS))} or a permutation of the sites, "
-            f"not {ordering!r}."
-        )
+        raise ValueError(f"{need}, not {ordering!r}.")
     points = np.asarray(sites.coords)
     if ordering == "coordinate":
         return by_coordinate(np.asarray(sites.positions))
     if ordering == "middle_out":
         return middle_out(points)
-    lots = None if key is None else np.asarray(jax.random.permutation(key, len(sites)))
+    shuffled = None if key is None else np.asarray(jax.random.permutation(key, len(sites)))
     if ordering == "maximin":
-        return maximin(points, lots)
-    if lots is None:
+        return maximin(points, shuffled)
+    if shuffled is None:
         raise ValueError('ordering="random" needs a key, such as key=jax.random.key(0).')
-    return lots
+    return shuffled
 
 
 def by_coordinate(points: Points) -> Permutation:
@@ -74,10 +80,10 @@ def middle_out(points: Points) -> Permutation:
     return np.argsort(dense_ranks(distances, rounding(points)), kind="stable")
 
 
-def maximin(points: Points, lots: Permutation | None = None) -> Permutation:
+def maximin(points: Points, shuffled: Permutation | None = None) -> Permutation:
     """From the middle point, always on to the one that is farthest from all those before it.
 
-    Among ties, the lowest of `lots` goes first.
+    Among ties, the point with the lowest entry in `shuffled` goes first.
     """
     tree, noise = search_tree(points), rounding(points)
     chosen = [middle(points)]
@@ -93,7 +99,7 @@ def maximin(points: Points, lots: Permutation | None = None) -> Permutation:
         least, tied = widest - slack(widest, noise), []
         while heap and -heap[0][0] >= least:
             tied.append(heapq.heappop(heap)[1])
-        for i in sorted(tied, key=None if lots is None else lots.item):
+        for i in sorted(tied, key=None if shuffled is None else shuffled.item):
             if (gap := gaps.item(i)) < least:
                 heapq.heappush(heap, (-gap, i))
                 continue
@@ -101,16 +107,3 @@ def maximin(points: Points, lots: Permutation | None = None) -> Permutation:
             near = np.array(tree.query_ball_point(points[i], widest))
             gaps[near] = np.minimum(gaps[near], np.sqrt(((points[near] - points[i]) ** 2).sum(1)))
     return np.array(chosen)
-
-
-def _permutation(sites: Sites, ordering: Any) -> Permutation:
-    listed = ordering.tolist() if hasattr(ordering, "tolist") else ordering
-    if hasattr(listed, "__iter__"):
-        by_name = {name: i for i, name in enumerate(sites.names or ())}
-        positions = [s if isinstance(s, int | np.integer) else by_name.get(s, -1) for s in listed]
-        if sorted(positions) == list(range(len(sites))):
-            return np.array(positions)
-    raise ValueError(
-        f"ordering must be a permutation that lists each of the {len(sites)} sites once, by "
-        f"position from 0 or by name, or one of {listing(map(repr, ORDERINGS))}."
-    )

@@ -1,7 +1,7 @@
 """Sites: where the process is observed, with their names, variables and covariates."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, SupportsIndex, TypeAlias
 
 import equinox as eqx
 import jax
@@ -9,8 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
 
-from maxjax.core import is_concrete, listing
+from maxjax.core import array_module, is_concrete, listing, with_fields
+
+Names = tuple[Hashable, ...]
 
 EARTH_RADIUS = 6371.0088
 """The mean radius of the Earth, in kilometres."""
@@ -50,17 +53,17 @@ class Sites(eqx.Module):
     variable: Int[Array, "sites"]
     covariates: dict[str, Array]
     frame: Float[Array, "3 3"] | None
-    names: tuple[Any, ...] | None = eqx.field(static=True)
-    variables: tuple[Any, ...] = eqx.field(static=True)
+    names: Names | None = eqx.field(static=True)
+    variables: Names = eqx.field(static=True)
 
     def __init__(
         self,
-        coords: Any,
-        variable: Any = None,
+        coords: pd.DataFrame | ArrayLike,
+        variable: ArrayLike | None = None,
         *,
-        variables: Sequence[Any] | None = None,
-        names: Sequence[Any] | None = None,
-        covariates: Mapping[str, Any] | None = None,
+        variables: Sequence[Hashable] | None = None,
+        names: Sequence[Hashable] | None = None,
+        covariates: Mapping[str, ArrayLike] | None = None,
         lonlat: bool = False,
     ) -> None:
         if isinstance(coords, pd.DataFrame):
@@ -93,7 +96,7 @@ class Sites(eqx.Module):
             of_site = (self.variables[v] for v in self.variable)
             self.names = tuple(zip(of_site, self.names, strict=True))
         if is_concrete(coords):
-            _check_values(coords, self.names, lonlat)
+            _check_values(self, coords, lonlat)
         self.coords = EARTH_RADIUS * _up(coords) if lonlat else coords
         self.frame = east_north_up(_degrees(self.coords.mean(axis=0))) if lonlat else None
 
@@ -119,60 +122,54 @@ class Sites(eqx.Module):
         turns = ((degrees[:, :1] - middle) / 360).round()
         return degrees - 360 * turns * np.array([1.0, 0.0])
 
-    def _label(self, index: Any) -> str:
-        """How a message refers to a site."""
-        return _label(self.names, int(index))
-
-    def site(self, index: Any) -> Site:
+    def site(self, index: int | Int[Array, ""]) -> Site:
         """One site, by position."""
-        covariates = {name: jnp.asarray(value)[index] for name, value in self.covariates.items()}
-        coords, variable = jnp.asarray(self.coords)[index], jnp.asarray(self.variable)[index]
+        columns = self.coords, self.variable, self.covariates
+        coords, variable, covariates = jax.tree.map(lambda a: jnp.asarray(a)[index], columns)
         return Site(coords, variable, covariates, self.frame)
 
-    def take(self, indices: Any) -> "Sites":
+    def take(self, indices: ArrayLike) -> "Sites":
         """Some of the sites, by position. They keep the frame and the variables of the whole."""
         indices = np.arange(len(self))[np.asarray(indices)]
         names = None if self.names is None else tuple(self.names[i] for i in indices)
-        return self._at(indices)._with(names=names)
-
-    def _at(self, indices: Any) -> "Sites":
-        """`take` without the names, for positions that may be traced."""
-        xp = _arrays((self, indices))
-        coords, variable, covariates = jax.tree.map(
-            lambda values: xp.asarray(values)[indices],
-            (self.coords, self.variable, self.covariates),
-        )
-        return self._with(coords=coords, variable=variable, covariates=covariates, names=None)
-
-    def _numbered_as(self, variables: Sequence[Any] | None) -> "Sites":
-        """With named variables numbered as in `variables`, if those are names too."""
-        if variables is None or not (are_named(variables) and are_named(self.variables)):
-            return self
-        variable, variables = _renumber(self.variable, self.variables, variables)
-        return self._with(variable=variable, variables=variables)
-
-    def _unlabelled(self) -> "Sites":
-        """Without names, which are static: compiled code is then shared by all sites of a shape."""
-        return self._with(names=None, variables=tuple(range(len(self.variables))))
-
-    def _with(self, **changes: Any) -> "Sites":
-        new = object.__new__(Sites)
-        for name in ("coords", "variable", "covariates", "frame", "names", "variables"):
-            object.__setattr__(new, name, changes.get(name, getattr(self, name)))
-        return new
+        return with_fields(sites_at(self, indices), names=names)
 
 
-def as_sites(sites: Any) -> Sites:
+SitesLike: TypeAlias = Sites | pd.DataFrame | ArrayLike
+"""What stands for sites: `Sites`, a table of them, or their coordinates."""
+
+
+def as_sites(sites: SitesLike) -> Sites:
     """`Sites` from anything that stands for them."""
     return sites if isinstance(sites, Sites) else Sites(sites)
 
 
-def are_named(variables: Sequence[Any]) -> bool:
+def sites_at(sites: Sites, indices: ArrayLike) -> Sites:
+    """`Sites.take` without the names, for positions that may be traced."""
+    xp, columns = array_module(sites, indices), (sites.coords, sites.variable, sites.covariates)
+    coords, variable, covariates = jax.tree.map(lambda a: xp.asarray(a)[indices], columns)
+    return with_fields(sites, coords=coords, variable=variable, covariates=covariates, names=None)
+
+
+def site_label(sites: Sites, index: SupportsIndex) -> str:
+    """How a message refers to a site."""
+    return f"site {index}" if sites.names is None else f"site {sites.names[index]!r}"
+
+
+def numbered_as(sites: Sites, variables: Sequence[Hashable] | None) -> Sites:
+    """The sites with named variables numbered as in `variables`, if those are names too."""
+    if variables is None or not (are_named(variables) and are_named(sites.variables)):
+        return sites
+    variable, variables = _renumber(sites.variable, sites.variables, variables)
+    return with_fields(sites, variable=variable, variables=variables)
+
+
+def are_named(variables: Sequence[Hashable]) -> bool:
     """Whether variables have names, and not merely numbers."""
     return tuple(variables) != tuple(range(len(variables)))
 
 
-def variable_number(variable: Any, variables: tuple[Any, ...]) -> int:
+def variable_number(variable: Hashable, variables: Names) -> int:
     """The number of a variable that is given by name, or else by number."""
     if variable in variables:
         return variables.index(variable)
@@ -213,20 +210,15 @@ def coordinate_columns(table: pd.DataFrame) -> tuple[list[str], bool]:
     )
 
 
-def east_north_up(origin: Float[Array, "2"]) -> Float[Array, "3 3"]:
+def east_north_up(origin: Float[Array | np.ndarray, "2"]) -> Float[Array, "3 3"]:
     """The local directions at a longitude and latitude, as rows."""
     quarter_turns = np.array([[90.0, 0.0], [0.0, 90.0], [0.0, 0.0]])
     return _up(origin * np.array([[1.0, 0.0], [1.0, 1.0], [1.0, 1.0]]) + quarter_turns)
 
 
-def _arrays(value: Any) -> Any:
-    """NumPy for concrete values, which stay in float64 and cost no compilation."""
-    return np if is_concrete(value) else jnp
-
-
-def _floats(value: Any) -> Any:
+def _floats(value: ArrayLike) -> Any:
     try:
-        return _arrays(value).asarray(value, dtype=float)
+        return array_module(value).asarray(value, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(
             "sites must be a table or an array of coordinates, and covariates must be numbers. "
@@ -234,23 +226,19 @@ def _floats(value: Any) -> Any:
         ) from None
 
 
-def _up(degrees: Any) -> Any:
-    xp = _arrays(degrees)
+def _up(degrees: Float[Array | np.ndarray, "... 2"]) -> Float[Array, "... 3"]:
+    xp = array_module(degrees)
     lon, lat = xp.radians(degrees[..., 0]), xp.radians(degrees[..., 1])
     return xp.stack([xp.cos(lat) * xp.cos(lon), xp.cos(lat) * xp.sin(lon), xp.sin(lat)], axis=-1)
 
 
-def _degrees(points: Any) -> Any:
-    xp = _arrays(points)
+def _degrees(points: Float[Array, "... 3"]) -> Float[Array, "... 2"]:
+    xp = array_module(points)
     x, y, z = points[..., 0], points[..., 1], points[..., 2]
     return xp.degrees(xp.stack([xp.arctan2(y, x), xp.arctan2(z, xp.hypot(x, y))], axis=-1))
 
 
-def _label(names: tuple[Any, ...] | None, index: int) -> str:
-    return f"site {index}" if names is None else f"site {names[index]!r}"
-
-
-def _number_variables(variable: Any, count: int) -> tuple[Any, tuple[Any, ...]]:
+def _number_variables(variable: ArrayLike | None, count: int) -> tuple[Any, Names]:
     if variable is None:
         return np.zeros(count, dtype=np.int32), (0,)
     variable = np.asarray(variable)
@@ -264,7 +252,7 @@ def _number_variables(variable: Any, count: int) -> tuple[Any, tuple[Any, ...]]:
     return variable.astype(np.int32), tuple(range(int(variable.max()) + 1))
 
 
-def _renumber(codes: Any, old: tuple[Any, ...], new: Any) -> tuple[Any, tuple[Any, ...]]:
+def _renumber(codes: Array, old: Names, new: Sequence[Hashable]) -> tuple[Any, Names]:
     if isinstance(new, str) or len(set(new)) < len(new):
         raise ValueError(f"variables must list each variable once, not {new!r}.")
     place = {name: i for i, name in enumerate(new)}
@@ -274,14 +262,14 @@ def _renumber(codes: Any, old: tuple[Any, ...], new: Any) -> tuple[Any, tuple[An
     return np.array([place.get(name, -1) for name in old], dtype=np.int32)[codes], tuple(new)
 
 
-def _check_values(coords: Any, names: tuple[Any, ...] | None, lonlat: bool) -> None:
-    def sites_where(mask: Any) -> str:
-        return listing(_label(names, int(i)) for i in np.flatnonzero(mask))
+def _check_values(sites: Sites, coords: np.ndarray, lonlat: bool) -> None:
+    def sites_where(mask: ArrayLike) -> str:
+        return listing(site_label(sites, i) for i in np.flatnonzero(mask))
 
     if (bad := ~np.isfinite(coords).all(axis=1)).any():
         raise ValueError(f"Coordinates are missing or not finite for {sites_where(bad)}.")
-    if names is not None and len(set(names)) < len(names):
-        repeated = pd.Series(names, dtype=object).duplicated().to_numpy()
+    if sites.names is not None and len(set(sites.names)) < len(sites.names):
+        repeated = pd.Series(sites.names, dtype=object).duplicated().to_numpy()
         raise ValueError(f"Each site needs its own name, and {sites_where(repeated)} is repeated.")
     if lonlat and coords.shape[1] != 2:
         raise ValueError(f"Longitude and latitude need two columns, not {coords.shape[1]}.")

@@ -7,7 +7,6 @@ import itertools
 import math
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -70,8 +69,8 @@ def narrowest(points: Points, order: int, terms: int) -> Subsets:
                 break
         return total
 
-    reach = search_tree(points).query(points, [order])[0]
-    low, high = 0.0, max(reach.min(), 1e-6 * _diagonal(points), rounding(points))
+    to_kth = search_tree(points).query(points, [order])[0]
+    low, high = 0.0, max(to_kth.min(), 1e-6 * _diagonal(points), rounding(points))
     while (found := count(high)) < terms:
         low, high = high, 1.5 * high
     for _ in range(6):
@@ -91,7 +90,7 @@ def _diagonal(points: Points) -> float:
     return float(np.linalg.norm(np.ptp(points, axis=0)))
 
 
-def _distances(points: Points, i: Any, j: Any) -> np.ndarray:
+def _distances(points: Points, i: np.ndarray, j: np.ndarray | int) -> np.ndarray:
     return np.sqrt(sum((axis[i] - axis[j]) ** 2 for axis in points.T))
 
 

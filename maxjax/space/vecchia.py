@@ -1,25 +1,22 @@
 """The Vecchia design: each site given its nearest predecessors."""
 
-from typing import Any
-
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Int, PRNGKeyArray
+from jaxtyping import Int, PRNGKeyArray, Scalar
 
-from maxjax.core import is_concrete, whole_number
-from maxjax.space.design import Design
+from maxjax.core import array_module, is_concrete, whole_number
+from maxjax.space.design import Design, labelled
 from maxjax.space.neighbours import Points, located, nearest_earlier
-from maxjax.space.orderings import Permutation, order_sites
-from maxjax.space.sites import Sites, locations
+from maxjax.space.orderings import Ordering, order_sites
+from maxjax.space.sites import Sites, SitesLike, locations, sites_at
 from maxjax.space.subsets import refuse_too_many
 
 
 def vecchia(
-    sites: Any,
+    sites: SitesLike,
     order: int = 4,
     *,
-    ordering: Any = "middle_out",
-    omega: Any = -1.0,
+    ordering: Ordering = "middle_out",
+    omega: float | Scalar = -1.0,
     key: PRNGKeyArray | None = None,
     cycles: bool = False,
 ) -> Design:
@@ -44,13 +41,27 @@ def vecchia(
     sites, points = located(sites)
     order = min(whole_number(order, "order", least=2), len(sites))
     refuse_too_many(2 * len(sites) - 1, order, "Lower the order.")
+    known = is_concrete(omega)
+    if np.ndim(omega) != 0 or (known and not -1 <= omega < np.inf):
+        raise ValueError(f"omega must be a finite number from −1 up, not {omega!r}.")
     sequence = order_sites(sites, ordering, key)
     if cycles or order < 4 or len(sites.variables) == 1:
         neighbours = nearest_earlier(points[sequence], order - 1)
     else:
-        neighbours = _without_cycles(sites._at(sequence), points[sequence], order - 1)
+        neighbours = _without_cycles(sites_at(sites, sequence), points[sequence], order - 1)
     label = f"Vecchia, {ordering if isinstance(ordering, str) else 'given'} ordering"
-    return conditional_design(sites, sequence, neighbours, omega, label)
+    count = len(sequence)
+    given = np.where(neighbours >= 0, sequence[neighbours], -1)
+    joint = np.column_stack([sequence, given])
+    subsets = np.vstack([joint, np.column_stack([given, np.full(count, -1)])[1:]])
+    weights = array_module(omega).where(np.arange(len(subsets)) < count, 1.0, omega)
+    design = Design(sites, subsets, weights)
+    if not known or omega != -1:
+        return labelled(design, f"{label}, omega {float(omega):g}" if known else label)
+    # A site that is given all its predecessors divides by the term just before its own.
+    whole_past = (neighbours[1:] >= 0).sum(axis=1) == np.arange(1, count)
+    first = np.arange(np.logical_and.accumulate(whole_past).sum())
+    return labelled(design, label, cancelled=np.concatenate([first, count + first]))
 
 
 def _without_cycles(sites: Sites, points: Points, count: int) -> Int[np.ndarray, "sites count"]:
@@ -72,33 +83,3 @@ def _without_cycles(sites: Sites, points: Points, count: int) -> Int[np.ndarray,
         term[taken, size[taken]] = candidate[taken]
         size += taken
     return term[:, 1:]
-
-
-def conditional_design(
-    sites: Sites,
-    sequence: Permutation,
-    neighbours: Int[np.ndarray, "sites count"],
-    omega: Any,
-    label: str,
-) -> Design:
-    """The design that conditions each site of `sequence` on its row of `neighbours`.
-
-    Neighbours are places in the sequence, padded with −1; only the first row may be empty. The
-    terms are the D joint subsets in sequence, each with its own site first, and then the D − 1
-    conditioning sets.
-    """
-    known = is_concrete(omega)
-    if np.ndim(omega) != 0 or (known and not -1 <= omega < np.inf):
-        raise ValueError(f"omega must be a finite number from −1 up, not {omega!r}.")
-    count = len(sequence)
-    given = np.where(neighbours >= 0, sequence[neighbours], -1)
-    joint = np.column_stack([sequence, given])
-    subsets = np.vstack([joint, np.column_stack([given, np.full(count, -1)])[1:]])
-    weights = (np if known else jnp).where(np.arange(len(subsets)) < count, 1.0, omega)
-    design = Design(sites, subsets, weights)
-    if not known or omega != -1:
-        return design._labelled(f"{label}, omega {float(omega):g}" if known else label)
-    # A site that is given all its predecessors divides by the term just before its own.
-    whole_past = (neighbours[1:] >= 0).sum(axis=1) == np.arange(1, count)
-    first = np.arange(np.logical_and.accumulate(whole_past).sum())
-    return design._labelled(label, cancelled=np.concatenate([first, count + first]))

@@ -105,10 +105,10 @@ def test_the_matern_bound_is_where_the_spectrum_turns_indefinite():
         mj.MultivariateMatern(3, [0.5, 1, 1.5, 2], 0.3 + 0.7 * np.eye(4)),
         mj.MultivariateMatern(3, [0.5, 1], 0.3),
     ],
-    ids=lambda kernel: f"{type(kernel).__name__} for {kernel._n_variables}",
+    ids=lambda kernel: f"{type(kernel).__name__} for {kernel.n_variables}",
 )
 def test_every_point_of_the_optimiser_is_a_valid_model(kernel):
-    free, sites = Free(kernel), stacked(range(kernel._n_variables))
+    free, sites = Free(kernel), stacked(range(kernel.n_variables))
     size, blocks = len(free.names), free.blocks([])
     ends = limits([entry.interval for entry in free.entries], -np.inf, np.inf)
     plain = np.zeros(size), np.ones(size), np.zeros(size, bool)
@@ -131,7 +131,7 @@ def test_every_point_of_the_optimiser_is_a_valid_model(kernel):
 
 
 def test_named_parameters_refuse_sites_that_are_numbered_otherwise():
-    kernel = mj.MultivariateMatern(3, [0.5, 1], 0.3)._canonical(
+    kernel = mj.MultivariateMatern(3, [0.5, 1], 0.3).canonical_form(
         frozenset(), stacked(["wind", "gust"])
     )
     assert "variables=('wind', 'gust')" in repr(kernel)

@@ -19,7 +19,7 @@ LONLAT = mj.Sites(POINTS * [8, 4] + [-110, 30], lonlat=True)
 ALL_FREE = frozenset({"ratio", "angle", "kernel.range", "kernel.smoothness"})
 
 matrix = eqx.filter_jit(lambda kernel, sites=SITES: kernel.matrix(sites))
-canonical = eqx.filter_jit(lambda kernel, free, sites=SITES: kernel._canonical(free, sites))
+canonical = eqx.filter_jit(lambda kernel, free, sites=SITES: kernel.canonical_form(free, sites))
 
 
 def stretched(lags, ratio, angle):
@@ -110,11 +110,11 @@ def test_anisotropy_on_the_sphere_uses_one_frame_and_keeps_it():
     local = LONLAT.coords @ LONLAT.frame.T
     expected = stretched(local - local[:, None], 9, 0.4)
     np.testing.assert_allclose(matrix(kernel, LONLAT), expected, rtol=1e-12)
-    pinned = kernel._canonical(frozenset(), LONLAT)
+    pinned = kernel.canonical_form(frozenset(), LONLAT)
     assert kernel.origin is None
     few = mj.Sites(LONLAT.positions[:3], lonlat=True)
     np.testing.assert_allclose(matrix(pinned, few), expected[:3, :3], rtol=1e-12)
-    assert pinned._canonical(frozenset(), few).origin == pinned.origin
+    assert pinned.canonical_form(frozenset(), few).origin == pinned.origin
 
 
 def test_an_angle_of_zero_is_east():

@@ -78,7 +78,7 @@ def test_smith_exponent_where_it_has_no_density():
     expected = np.max(stats.norm.pdf(x[:, None], line[:, 0], 1.5) / z, axis=1).sum() * step
     model = mj.Smith([[2.25, 0], [0, 1]])
     assert model.exponent(z, line) == pytest.approx(expected, abs=1e-6)
-    with pytest.raises(ValueError, match="one line, such as site 0, site 1, site 2"):
+    with pytest.raises(ValueError, match="for site 0, site 1, site 2 .* on one line"):
         model.log_density(z, line)
     with pytest.raises(ValueError, match="more than 3 sites in 2 dimensions"):
         model.log_density(np.ones(4), SCATTER[:4])

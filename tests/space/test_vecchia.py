@@ -74,10 +74,10 @@ def test_evaluated_terms_add_up_to_the_listed_ones(order, omega):
             totals[members] = totals.get(members, 0) + weight
         return {members: weight for members, weight in totals.items() if weight}
 
-    rows = np.concatenate(design._groups)
+    rows = np.concatenate(design.rows_by_size)
     assert net(design.subsets[rows], design.weights[rows]) == net(design.subsets, design.weights)
     if omega == -1:
-        assert design._sizes == ((order - 1, order) if order < 7 else (7,))
+        assert design.sizes == ((order - 1, order) if order < 7 else (7,))
 
 
 def test_a_permutation_by_position_or_name():
