@@ -11,7 +11,7 @@ import pandas as pd
 
 from maxjax.compute import compiled
 from maxjax.core import Parametrised, listing, modules, whole_number
-from maxjax.kernels import distance, over_pairs
+from maxjax.kernels import Oriented, distance, over_pairs
 from maxjax.margins import warn_unless_frechet
 from maxjax.models import Independent
 from maxjax.numerics import empirical
@@ -25,6 +25,7 @@ from maxjax.space import (
     rounding,
     select_subsets,
     slack,
+    unlabelled,
     widths,
 )
 
@@ -126,20 +127,20 @@ def _widths(model: Any, sites: Sites, subsets: Subsets) -> np.ndarray:
         raise ValueError(f"model must be a model, a kernel or a fit, not {model!r}.")
     widest = np.zeros(len(subsets))
     for i, j in itertools.combinations(subsets.T, 2):
-        widest = np.maximum(widest, _stretched_distances(model, sites._unlabelled(), i, j))
+        widest = np.maximum(widest, _stretched_distances(model, unlabelled(sites), i, j))
     return widest
 
 
 @compiled
 def _stretched_distances(model: Parametrised, sites: Sites, i: Any, j: Any) -> Any:
-    """Distances after each module that has a method `_stretched` has moved the sites."""
+    """Distances after each module that has directions has moved the sites."""
 
     def between(model: Parametrised, a: Site, b: Site) -> Any:
         if isinstance(model, Independent):
             own = jnp.stack([between(part, a, b) for part in model.models])[a.variable]
             return jnp.where(a.variable == b.variable, own, distance(a, b))
         for _, module in reversed(list(modules(model))):
-            a, b = module._stretched(a, b) if hasattr(module, "_stretched") else (a, b)
+            a, b = module.stretched(a, b) if isinstance(module, Oriented) else (a, b)
         return distance(a, b)
 
     return over_pairs(functools.partial(between, model), sites, i, j)

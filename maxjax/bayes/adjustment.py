@@ -77,7 +77,7 @@ class Adjustment(eqx.Module):
 
 def is_full(design: Design) -> bool:
     """Whether the design is one joint density, however it was built."""
-    rows = np.concatenate(design._groups)
+    rows = np.concatenate(design.rows_by_size)
     return len(rows) == 1 and bool(np.asarray(design.weights)[rows[0]] == 1)
 
 

@@ -24,7 +24,7 @@ from maxjax.likelihood import (
 )
 from maxjax.models import Model, Subsets
 from maxjax.simulation import simulate
-from maxjax.space import Design, as_observations
+from maxjax.space import Design, as_observations, unlabelled
 
 tfp = load_tfp()
 Shape = tuple[int, ...]
@@ -77,13 +77,13 @@ class Process(tfp.distributions.Distribution):  # type: ignore[name-defined]
     def _log_prob(self, z: Array) -> Array:
         models, design, batch = self._parts
         z = as_observations(z, design.sites, positive=models.positive_data)
-        return _log_probs(models, design._unlabelled(), batch, z)
+        return _log_probs(models, unlabelled(design), batch, z)
 
     def _sample_n(self, n: Any, seed: PRNGKeyArray) -> Array:
         models, design, batch = self._parts
         if not batch:
             return simulate(seed, models, design.sites, int(n))
-        return _samples(seed, models, design.sites._unlabelled(), batch, int(n))
+        return _samples(seed, models, unlabelled(design.sites), batch, int(n))
 
 
 def from_model(model: Any, design: Any, values: Mapping[str, Any]) -> Process:

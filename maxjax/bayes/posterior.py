@@ -23,7 +23,7 @@ from maxjax.likelihood import Likelihood, checked
 from maxjax.margins import warn_unless_frechet
 from maxjax.models import Model
 from maxjax.optimise import evaluate
-from maxjax.space import Design
+from maxjax.space import Design, unlabelled
 
 _MOST_FOR_IMPORTANCE = 3
 _R_HAT, _ESS_PER_CHAIN = 1.01, 100
@@ -100,7 +100,7 @@ def posterior(
         raise ValueError(
             "A prior in priors has no spread. To fix a parameter, leave out its prior."
         )
-    chart, likelihood = Chart(laws, scale), Likelihood(laws.free, z, design._unlabelled())
+    chart, likelihood = Chart(laws, scale), Likelihood(laws.free, z, unlabelled(design))
     peaks = find_peaks(chart, functools.partial(evaluate, likelihood), sample)
 
     best, adjustment, problems = peaks[0], None, []
@@ -132,7 +132,7 @@ def posterior(
     if left_out := int(_left_out(likelihood, target.safe)):
         notes.append(f"{left_out} terms with tied values were left out of the likelihood.")
     facts = {
-        "Design": f"{design._label}: {design.n_terms} terms of order {design.order}",
+        "Design": f"{design.label}: {design.n_terms} terms of order {design.order}",
         "Data": f"{n} replicate{'s' * (n > 1)} at {len(design.sites)} sites",
         "Adjustment": adjusted,
         "Draws": result.effort,

@@ -10,12 +10,12 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from maxjax.bayes.priors import Points
 from maxjax.compute import as_key, compiled
-from maxjax.core import listing
+from maxjax.core import listing, with_fields
 from maxjax.kernels import over_pairs
 from maxjax.models import MaxStable
 from maxjax.optimise import Free
 from maxjax.simulation import simulate
-from maxjax.space import Sites, Subsets
+from maxjax.space import Sites, Subsets, sites_at, unlabelled
 
 Curves = Float[Array, "draws pairs"]
 
@@ -43,8 +43,8 @@ def line_of_sites(
     middle = np.linalg.norm(coords - coords.mean(axis=0), axis=1).argmin()
     lags = np.append(0.0, distances)[:, None] * heading / np.linalg.norm(heading)
     codes = np.repeat([sites.variables.index(v) for v in variables], [1, len(distances)])
-    line = sites._at(np.full(len(lags), middle))
-    return distances, line._with(coords=coords[middle] + lags, variable=codes)._unlabelled()
+    line = sites_at(sites, np.full(len(lags), middle))
+    return distances, unlabelled(with_fields(line, coords=coords[middle] + lags, variable=codes))
 
 
 def correlations(free: Free, points: Points, line: Sites) -> Curves:
@@ -74,7 +74,7 @@ def pair_coefficients(free: Free, points: Points, sites: Sites, pairs: Subsets) 
 def fields(
     key: PRNGKeyArray, free: Free, points: Points, weights: Any, sites: Sites, n: int
 ) -> Float[Array, "n sites"]:
-    values = _fields(key, free, points, weights, sites._unlabelled(), n)
+    values = _fields(key, free, points, weights, unlabelled(sites), n)
     if failed := np.isnan(values).any(axis=1).sum():
         raise ValueError(
             f"{failed} of {n} draws of the posterior are not valid models at these sites."

@@ -14,7 +14,7 @@ from maxjax.bayes.tfp import load_tfp
 from maxjax.compute import compiled
 from maxjax.core import entries, is_valid, listing, select
 from maxjax.optimise import Free, Vector
-from maxjax.space import Sites
+from maxjax.space import Sites, unlabelled
 
 Points = Float[np.ndarray, "draws free"]
 
@@ -103,7 +103,7 @@ def as_priors(model: Any, sites: Sites, priors: Any) -> tuple[Priors, Points, li
         [(entry.interval.low, entry.interval.high) for entry in free.entries], float
     )
     result, sample, valid = jax.device_get(
-        _tried(Priors(free, sites._unlabelled(), recipes, own[:, 0], own[:, 1]))
+        _tried(Priors(free, unlabelled(sites), recipes, own[:, 0], own[:, 1]))
     )
     outside = ((sample < own[:, 0]) | (sample > own[:, 1]) | np.isnan(sample)).any(axis=0)
     blamed = [entry for entry, bad in zip(free.entries, outside, strict=True) if bad]

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 import maxjax as mj
+from maxjax.core import with_fields
 from maxjax.kernels import is_kind
 
 
@@ -78,7 +79,7 @@ def build_model(options: Namespace, sites: mj.Sites) -> Any:
     if len(sites.variables) == 1:
         refuse(options, ["separate"], "one variable")
     if options.separate:
-        alone = _joint_model(options, sites._with(variables=(0,)))
+        alone = _joint_model(options, with_fields(sites, variables=(0,)))
         model = mj.Independent(dict.fromkeys(sites.variables, alone))
     else:
         model = _joint_model(options, sites)

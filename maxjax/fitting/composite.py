@@ -26,7 +26,7 @@ from maxjax.likelihood import (
 from maxjax.margins import warn_unless_frechet
 from maxjax.models import Model
 from maxjax.optimise import Bounds, Free, Matrix, Plan, Starts, Status, Watcher, make_plan, watching
-from maxjax.space import Design
+from maxjax.space import Design, unlabelled
 
 
 def fit(
@@ -83,7 +83,7 @@ def fit(
                 "Transform the data to standard normal margins, and fit without margins."
             )
         surfaces, data = free_margins(margins, z, design.sites, held)
-    likelihood = Likelihood(Free(model, fixed), data, design._unlabelled(), surfaces)
+    likelihood = Likelihood(Free(model, fixed), data, unlabelled(design), surfaces)
     require_free(likelihood.names)
     further = () if surfaces is None else surfaces.names
     plan = make_plan(likelihood.free, bounds, starts, max_steps, further)

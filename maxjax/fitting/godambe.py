@@ -15,7 +15,7 @@ from maxjax.fitting.sensitivity import check_sensitivity, sensitivity_at
 from maxjax.likelihood import Likelihood, checked
 from maxjax.models import Model
 from maxjax.optimise import Free, Mask, Matrix, StandardErrorWarning, Vector, evaluate, restrict
-from maxjax.space import Design
+from maxjax.space import Design, unlabelled
 
 
 class Godambe(eqx.Module):
@@ -60,7 +60,7 @@ def godambe(
     check_sensitivity(sensitivity)
     z, free = checked(model, z, design), Free(model, fixed)
     require_free(free.names)
-    likelihood = Likelihood(free, z, design._unlabelled())
+    likelihood = Likelihood(free, z, unlabelled(design))
     values, replicates = _opening(likelihood)
     local = evaluate(likelihood, values)
     matrix = sensitivity_at(likelihood, values, sensitivity, local)

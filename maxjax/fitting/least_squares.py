@@ -17,7 +17,7 @@ from maxjax.likelihood import Replicates
 from maxjax.margins import warn_unless_frechet
 from maxjax.models import MaxStable
 from maxjax.optimise import Bounds, Free, Plan, Starts, make_plan
-from maxjax.space import Design, as_replicates
+from maxjax.space import Design, as_replicates, terms_by_size, unlabelled
 
 _MOST_SAMPLED = 20
 
@@ -56,7 +56,7 @@ def fit_least_squares(
     require_free(free.names)
     warn_unless_frechet(z)
     plan = make_plan(free, bounds, starts, max_steps)
-    return present(minimise(free, z, design._unlabelled(), plan, statistic), z, design, bounds)
+    return present(minimise(free, z, unlabelled(design), plan, statistic), z, design, bounds)
 
 
 def minimise(free: Free, z: Replicates, design: Design, plan: Plan, statistic: str) -> Fit:
@@ -76,12 +76,12 @@ def check_least_squares(model: Any, design: Any, statistic: Any) -> None:
         raise ValueError(
             f"design must be a Design, such as pairwise(sites), not {type(design).__name__}."
         )
-    if min(design._sizes) < 2 or (is_concrete(design.weights) and np.min(design.weights) < 0):
+    if min(design.sizes) < 2 or (is_concrete(design.weights) and np.min(design.weights) < 0):
         raise ValueError(
             "Least squares needs subsets of two sites or more, and no negative weight. "
             "Build the design with pairwise or composite."
         )
-    groups = zip(design._sizes, design._groups, strict=True)
+    groups = zip(design.sizes, design.rows_by_size, strict=True)
     sampled = sum(len(rows) for size, rows in groups if size > (model.max_order or size))
     if sampled > _MOST_SAMPLED:
         raise ValueError(
@@ -93,7 +93,7 @@ def check_least_squares(model: Any, design: Any, statistic: Any) -> None:
 
 @compiled
 def _misfit(free: Free, z: Replicates, design: Design, statistic: str) -> Misfit:
-    return Misfit(free, z, design.sites, design._terms(), statistic)
+    return Misfit(free, z, design.sites, terms_by_size(design), statistic)
 
 
 @compiled

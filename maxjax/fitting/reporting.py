@@ -52,7 +52,7 @@ def present(fit: Fit, data: Replicates, design: Design, bounds: Any) -> Fit:
     sites = design.sites
     made = dataclasses.replace(
         fit._provenance,
-        design=design._label,
+        design=design.label,
         n_terms=design.n_terms,
         order=design.order,
         data_fingerprint=fingerprint(data),

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from maxjax.core import is_concrete, normal_reach
+from maxjax.core import critical_value, is_concrete
 from maxjax.fitting.summary import Summary, as_dict, summarise
 from maxjax.optimise import Free, Limits, Mask, Matrix, Status, Vector
 from maxjax.space import Sites
@@ -101,7 +101,7 @@ class Fit(eqx.Module):
         """
         xp: Any = np if is_concrete(self.estimates, self.cov) else jnp
         limits, value = self._limits, self.estimates
-        margin = normal_reach(level) * self.cov.diagonal(0, -2, -1) ** 0.5
+        margin = critical_value(level) * self.cov.diagonal(0, -2, -1) ** 0.5
         with np.errstate(all="ignore"):
             # Reciprocal distances to the open ends, which are 0 where there is none.
             below, above = 1 / (value - limits.open_low), 1 / (limits.open_high - value)

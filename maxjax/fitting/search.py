@@ -30,7 +30,7 @@ from maxjax.optimise import (
     diagnose,
     shrinkage,
 )
-from maxjax.space import Design
+from maxjax.space import Design, terms_by_size
 
 _TOLERANCE = 1e-8
 """Of the squared distance from the optimum, in standard errors."""
@@ -102,14 +102,15 @@ def canonical(model: Any, loose: frozenset[tuple[str, ...]], sites: Any) -> Any:
     for path, _ in modules(model):
         inside = frozenset(".".join(p[len(path) :]) for p in loose if p[: len(path)] == path)
         get = functools.partial(functools.reduce, getattr, path)
-        if (new := get(model)._canonical(inside, sites)) is not get(model):
+        if (new := get(model).canonical_form(inside, sites)) is not get(model):
             model = eqx.tree_at(get, model, new) if path else new
     return model
 
 
 def _has_other_forms(model: Any) -> bool:
     return any(
-        type(module)._canonical is not Parametrised._canonical for _, module in modules(model)
+        type(module).canonical_form is not Parametrised.canonical_form
+        for _, module in modules(model)
     )
 
 
@@ -154,7 +155,7 @@ def _prepare(
 def _some_pairs(design: Design) -> Int[Array, "pairs 2"]:
     """Pairs of sites that share a term, spread evenly over the design."""
     found = []
-    for subsets, _ in design._terms():
+    for subsets, _ in terms_by_size(design):
         size = subsets.shape[1]
         within = np.array(list(itertools.combinations(range(size), 2)), dtype=int).reshape(-1, 2)
         total = len(subsets) * len(within)

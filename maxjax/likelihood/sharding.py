@@ -3,28 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.sharding import PartitionSpec
 from jaxtyping import Array
 
 from maxjax.compute import AXIS, local_mesh
+from maxjax.core import with_fields
 from maxjax.space import Design
-
-
-class ShardedDesign(Design):
-    """A design that knows among how many devices its terms are split."""
-
-    _devices: int = eqx.field(static=True)
-
-    def __init__(self, design: Design, devices: int) -> None:
-        for name in Design.__dataclass_fields__:
-            setattr(self, name, getattr(design, name))
-        self._devices = devices
-
-    def _with(self, **changes: Any) -> "ShardedDesign":
-        return ShardedDesign(super()._with(**changes), self._devices)
 
 
 def shard(design: Design, devices: int | None = None) -> Design:
@@ -39,24 +25,24 @@ def shard(design: Design, devices: int | None = None) -> Design:
             f"design must be a Design, such as vecchia(sites), not {type(design).__name__}."
         )
     count = local_mesh(devices).size
-    return unsharded(design) if count == 1 else ShardedDesign(design, count)
+    return with_fields(design, devices=count)
 
 
 def unsharded(design: Design) -> Design:
     """The design on one device, for work that is split among devices in some other way."""
-    return Design._with(design)
+    return with_fields(design, devices=1)
 
 
 def sum_shares(
     function: Callable[[Array, Array], Any], design: Design, subsets: Array, weights: Array
 ) -> Any:
     """`function(subsets, weights)`, a pytree that adds over terms, with a share on each device."""
-    if not isinstance(design, ShardedDesign):
+    if design.devices == 1:
         return function(subsets, weights)
-    spare, split = -len(weights) % design._devices, PartitionSpec(AXIS)
+    spare, split = -len(weights) % design.devices, PartitionSpec(AXIS)
 
     @jax.shard_map(
-        mesh=local_mesh(design._devices), in_specs=split, out_specs=split, check_vma=False
+        mesh=local_mesh(design.devices), in_specs=split, out_specs=split, check_vma=False
     )
     def shares(subsets: Array, weights: Array) -> Any:
         return jax.tree.map(lambda leaf: leaf[None], function(subsets, weights))

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Scalar
 
 from maxjax.compute import compiled
-from maxjax.core import check, is_concrete, require_float64
+from maxjax.core import check, is_concrete, require_float64, with_fields
 from maxjax.likelihood.sharding import sum_shares
 from maxjax.models import Model, PerTerm, Subsets, require_model
 from maxjax.numerics import along, moving_gradient, split, sum_chunks
-from maxjax.space import Design, Sites, as_replicates
+from maxjax.space import Design, Sites, as_replicates, terms_by_size, unlabelled
 
 Replicates = Float[Array, "replicates sites"]
 BySite = Float[Array, "sites columns"]
@@ -35,7 +35,7 @@ def log_likelihood(model: Model, z: Any, design: Design) -> Scalar:
     It works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. Traced input is not checked,
     and gives NaN if it is bad.
     """
-    return _compiled(model, checked(model, z, design), design._unlabelled())
+    return _compiled(model, checked(model, z, design), unlabelled(design))
 
 
 def checked(model: Model, z: Any, design: Design) -> Replicates:
@@ -53,7 +53,7 @@ def check_design(model: Model, design: Design) -> None:
         )
     require_float64()
     check(model, design.sites)
-    for size, rows in reversed(list(zip(design._sizes, design._groups, strict=True))):
+    for size, rows in reversed(list(zip(design.sizes, design.rows_by_size, strict=True))):
         subsets = design.subsets if is_concrete(rows) else jnp.asarray(design.subsets)
         model.check_terms(design.sites, subsets[rows, :size])
 
@@ -74,7 +74,7 @@ def sum_terms(function: Callable[[Subsets, Weights], Any], design: Design, repli
         chunks = split(subsets, most), split(weights, most, fill=0.0)
         return sum_chunks(lambda chunk: function(*chunk), chunks)
 
-    totals = [sum_shares(over_chunks, design, *terms) for terms in design._terms()]
+    totals = [sum_shares(over_chunks, design, *terms) for terms in terms_by_size(design)]
     return jax.tree.map(lambda *parts: sum(parts[1:], parts[0]), *totals)
 
 
@@ -139,5 +139,5 @@ def _total_jvp(primals: Any, tangents: Any) -> tuple[Scalar, Scalar]:
     value, gradient = sum_terms(gradients, design, table.shape[1])
     change = along(gradient, direction)
     if d_design.weights is not None:
-        change += _plain_total((model, table, design._with(weights=d_design.weights)))
+        change += _plain_total((model, table, with_fields(design, weights=d_design.weights)))
     return value, change

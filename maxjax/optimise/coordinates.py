@@ -83,7 +83,7 @@ class Shrinkage(eqx.Module):
         by_field = {
             (*path, name): factor
             for path, module in modules(self.free.at(values))
-            for name, factor in module._shrinkage(self.dimensions).items()
+            for name, factor in module.joint_shrinkage(self.dimensions).items()
         }
         factors = jnp.ones_like(values)
         for i, entry in enumerate(self.free.entries):
@@ -94,7 +94,7 @@ class Shrinkage(eqx.Module):
 
 def shrinkage(free: Free, blocks: tuple[Block, ...], dimensions: int) -> Shrinkage | None:
     """None for most models, whose optimisers then share their compiled code."""
-    needed = any(module._shrinkage(dimensions) for _, module in modules(free.model))
+    needed = any(module.joint_shrinkage(dimensions) for _, module in modules(free.model))
     return Shrinkage(free, blocks, dimensions) if needed else None
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from maxjax.assess import empirical_coefficients
 from maxjax.compute import compiled
-from maxjax.core import whole_number
+from maxjax.core import whole_number, with_fields
 from maxjax.plot.style import GREY, SCALE, SERIES, axes, literal, with_units
 from maxjax.risk import pair_exponents, region
-from maxjax.space import Sites, as_replicates, as_sites, variable_number
+from maxjax.space import Sites, as_replicates, as_sites, unlabelled, variable_number
 
 _MOST_SITES = 300
 _THETA = "Extremal coefficient θ"
@@ -160,7 +160,7 @@ def _names(sites: Sites, first: int, second: int) -> str:
 def _pairs(z: Any, sites: Sites, model: Any, stretch: Any = None) -> pd.DataFrame:
     """The lag, distance and coefficients of each pair that has data in common."""
     chosen = np.sort(np.random.default_rng(0).permutation(len(sites))[:_MOST_SITES])
-    z, sites = as_replicates(z, sites)[:, chosen], sites.take(chosen)._unlabelled()
+    z, sites = as_replicates(z, sites)[:, chosen], unlabelled(sites.take(chosen))
     found = empirical_coefficients(z, sites, model=stretch).dropna(subset="coefficient")
     if found.empty:
         raise ValueError("No two sites have values in the same replicate.")
@@ -175,7 +175,7 @@ def _pairs(z: Any, sites: Sites, model: Any, stretch: Any = None) -> pd.DataFram
 
 def _coefficients(model: Any, sites: Sites, pairs: Any) -> Any:
     ones: Any = np.ones(pairs.shape)
-    return np.asarray(_exponents(model, sites._unlabelled(), pairs, ones))
+    return np.asarray(_exponents(model, unlabelled(sites), pairs, ones))
 
 
 def _around_centre(model: Any, sites: Sites, steps: Any) -> Any:
@@ -184,7 +184,7 @@ def _around_centre(model: Any, sites: Sites, steps: Any) -> Any:
     middle = np.linalg.norm(coords - coords.mean(axis=0), axis=1).argmin()
     lags = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2) @ _plane_axes(sites)
     points = sites.take(np.full(len(lags) + 1, middle))
-    points = points._with(coords=coords[middle] + np.pad(lags, [(1, 0), (0, 0)]))
+    points = with_fields(points, coords=coords[middle] + np.pad(lags, [(1, 0), (0, 0)]))
     pairs = np.column_stack([np.zeros(len(lags), dtype=int), np.arange(1, len(lags) + 1)])
     return _coefficients(model, points, pairs).reshape(len(steps), -1)
 

@@ -36,7 +36,7 @@ def design(design: Design, *, units: str | None = None, ax: Any = None) -> Any:
     links = links[links[:, 0] >= 0]
     alpha = float(np.clip(4 * len(xy) / max(len(links), 1), 0.05, 0.8))
     ax.add_collection(LineCollection(list(xy[links]), colors=BLUE, linewidths=0.8, alpha=alpha))
-    ax.set_title(f"{design._label}: {design.n_terms} terms of order {design.order}")
+    ax.set_title(f"{design.label}: {design.n_terms} terms of order {design.order}")
     return sites(design.sites, units=units, ax=ax)
 
 

@@ -13,9 +13,9 @@ from maxjax.compute import compiled
 from maxjax.core import check, require_float64
 from maxjax.fitting import Fit
 from maxjax.kernels import per_variable, variable_names
-from maxjax.models import MaxStable, Smith
+from maxjax.models import MaxStable
 from maxjax.numerics import map_chunks
-from maxjax.space import Sites, variable_number
+from maxjax.space import Sites, sites_at, variable_number
 
 _STEPS = 256
 _SPAN = 1e-20, 1e20
@@ -114,10 +114,10 @@ def _unpack(model: Any) -> tuple[MaxStable, tuple[Any, ...], int]:
     sites, model = (model.sites, model.model) if isinstance(model, Fit) else (None, model)
     if not isinstance(model, MaxStable):
         raise ValueError(f"model must be a max-stable model or a Fit, not {type(model).__name__}.")
-    count = min((part._n_variables or 1 for part in per_variable(model)), default=1)
+    count = min((part.n_variables or 1 for part in per_variable(model)), default=1)
     if sites is not None:
         return model, sites.variables, 2 if sites.lonlat else sites.coords.shape[1]
-    dimensions = model.cov.shape[-1] if isinstance(model, Smith) else 2
+    dimensions = model.default_dimensions
     return model, variable_names(model) or tuple(range(count)), dimensions
 
 
@@ -139,4 +139,4 @@ def _coefficients(model: MaxStable, sites: Sites, order: int) -> Float[Array, "s
         return model.term_exponents(jnp.ones((*subsets.T.shape, 1)), sites, subsets)[:, 0]
 
     theta = map_chunks(chunk, jnp.arange(len(sites)).reshape(-1, order), 2048)
-    return theta * model.usable(jnp.ones(1), sites._at(np.arange(order)))
+    return theta * model.usable(jnp.ones(1), sites_at(sites, np.arange(order)))

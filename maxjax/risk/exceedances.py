@@ -16,7 +16,7 @@ from maxjax.margins import gev
 from maxjax.models import MaxStable
 from maxjax.numerics import map_chunks
 from maxjax.risk.thresholds import Region, region
-from maxjax.space import Sites, locations
+from maxjax.space import Sites, locations, site_label, unlabelled
 
 _MOST_SITES = 12
 """For a family with no limit of its own: the sum has 2^sites terms, of alternating sign."""
@@ -104,7 +104,7 @@ def conditional_return_level(
     low, threshold, high = gev.frechet_level([period, given_period, period * given_period])
     pairs: Any = np.column_stack([np.arange(len(area.sites)), _partners(area, given)])
     ends = np.array([[low], [threshold], [high]])
-    solved = _solve(area.model, area.sites._unlabelled(), pairs, *ends)
+    solved = _solve(area.model, unlabelled(area.sites), pairs, *ends)
     z = np.where(_coincide(area.sites, pairs), high, solved)
     return pd.Series(area.levels(z), index=area.index, name="conditional_return_level")
 
@@ -126,7 +126,9 @@ def _partners(area: Region, given: Any) -> Any:
         places = locations(sites)
         holders = np.flatnonzero(sites.variable == sites.variables.index(given))
         holder = {places[i]: i for i in holders}
-        if absent := [sites._label(i) for i, place in enumerate(places) if place not in holder]:
+        if absent := [
+            site_label(sites, i) for i, place in enumerate(places) if place not in holder
+        ]:
             raise ValueError(f"{given!r} has no site at the location of {listing(absent)}.")
         return np.array([holder[place] for place in places])
     if not isinstance(given, list | np.ndarray | pd.Index):

@@ -10,7 +10,7 @@ from maxjax.fitting import Fit
 from maxjax.kernels import variable_names
 from maxjax.margins import Margins, gev, positions, require_margins, warn_if_elsewhere
 from maxjax.models import MaxStable
-from maxjax.space import Sites, as_sites, is_labelled
+from maxjax.space import Sites, as_sites, is_labelled, numbered_as
 
 
 class Region(NamedTuple):
@@ -110,6 +110,6 @@ def region(model: Any, sites: Any, margins: Any = None) -> Region:
         raise ValueError(f"model must be a max-stable model or a Fit, not {type(model).__name__}.")
     if margins is not None:
         require_margins(margins)
-    sites = as_sites(sites)._numbered_as(variable_names(model))
+    sites = numbered_as(as_sites(sites), variable_names(model))
     check(model, sites)
     return Region(model, sites, margins)

@@ -14,7 +14,7 @@ from maxjax.core import MaxjaxWarning, listing
 from maxjax.fitting import FAILURES, Fit, Fitter, Outcome, outcome_of, status_words
 from maxjax.optimise import Status
 from maxjax.simulation import simulate
-from maxjax.space import as_replicates
+from maxjax.space import as_replicates, unlabelled
 from maxjax.studies.estimators import Lineup, Room, line_up, padded
 
 FIGURES = Outcome._fields[:4]
@@ -116,7 +116,7 @@ class Repeats:
         return Outcome(estimate, np.nan * estimate, np.nan * estimate, np.nan * estimate, status)
 
     def simulated(self, numbers: Any, lineups: dict[int, Lineup]) -> dict[int, Any]:
-        sites = {i: lineup.sites._unlabelled() for i, lineup in lineups.items()}
+        sites = {i: unlabelled(lineup.sites) for i, lineup in lineups.items()}
         repeats = {i: np.uint32(numbers[i]) for i in lineups}
         return self._map(_one_data_set, (self.key, self.truth, self.n), repeats, sites)
 

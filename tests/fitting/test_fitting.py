@@ -13,6 +13,7 @@ from maxjax.likelihood.scores import Likelihood
 from maxjax.optimise import progress
 from maxjax.optimise.coordinates import Free
 from maxjax.optimise.plan import make_plan
+from maxjax.space import labelled, unlabelled
 
 pytestmark = pytest.mark.filterwarnings("error::maxjax.MaxjaxWarning")
 
@@ -232,7 +233,7 @@ def test_under_jit_and_vmap(corner, power, best):
 
 def test_the_core_can_skip_the_guess_and_the_errors(corner, power, best):
     z, _, design = corner
-    likelihood = Likelihood(Free(power), z, design._unlabelled())
+    likelihood = Likelihood(Free(power), z, unlabelled(design))
     fit = maximise(likelihood, make_plan(likelihood.free, None, None, 300), None, guess=False)
     np.testing.assert_allclose(fit.estimates, best.estimates, rtol=1e-4)
     assert fit.converged and np.isnan(fit.cov).all()
@@ -261,7 +262,7 @@ def test_summaries(corner, power, best):
     text = best.summary()
     assert f"{best.params['range']:.6g}" in text and f"{best.clic:.1f}" in text
     assert "60 replicates at 16 sites" in text and str(text) == repr(text)
-    marked = mj.fit(power, corner[0], corner[2]._labelled("<script>"))
+    marked = mj.fit(power, corner[0], labelled(corner[2], "<script>"))
     assert "<table>" in marked._repr_html_() and "<script>" not in marked._repr_html_()
     assert json.loads(json.dumps(best.to_dict(), allow_nan=False))["params"] == best.params
     with pytest.raises(AttributeError):

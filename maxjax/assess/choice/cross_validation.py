@@ -16,7 +16,16 @@ from maxjax.likelihood import Replicates, checked, count_left_out, terms_at_once
 from maxjax.margins import warn_unless_frechet
 from maxjax.models import Model, PerTerm, Subsets
 from maxjax.numerics import map_chunks
-from maxjax.space import Design, Sites, as_replicates, located, nearest, order_sites
+from maxjax.space import (
+    Design,
+    Sites,
+    as_replicates,
+    located,
+    nearest,
+    order_sites,
+    site_label,
+    unlabelled,
+)
 
 Positions = Int[np.ndarray, "some"]
 
@@ -81,7 +90,7 @@ def log_score(
     z = checked(family, z, design)
     if family.positive_data:
         warn_unless_frechet(z)
-    scores, left_out = _scores(family, z, design._unlabelled())
+    scores, left_out = _scores(family, z, unlabelled(design))
     if is_concrete(left_out) and left_out:
         raise ValueError(
             f"{type(family).__name__} has an infinite density in {left_out} of the terms, where "
@@ -167,7 +176,7 @@ def _check_fit(fit: Fit, sites: Sites, held: Positions) -> None:
     if not is_concrete(fit.sites):
         return
     trained, every = set(identities(fit.sites)), identities(sites)
-    if seen := [sites._label(i) for i in held if every[i] in trained]:
+    if seen := [site_label(sites, i) for i in held if every[i] in trained]:
         raise ValueError(
             f"The fit was made with {listing(seen)}, so its score there is no validation. Fit to "
             "the training sites alone, or pass fit.model to score it anyway."

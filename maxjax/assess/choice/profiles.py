@@ -12,11 +12,11 @@ import pandas as pd
 
 from maxjax.assess.choice.comparison import require_likelihood_fit
 from maxjax.assess.choice.ratio_test import deviance, inflation
-from maxjax.core import MaxjaxWarning, listing, locate, normal_reach
+from maxjax.core import MaxjaxWarning, critical_value, listing, locate
 from maxjax.fitting import Fit, margins_of, maximise
 from maxjax.likelihood import Likelihood, check_design, checked
 from maxjax.optimise import ConvergenceWarning, evaluate, make_plan
-from maxjax.space import Design
+from maxjax.space import Design, unlabelled
 
 _REACH = np.arange(0.5, 4.1, 0.5)
 """The default values lie this many standard errors to either side of the estimate."""
@@ -54,7 +54,7 @@ class Profile:
         The root of the deviance, which is nearly straight, is interpolated. An end is cut at a
         bound, and is NaN, with a warning, if the profiled values stop short of it.
         """
-        target = normal_reach(level)
+        target = critical_value(level)
         ends = self._end(-1, self._limits[0], target), self._end(1, self._limits[1], target)
         if np.isnan(ends).any():
             message = (
@@ -127,7 +127,7 @@ def _likelihood(fit: Fit, z: Any, design: Design) -> Likelihood:
         surfaces, data = margins_of(fit, z, design.sites)
     else:
         surfaces, data = None, checked(fit.model, z, design)
-    likelihood = Likelihood(fit._free, data, design._unlabelled(), surfaces)
+    likelihood = Likelihood(fit._free, data, unlabelled(design), surfaces)
     value = float(evaluate(likelihood, fit.estimates).value)
     if not np.isclose(value, fit.log_likelihood, rtol=1e-9, atol=1e-9):
         raise ValueError(

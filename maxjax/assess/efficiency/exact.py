@@ -29,7 +29,7 @@ from maxjax.likelihood import Weights
 from maxjax.models import Gaussian, Subsets, isolate
 from maxjax.numerics import split, sum_chunks
 from maxjax.optimise import Free, Matrix, Vector
-from maxjax.space import Design, Sites
+from maxjax.space import Design, Sites, unlabelled
 
 Forms = Float[Array, "free sites sites"]
 
@@ -148,7 +148,7 @@ def _checked_truth(
     require_gaussian(model, design)
     free = Free(model, fixed)
     require_free(free.names)
-    truth = _truth(free, design.sites._unlabelled())
+    truth = _truth(free, unlabelled(design.sites))
     refuse_singular(model, truth.fisher)
     return free.names, truth
 

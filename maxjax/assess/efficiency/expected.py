@@ -15,7 +15,7 @@ from maxjax.likelihood import Likelihood, Replicates, check_design
 from maxjax.models import Model
 from maxjax.optimise import Free, Matrix, Vector
 from maxjax.simulation import simulate
-from maxjax.space import Design
+from maxjax.space import Design, unlabelled
 
 _GROUPS = 20
 """The fields are scored in this many groups, whose spread gives the Monte Carlo error."""
@@ -60,7 +60,7 @@ def expected_godambe(
     require_free(free.names)
     size = -(-whole_number(draws, "draws", least=2 * _GROUPS) // _GROUPS)
     fields = simulate(key, model, design.sites, _GROUPS * size)
-    result = _summarise(free.names, *_by_group(free, fields, design._unlabelled()), np.array(n))
+    result = _summarise(free.names, *_by_group(free, fields, unlabelled(design)), np.array(n))
     if is_concrete(result) and np.isnan(result.cov).any():
         raise ValueError(
             f"{design!r} does not identify {listing(free.names)} at {model!r}: the sensitivity is "

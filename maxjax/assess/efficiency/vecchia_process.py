@@ -13,7 +13,7 @@ from maxjax.core import is_concrete, is_valid, require_key, whole_number
 from maxjax.likelihood import Weights, check_design, sum_terms
 from maxjax.models import Gaussian, Subsets, log_determinant
 from maxjax.numerics import map_chunks, variates
-from maxjax.space import Design
+from maxjax.space import Design, unlabelled
 
 _ENTRIES = 2**20
 """Entries of the terms' correlation matrices that are held at once."""
@@ -30,7 +30,7 @@ def simulate_vecchia(
     """
     require_key(key)
     _require_process(model, design)
-    fields = _simulate(key, model, design._unlabelled(), whole_number(n, "n", least=1))
+    fields = _simulate(key, model, unlabelled(design), whole_number(n, "n", least=1))
     refuse_singular(model, fields)
     return fields
 
@@ -42,7 +42,7 @@ def kl_divergence(model: Gaussian, design: Design) -> Scalar:
     number of sites: Proposition 1 of Huser, Stein and Zhong.
     """
     _require_process(model, design)
-    divergence = _divergence(model, design._unlabelled())
+    divergence = _divergence(model, unlabelled(design))
     refuse_singular(model, divergence)
     return divergence
 

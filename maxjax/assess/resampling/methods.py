@@ -13,7 +13,7 @@ from maxjax.core import whole_number
 from maxjax.fitting import Fit, working_bytes
 from maxjax.likelihood import unsharded
 from maxjax.optimise import ConvergenceWarning
-from maxjax.space import Design, design_fingerprint
+from maxjax.space import Design, design_fingerprint, unlabelled
 
 
 class _Method(NamedTuple):
@@ -130,7 +130,7 @@ def _resample(
         )
     needed = working_bytes(design, len(data), len(fit.names))
     size = default_size(needed, options.memory, options.devices, 8, options.batch_size)
-    fitter, plain = refits.fitter_like(fit, options.max_steps), unsharded(design)._unlabelled()
+    fitter, plain = refits.fitter_like(fit, options.max_steps), unlabelled(unsharded(design))
     job = refits.Refits(method.scheme, key, data, treatment, fitter, plain, size, options.devices)
     label = method.name.capitalize() if options.progress else None
     batches = stream(job, range(count or present), size=size, client=options.client, progress=label)
