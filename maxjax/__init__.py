@@ -13,6 +13,7 @@ from maxjax.assess import (
     bootstrap,
     compare,
     cross_validate,
+    delta_method,
     efficiency,
     empirical_coefficients,
     expected_godambe,
@@ -28,7 +29,7 @@ from maxjax.assess import (
 from maxjax.bayes import Posterior, PosteriorWarning, as_distribution, posterior
 from maxjax.compute import compiler_options
 from maxjax.core import MaxjaxWarning, bounded, parameters, positive, real, replace
-from maxjax.fitting import Fit, Godambe, fit, fit_least_squares, godambe, load
+from maxjax.fitting import Fit, Godambe, fit, fit_least_squares, godambe
 from maxjax.kernels import (
     Anisotropic,
     BoundedVariogram,
@@ -64,7 +65,15 @@ from maxjax.models import (
     Tukey,
 )
 from maxjax.optimise import ConvergenceWarning, StandardErrorWarning, Status
-from maxjax.reading import ReadWarning, anomalies, block_maxima, read_maxima, read_series, to_grid
+from maxjax.reading import (
+    ReadWarning,
+    anomalies,
+    block_maxima,
+    load,
+    read_maxima,
+    read_series,
+    to_grid,
+)
 from maxjax.risk import (
     Exposure,
     conditional_return_level,
@@ -153,6 +162,7 @@ __all__ = [
     "cross_quadruplewise",
     "cross_triplewise",
     "cross_validate",
+    "delta_method",
     "distance",
     "efficiency",
     "empirical_coefficients",

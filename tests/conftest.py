@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import jax
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -51,3 +52,30 @@ def swiss(shared):
     sites = pd.read_csv(shared / "data/swiss_rain_sites.csv", index_col=0)
     z = pd.read_csv(shared / "data/swiss_rain_frechet.csv", index_col=0)
     return z, sites, mj.pairwise(sites)
+
+
+@pytest.fixture(scope="session")
+def raw(corner):
+    """The corner's fields as GEV maxima by year, with gaps."""
+    z, sites, _ = corner
+    y = 20 + 2 * sites.x.to_numpy() + 5 * (z**0.1 - 1) / 0.1
+    y[np.random.default_rng(0).random(y.shape) < 0.05] = np.nan
+    return pd.DataFrame(y, pd.RangeIndex(1961, 2021, name="year"), sites.index)
+
+
+@pytest.fixture(scope="session")
+def stepwise(corner, power, raw):
+    """A fit to them in two steps, with trend surfaces."""
+    margins = mj.fit_gev(raw, corner[1], loc="x", scale="1", shape="1")
+    return mj.fit(power, raw, corner[2], margins=margins, joint=False)
+
+
+@pytest.fixture
+def reloaded(tmp_path):
+    """A result, once it has been saved and loaded."""
+
+    def reloaded(result):
+        result.save(tmp_path / "saved.json")
+        return mj.load(tmp_path / "saved.json")
+
+    return reloaded

@@ -15,9 +15,8 @@ from jaxtyping import PRNGKeyArray, Scalar
 
 from maxjax.compute import compiled
 from maxjax.core import listing
-from maxjax.fitting import sensitivity_at
-from maxjax.likelihood import Likelihood
-from maxjax.optimise import Coordinates, Local, Matrix, Vector, evaluate, limits
+from maxjax.likelihood import Likelihood, information_at
+from maxjax.optimise import Coordinates, Local, Matrix, Vector, limits
 from maxjax.simulation import simulate
 from maxjax.space import Design
 
@@ -96,7 +95,7 @@ def curvature_adjustment(
     intervals, linear = [entry.interval for entry in likelihood.free.entries], scale > 0
     coordinates = Coordinates(limits(intervals, -np.inf, np.inf), 0 * scale, scale, linear, ())
     centre, slopes = jax.device_get(_centre(coordinates, mode))
-    n, notes = int((~np.isnan(likelihood.data)).any(axis=1).sum()), []
+    n, notes = int((~np.isnan(likelihood.z)).any(axis=1).sum()), []
 
     def converted(*matrices: Any) -> list[Any] | None:
         ridge = _RIDGE * np.eye(len(mode))
@@ -105,12 +104,18 @@ def curvature_adjustment(
         return found if usable else None
 
     matrices, source = None, f"the {n} replicates"
-    if simulations is None and n >= max(_ENOUGH, _PER_PARAMETER * len(mode)):
+    if simulations is not None and likelihood.has_further_errors:
+        raise ValueError(
+            "With margins or groups the adjustment comes from the data: omit simulations."
+        )
+    enough = n >= max(_ENOUGH, _PER_PARAMETER * len(mode)) or likelihood.has_further_errors
+    if simulations is None and enough:
         kinds = dict.fromkeys([sensitivity, "outer"])
         if np.linalg.eigvalsh(local.magnitude * np.outer(slopes, slopes))[0] < _WEAK:
             kinds, notes = {"outer": None}, [_BY_OUTER] * (sensitivity != "outer")
         for kind in kinds:
-            matrices = converted(sensitivity_at(likelihood, mode, kind, local), local.variability)
+            found = information_at(likelihood, mode, kind, local)
+            matrices = converted(*found[:2]) if found.replicates > len(mode) else None
             if matrices is not None:
                 break
             instead = "the outer product of scores" if kind == "hessian" else "simulation"
@@ -118,15 +123,15 @@ def curvature_adjustment(
                 "The data's sensitivity or variability is not positive definite, so the "
                 f"adjustment uses {instead}, which assumes that the model is right."
             ]
-    if matrices is None:
+    if matrices is None and not likelihood.has_further_errors:
         sets = -(-(simulations or _FIELDS) // n)
         matrices = converted(*_by_simulation(key, likelihood, mode, sets, n))
         source = f"{sets * n} simulated fields"
     if matrices is None:
         raise ValueError(
             f"The curvature adjustment fails, since the design says too little about "
-            f"{listing(likelihood.names)} at {likelihood.free.at(mode)!r}. Raise simulations, "
-            "fix a parameter by leaving out its prior, or pass adjust=False."
+            f"{listing(likelihood.names)} at {likelihood.free.at(mode)!r}. Add replicates or "
+            "simulations, fix a parameter by leaving out its prior, or pass adjust=False."
         )
     gradient, (sizes, axes) = local.gradient * slopes, np.linalg.eigh(matrices[0])
     if sizes[0] < _FLAT:
@@ -148,11 +153,11 @@ def _by_simulation(
     key: PRNGKeyArray, likelihood: Likelihood, values: Any, sets: int, n: int
 ) -> tuple[Any, Any]:
     """H and J on average over data sets with the same gaps, whose code is compiled already."""
-    data, model = likelihood.data, likelihood.free.at(values)
+    data, model = likelihood.z, likelihood.free.at(values)
     fields = np.asarray(simulate(key, model, likelihood.design.sites, sets * len(data)))
     curvature = squares = 0.0
     for z in np.where(np.isnan(data), np.nan, fields.reshape(sets, *data.shape)):
-        local = jax.device_get(evaluate(Likelihood(likelihood.free, z, likelihood.design), values))
+        local = jax.device_get(Likelihood(likelihood.free, z, likelihood.design).local(values))
         curvature += local.curvature
         # The scores' mean is known to be zero, so this undoes their centring.
         squares += ((n - 1) * local.variability + np.outer(local.gradient, local.gradient)) / n

@@ -17,13 +17,12 @@ from maxjax.bayes.result import Posterior, make_posterior
 from maxjax.bayes.target import Chart, Target, values_at
 from maxjax.bayes.weights import Weights, effective_size
 from maxjax.compute import as_key, compiled
-from maxjax.core import is_concrete, listing, whole_number
-from maxjax.fitting import check_sensitivity
-from maxjax.likelihood import Likelihood, checked
-from maxjax.margins import warn_unless_frechet
-from maxjax.models import Model
-from maxjax.optimise import evaluate
-from maxjax.space import Design, unlabelled
+from maxjax.core import is_concrete, listing, whole_number, with_fields
+from maxjax.fitting import Fit, check_sensitivity, margins_argument
+from maxjax.likelihood import Labels, Likelihood, MarginsLike, likelihood_of
+from maxjax.margins import warn_if_estimated, warn_unless_frechet
+from maxjax.models import Model, as_model
+from maxjax.space import DataLike, Design
 
 _MOST_FOR_IMPORTANCE = 3
 _R_HAT, _ESS_PER_CHAIN = 1.01, 100
@@ -44,11 +43,13 @@ class _Draws(NamedTuple):
 
 def posterior(
     key: PRNGKeyArray,
-    model: Model,
-    z: Any,
+    model: Model | Fit,
+    z: DataLike,
     design: Design,
     priors: Mapping[str, Any],
     *,
+    margins: MarginsLike = None,
+    groups: Labels = None,
     adjust: bool = True,
     method: str = "auto",
     ess: int = 200,
@@ -64,12 +65,14 @@ def posterior(
     Args:
         key: a random key.
         model: the family and kernel. A parameter with no prior keeps its value here, and the
-            others' values are a start.
-        z: unit Fréchet data of shape `(replicates, sites)`, or one field.
+            others' values are a start. A `Fit` brings its margins and groups.
+        z: unit Fréchet data of shape `(replicates, sites)`, or one field; with margins, the maxima.
         design: the sites and the terms, such as `vecchia(sites)`.
         priors: a TFP distribution by parameter name. They are restricted to valid models.
+        margins, groups: as for a `fit` in two steps. The adjustment counts the margins' error.
         adjust: whether to widen the likelihood by the curvature adjustment of Ribatet, Cooley and
-            Davison (2012), without which intervals are too narrow. The full design needs none.
+            Davison (2012), without which intervals are too narrow. The full design needs none
+            unless there are margins or groups.
         method: `"importance"` or `"nuts"`. `"auto"` takes the first for up to three parameters.
         ess: the effective number of draws at which importance sampling stops.
         chains, warmup, draws: the chains of NUTS, and the transitions that each discards and keeps.
@@ -89,23 +92,28 @@ def posterior(
     warmup, draws = whole_number(warmup, "warmup", 20), whole_number(draws, "draws", 8)
     if not is_concrete(model, z, design):
         raise ValueError("posterior cannot run under jit or vmap. In a loop it compiles only once.")
-    z = np.asarray(checked(model, z, design))
-    if not (n := int((~np.isnan(z)).any(axis=1).sum())):
+    if isinstance(model, Fit) and margins is None:
+        margins, groups = _margins_and_groups(model, z, groups)
+    model = as_model(model)
+    given = likelihood_of(model, z, design, margins=margins, joint=False, groups=groups)
+    if not (n := int(given.replicates())):
         raise ValueError("z has no values: every one is NaN.")
-    if model.positive_data:
-        warn_unless_frechet(z)
+    if margins is None and model.positive_data:
+        warn_unless_frechet(given.z)
+        warn_if_estimated(z, "posterior(key, model, maxima, design, priors")
     laws, sample, notes = as_priors(model, design.sites, priors)
     scale = np.subtract(*np.quantile(sample, [0.75, 0.25], axis=0))
     if not scale.all():
         raise ValueError(
             "A prior in priors has no spread. To fix a parameter, leave out its prior."
         )
-    chart, likelihood = Chart(laws, scale), Likelihood(laws.free, z, unlabelled(design))
-    peaks = find_peaks(chart, functools.partial(evaluate, likelihood), sample)
+    chart, likelihood = Chart(laws, scale), with_fields(given, free=laws.free)
+    peaks = find_peaks(chart, likelihood.local, sample)
 
     best, adjustment, problems = peaks[0], None, []
-    adjusted = "none is needed" if is_full(design) else "none, so intervals are too narrow"
-    if adjust and not is_full(design):
+    exact = is_full(design) and not likelihood.has_further_errors
+    adjusted = "none is needed" if exact else "none, so intervals are too narrow"
+    if adjust and not exact:
         options = best.values, best.local, scale, sensitivity, simulations
         adjustment, adjusted, remarks = curvature_adjustment(keys[0], likelihood, *options)
         notes += remarks
@@ -144,6 +152,13 @@ def posterior(
         problems=problems + result.problems,
         **result.arrays,
     )
+
+
+def _margins_and_groups(fit: Fit, z: DataLike, groups: Labels) -> tuple[MarginsLike, Labels]:
+    own = fit.internals
+    if groups is None and own.groups is not None and own.n_groups < fit.n_replicates:
+        groups = own.groups[: len(z)]  # type: ignore[arg-type]
+    return margins_argument(fit), groups
 
 
 _left_out = compiled(Likelihood.left_out)

@@ -181,7 +181,7 @@ class Posterior:
         with pd.option_context("display.max_colwidth", None):
             tables = pd.Series(facts).to_frame().to_html(header=False) + table.to_html()
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
-        summary._html = f"<div>{tables}{notes}</div>"
+        summary.markup = f"<div>{tables}{notes}</div>"
         return summary
 
     def __repr__(self) -> str:

@@ -89,7 +89,7 @@ def _splits(chart: Chart, adjustment: Adjustment | None, safe: Vector, points: P
 
 
 def _height(likelihood: Likelihood, values: Vector) -> Scalar:
-    return total(likelihood.free.at(values), likelihood.data, likelihood.design)
+    return total(likelihood.free.at(values), likelihood.z, likelihood.design)
 
 
 @compiled

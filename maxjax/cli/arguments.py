@@ -135,7 +135,14 @@ def _add_output(command: argparse.ArgumentParser) -> None:
     add("--out", metavar="FILE", help="save the fit and its margins, for maxjax.load")
     add("--plots", metavar="DIR", help="write diagnostic plots")
     add("--table", metavar="FILE", help="write each site's margin and return level as CSV")
-    add("--period", type=float, default=100.0, help="of that return level; default: 100")
+    add("--period", type=float, default=100.0, help="of return levels; default: 100")
+    add(
+        "--joint-exceedance",
+        nargs="+",
+        metavar="SITE[=LEVEL]",
+        help="print the probability that these sites all pass their levels, or those of --period",
+    )
+    add("--at-least", type=int, metavar="K", help="or that K of them do")
     add("--traceback", action="store_true", help="show where an error arose")
 
 

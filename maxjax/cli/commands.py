@@ -1,19 +1,17 @@
 """`maxjax fit` and `maxjax demo`: data, margins, design, fit."""
 
-import json
 from argparse import Namespace
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
 import maxjax as mj
-from maxjax.cli import outputs
+from maxjax.cli import outputs, report
 from maxjax.cli.choices import build_design, build_model, given, refuse
 from maxjax.cli.inputs import read_inputs
 from maxjax.core import entries, listing
-from maxjax.margins import gev, joined, plain
+from maxjax.margins import gev
 from maxjax.reading import (
     note,
 )
@@ -33,7 +31,7 @@ _DEMO_MARGINS = {
 def run_fit(options: Namespace) -> int:
     """Fit the user's data."""
     maxima, sites, source = read_inputs(options)
-    return _analyse(options, maxima, sites, {"Input": source})
+    return _analyse(options, maxima, sites, source)
 
 
 def run_demo(options: Namespace) -> int:
@@ -56,77 +54,62 @@ def run_demo(options: Namespace) -> int:
     years = pd.Index(np.arange(1, _DEMO_YEARS + 1), name="year")
     maxima = pd.DataFrame(-values if options.minima else values, years, names)
     source = f"simulated, not real: {_DEMO_YEARS} years of maxima, seed {options.seed}"
-    return _analyse(options, maxima, sites, {"Input": source}, true)
+    return _analyse(options, maxima, sites, source, true)
 
 
 def _analyse(
     options: Namespace,
     maxima: pd.DataFrame,
     sites: pd.DataFrame,
-    facts: dict[str, str],
+    source: str,
     true: dict[str, float] | None = None,
 ) -> int:
     if len(sites) < 2:
         raise ValueError("A model of dependence needs two sites or more.")
     model = build_model(options, mj.Sites(sites))
-    margins, z, facts["Margins"] = _standardise(options, maxima, sites)
+    margins, z = _standardise(options, maxima, sites)
     if (empty := z.isna().all()).any():
         note(f"Sites with no usable values are not in the design: {listing(z.columns[empty])}.")
     z, used = z.loc[:, ~empty], sites[~empty.to_numpy()]
     if lost := set(sites.get("variable", ())) - set(used.get("variable", ())):
         raise ValueError(f"The variable {listing(map(repr, lost))} has no usable values.")
-    design, joint = build_design(options, mj.Sites(used)), options.margins == "joint"
+    design, event = build_design(options, mj.Sites(used)), report.asked_event(options, used)
+    if event is not None:
+        # An event that cannot be computed is refused before the fit.
+        mj.joint_exceedance(model, used, period=2, among=event["among"], at_least=event["at_least"])
+    ranked = options.margins == "rank"
     fit = mj.fit(
         model,
-        maxima[z.columns] if joint else z,
+        (-maxima if ranked and options.minima else maxima)[z.columns],
         design,
         fixed=list(dict(options.fix)),
         bounds=dict(options.bound) or None,
-        margins=margins if joint else None,
+        margins="ranks" if ranked else margins,
+        joint=options.margins == "joint",
         **given(options, ("sensitivity", "starts", "max_steps")),
     )
-    if joint:
-        margins, z = fit.margins, fit.margins.to_frechet(maxima[z.columns])
-    _print(options, fit, margins, facts, true)
-    outputs.write(options, fit, design, z, maxima, margins)
+    if options.margins == "joint" and fit.margins is not None:
+        z = fit.margins.to_frechet(maxima[z.columns])
+    report.show(options, fit, source, event, true or {})
+    outputs.write(options, fit, design, z, maxima)
     return 0 if fit.converged else 3
 
 
-def _standardise(options: Namespace, maxima: pd.DataFrame, sites: pd.DataFrame) -> tuple[Any, ...]:
-    """The margins if there are any, the data on the unit Fréchet scale, and a description."""
+def _standardise(
+    options: Namespace, maxima: pd.DataFrame, sites: pd.DataFrame
+) -> tuple[mj.Margins | None, pd.DataFrame]:
+    """The GEV margins if there are any, and the data on the unit Fréchet scale."""
     if options.margins in ("rank", "frechet"):
         options.shape_penalty = options.shape_penalty or None
         refuse(options, (*_FORMULAS, "shape_penalty", "table"), f"--margins {options.margins}")
         if options.margins == "rank":
-            return None, mj.rank_frechet(maxima, minima=options.minima), "ranks, taken as known"
+            return None, mj.rank_frechet(maxima, minima=options.minima)
         refuse(options, ["minima"], "--margins frechet")
-        return None, maxima, "unit Fréchet, as given"
+        return None, maxima
     formulas = given(options, _FORMULAS)
     if options.margins == "joint":
         plane = " + ".join(coordinate_columns(sites)[0])
         formulas = {"loc": plane, "scale": plane, "shape": "1"} | formulas
     settings = {"minima": options.minima, "shape_penalty": options.shape_penalty}
     margins = mj.fit_gev(maxima, sites, **formulas, **settings)
-    forms = [f"{name} ~ {formulas[name]}" for name in _FORMULAS if name in formulas]
-    if rest := [name for name in _FORMULAS if name not in formulas]:
-        forms.append(f"{', '.join(rest)} per site")
-    how = "fitted jointly" if options.margins == "joint" else "fitted first, taken as known"
-    return margins, margins.to_frechet(maxima), f"GEV ({'; '.join(forms)}), {how}"
-
-
-def _print(options: Namespace, fit: mj.Fit, margins: Any, facts: dict[str, str], true: Any) -> None:
-    if options.json:
-        report: dict[str, Any] = fit.to_dict()
-        if len(fit.sites.variables) > 1:
-            report["variables"] = list(fit.sites.variables)
-        report |= {"input": facts["Input"], "margins": {"method": facts["Margins"]}}
-        if margins is not None:
-            flags = margins.flags[margins.flags != "ok"]
-            report["margins"]["log_likelihood"] = plain(margins.log_likelihood)
-            report["margins"]["flags"] = {joined(site): flag for site, flag in flags.items()}
-        print(json.dumps(report | ({"simulated": True, "truth": true} if true else {}), indent=2))
-        return
-    print(*(f"{key:<16}{value}" for key, value in facts.items()), fit.summary(), sep="\n")
-    if true:
-        table = pd.DataFrame({"truth": true, "estimate": fit.params, "std. error": fit.stderr})
-        print(f"\n{table.dropna(subset='truth').astype(float).to_string(float_format='%.4g')}")
+    return margins, margins.to_frechet(maxima)

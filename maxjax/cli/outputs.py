@@ -4,15 +4,19 @@ import csv
 import functools
 import re
 from argparse import Namespace
+from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import pandas as pd
 
 import maxjax as mj
 from maxjax import plot
-from maxjax.margins import frechet_level
+from maxjax.margins import frechet_level, latest, surfaces_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def prepare(options: Namespace, inputs: list[str | None]) -> None:
@@ -36,11 +40,11 @@ def write(
     design: mj.Design,
     z: pd.DataFrame,
     maxima: pd.DataFrame,
-    margins: mj.Margins | None,
 ) -> None:
     """The saved fit, the table of sites and the plots, as far as they were asked for."""
+    margins = fit.margins
     if options.out:
-        fit.save(options.out, margins=margins)
+        fit.save(options.out)
     if options.table and margins is not None:
         write_table(margins, options.period, options.table)
     if not options.plots:
@@ -80,7 +84,7 @@ def write(
 
 def write_table(margins: mj.Margins, period: float, path: str) -> None:
     """A row per site. Text is quoted, and kept from being run as a spreadsheet's formula."""
-    levels = _latest(margins).return_level_interval(period).add_prefix("return_level_")
+    levels = latest(margins).return_level_interval(period).add_prefix("return_level_")
     levels = levels.rename(columns={"return_level_return_level": "return_level"})
     table = pd.concat([margins.sites, margins.to_frame().assign(period=period), levels], axis=1)
     table = table.drop(columns=["variable"] if "variable" in table.index.names else [])
@@ -88,17 +92,11 @@ def write_table(margins: mj.Margins, period: float, path: str) -> None:
     table.to_csv(path, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8")
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
 
-def _latest(margins: mj.Margins) -> mj.Margins:
-    """Margins with a trend in time, at the last block."""
-    trend = any(surface.in_time for surface in margins._surfaces)
-    return margins.at(time=margins._times.iloc[-1].to_dict()) if trend else margins
-
-
-def _map(margins: mj.Margins, period: float, variable: Any, ax: Any) -> None:
-    plot.return_levels(latest := _latest(margins), period, variable=variable, ax=ax)
-    if latest is not margins:
-        ax.set_title(f"In {margins._times.index[-1]} {ax.get_title()}".strip())
+def _map(margins: mj.Margins, period: float, variable: Hashable, ax: "Axes") -> None:
+    plot.return_levels(last := latest(margins), period, variable=variable, ax=ax)
+    if last is not margins:
+        ax.set_title(f"In {surfaces_of(margins).times.index[-1]} {ax.get_title()}".strip())

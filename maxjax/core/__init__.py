@@ -21,7 +21,8 @@ from maxjax.core.constraints import (
     positive,
     real,
 )
-from maxjax.core.documents import Format, numbers
+from maxjax.core.documents import Document, Format, numbers, read_document
+from maxjax.core.encoding import UnknownClass, decode, encode, own_classes
 from maxjax.core.levels import as_level, critical_value, tails
 from maxjax.core.parameters import (
     Condition,
@@ -39,3 +40,5 @@ from maxjax.core.parameters import (
     unwrapped,
     with_fields,
 )
+from maxjax.core.student import student_quantile
+from maxjax.core.summaries import Summary, summary_of

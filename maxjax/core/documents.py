@@ -2,12 +2,16 @@
 
 import json
 import math
+import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from maxjax.core.atomic import write_atomically
+
+Document = dict[str, Any]
+"""What JSON can hold."""
 
 
 class Format(NamedTuple):
@@ -18,25 +22,37 @@ class Format(NamedTuple):
     noun: str
     writer: str
 
-    def write(self, path: Path, content: dict[str, Any], indent: int | None = None) -> None:
-        document = {"format": self.name, "version": self.version, **content}
-        write_atomically(path, json.dumps(document, allow_nan=False, indent=indent))
-
-    def read(self, path: Path) -> dict[str, Any]:
-        try:
-            document = json.loads(path.read_text(encoding="utf-8-sig"))
-        except (ValueError, RecursionError) as error:
+    def write(
+        self, path: str | os.PathLike[str], content: Document, indent: int | None = None
+    ) -> None:
+        target = Path(path).expanduser().resolve()
+        if not target.parent.is_dir() or target.is_dir():
             raise ValueError(
-                f"{path} is damaged, or is not {self.noun}: it is not JSON ({error})."
-            ) from None
-        if not isinstance(document, dict) or document.get("format") != self.name:
-            raise ValueError(f"{path} is not {self.noun}: it was not written by {self.writer}.")
-        if document.get("version") != self.version:
-            raise ValueError(
-                f"{path} has version {document.get('version')!r} of the format, and this maxjax "
-                f"reads version {self.version}. Upgrade maxjax."
+                f"Cannot save to {path}: give the name of a file in a folder that exists."
             )
-        return document
+        document = {"format": self.name, "version": self.version, **content}
+        write_atomically(target, json.dumps(document, allow_nan=False, indent=indent))
+
+
+def read_document(path: str | os.PathLike[str], *formats: Format) -> Document:
+    """A file in one of these formats, in its present version or an earlier one."""
+    nouns = " or ".join(kind.noun for kind in formats)
+    try:
+        document = json.loads(Path(path).expanduser().read_text(encoding="utf-8-sig"))
+    except (ValueError, RecursionError) as error:
+        raise ValueError(
+            f"{path} is damaged, or is not {nouns}: it is not JSON ({error})."
+        ) from None
+    name = document.get("format") if isinstance(document, dict) else None
+    if not (newest := max((kind.version for kind in formats if kind.name == name), default=0)):
+        writers = " or ".join(kind.writer for kind in formats)
+        raise ValueError(f"{path} is not {nouns}: it was not written by {writers}.")
+    if document.get("version") not in range(1, newest + 1):
+        raise ValueError(
+            f"{path} has version {document.get('version')!r} of the format, and this maxjax "
+            f"reads up to version {newest}. Upgrade maxjax."
+        )
+    return document
 
 
 def numbers(array: np.ndarray) -> list[Any]:

@@ -1,21 +1,23 @@
 """Fits: starts, the search, the sandwich and the result."""
 
+from maxjax.core import Summary
 from maxjax.fitting.composite import fit, maximise
-from maxjax.fitting.godambe import Godambe, godambe, require_free, sandwich
+from maxjax.fitting.godambe import Godambe, godambe, require_free
 from maxjax.fitting.least_squares import check_least_squares, fit_least_squares
-from maxjax.fitting.misfit import STATISTICS, rescaled_coefficients
 from maxjax.fitting.refitting import (
     CONVERGED,
     FAILURES,
     Fitter,
     Outcome,
-    margins_of,
+    likelihood_of_fit,
+    margins_argument,
     outcome_of,
     status_words,
     working_bytes,
 )
-from maxjax.fitting.result import Fit
+from maxjax.fitting.result import Fit, free_of, single
+from maxjax.fitting.sandwich import degrees_of_freedom, sandwich
 from maxjax.fitting.search import canonical
-from maxjax.fitting.sensitivity import check_sensitivity, sensitivity_at
-from maxjax.fitting.storage import load
-from maxjax.fitting.summary import Summary
+from maxjax.fitting.squared_error import STATISTICS, rescaled_coefficients
+from maxjax.fitting.storage import FIT_FORMAT, fit_from_document
+from maxjax.likelihood import check_sensitivity

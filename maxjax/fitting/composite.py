@@ -2,43 +2,49 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
+import optax
 
 from maxjax.compute import compiled
-from maxjax.core import is_concrete
-from maxjax.fitting.godambe import require_free, sandwich
-from maxjax.fitting.reporting import bare_fit, present
-from maxjax.fitting.result import Fit, Provenance
+from maxjax.core import HasModel, is_concrete, with_fields
+from maxjax.fitting.godambe import require_free
+from maxjax.fitting.reporting import bare_fit, margins_after, present
+from maxjax.fitting.result import Fit, Provenance, with_internals
+from maxjax.fitting.sandwich import degrees_of_freedom, inverse_sensitivity, sandwich
 from maxjax.fitting.search import Optimum, search
-from maxjax.fitting.sensitivity import check_sensitivity, sensitivity_at
 from maxjax.likelihood import (
-    FreeMargins,
+    Information,
+    Labels,
     Likelihood,
-    Replicates,
-    check_design,
-    checked,
-    fitted_margins,
-    free_margins,
-    split_fixed,
+    MarginsLike,
+    Route,
+    check_sensitivity,
+    covariance_root,
+    information_at,
+    likelihood_of,
 )
-from maxjax.margins import warn_unless_frechet
-from maxjax.models import Model
-from maxjax.optimise import Bounds, Free, Matrix, Plan, Starts, Status, Watcher, make_plan, watching
-from maxjax.space import Design, unlabelled
+from maxjax.margins import GevTransform, Margins, warn_if_estimated, warn_unless_frechet
+from maxjax.models import Model, as_model
+from maxjax.optimise import Bounds, Plan, Starts, Status, Vector, Watcher, make_plan, watching
+from maxjax.space import DataLike, Design
+
+_UNDETERMINED = 2.3
+"""A standard error of a log or logit, at which an interval spans a factor of 10⁴."""
 
 
 def fit(
-    model: Model,
-    z: Any,
+    model: Model | HasModel,
+    z: DataLike,
     design: Design,
     *,
     fixed: str | Sequence[str] = (),
     bounds: Bounds = None,
     starts: Starts = None,
-    margins: Any = None,
-    optimizer: Any = None,
+    margins: MarginsLike = None,
+    joint: bool | None = None,
+    groups: Labels = None,
+    optimizer: optax.GradientTransformation | None = None,
     sensitivity: str = "hessian",
     max_steps: int | None = None,
     progress: bool = True,
@@ -48,20 +54,31 @@ def fit(
     Args:
         model: the family and kernel. Its values are a start, which need not be good: a
             least-squares estimate takes its place if that has the higher likelihood.
-        z: unit Fréchet data of shape `(replicates, sites)`, or raw maxima with `margins`.
+        z: the maxima, of shape `(replicates, sites)`; or without `margins`, unit Fréchet data.
         design: the sites and the terms, from `vecchia`, `pairwise` and the like.
         fixed: the names of parameters that keep their values in `model`.
         bounds: `(low, high)` by name, with None for no limit. A start outside is moved inside.
         starts: a list of further starts, as dicts of values or as models; or the number of starts
             in all, spread around the model's. By default a family with several modes adds its own.
-        margins: trend surfaces from `fit_gev`, to be fitted jointly with the model. Their
-            coefficients join the parameters, under names such as `"loc[x]"`.
+        margins: the result of `fit_gev`, or `"ranks"`. The errors then count the margins' own.
+        joint: True estimates the GEV coefficients with the model, under names such as `"loc[x]"`.
+            False holds the margins at their estimate: a fit in two steps. The default is joint
+            for fitted GEV margins with no penalty, and two steps for all others.
+        groups: a label for each row. Rows with one label may depend on each other.
         optimizer: an Optax transformation, in place of preconditioned L-BFGS.
         sensitivity: `"hessian"` or `"outer"`, as in `godambe`.
         max_steps: the most evaluations from each start: 300, or 5000 with an `optimizer`.
         progress: whether a fit that takes more than a few seconds shows its progress.
 
-    It works under `jit` and `vmap`, where there is no warning: look at `converged` or `status`.
+    Returns:
+        The fit. Under `jit` and `vmap` there is no warning: look at `converged` or `status`.
+
+    Example:
+        >>> sites = np.arange(4.0)
+        >>> maxima = np.log(mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 100))
+        >>> fit = mj.fit(mj.Logistic(0.8), maxima, mj.pairwise(sites), margins="ranks")
+        >>> print("{:.2f} to {:.2f}".format(*fit.conf_int()["alpha"]))
+        0.42 to 0.58
     """
     check_sensitivity(sensitivity)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
@@ -70,31 +87,23 @@ def fit(
         )
     if max_steps is None:
         max_steps = 300 if optimizer is None else 5000
-    fixed, held = split_fixed(margins, fixed)
-    if margins is None:
-        data, surfaces = checked(model, z, design), None
-        if model.positive_data:
-            warn_unless_frechet(data)
-    else:
-        check_design(model, design)
-        if not model.positive_data:
-            raise ValueError(
-                f"margins gives unit Fréchet data, which {type(model).__name__} does not model. "
-                "Transform the data to standard normal margins, and fit without margins."
-            )
-        surfaces, data = free_margins(margins, z, design.sites, held)
-    likelihood = Likelihood(Free(model, fixed), data, unlabelled(design), surfaces)
+    model = as_model(model)
+    likelihood = likelihood_of(
+        model, z, design, fixed=fixed, margins=margins, joint=joint, groups=groups
+    )
     require_free(likelihood.names)
-    further = () if surfaces is None else surfaces.names
+    if margins is None and model.positive_data:
+        warn_unless_frechet(likelihood.z)
+        warn_if_estimated(z, "fit(model, maxima, design", ", joint=False")
+    further = likelihood.names[len(likelihood.free.names) :]
     plan = make_plan(likelihood.free, bounds, starts, max_steps, further)
     with watching(progress) as watch:
         result = maximise(likelihood, plan, sensitivity, optimizer=optimizer, watch=watch)
-    result = present(result, data, design, bounds)
-    if surfaces is None or not is_concrete(result):
+    scored = likelihood.data if further else likelihood.z
+    result = present(result, scored, likelihood.data, design, bounds)
+    if not isinstance(margins, Margins) or (further and not is_concrete(result)):
         return result
-    own = slice(len(likelihood.free.names), None)
-    margins = fitted_margins(margins, surfaces, data, result.estimates[own], result.cov[own, own])
-    return dataclasses.replace(result, margins=margins)
+    return with_fields(result, margins=margins_after(result, margins, likelihood, z))
 
 
 def maximise(
@@ -103,58 +112,79 @@ def maximise(
     sensitivity: str | None,
     *,
     guess: bool = True,
-    optimizer: Any = None,
+    judge: bool = True,
+    optimizer: optax.GradientTransformation | None = None,
     watch: Watcher = None,
 ) -> Fit:
     """The core of `fit`, with no checks, labels or warnings, for tracing many fits at once.
 
     With no `sensitivity` it skips the errors. Without `guess` it skips least squares, and starts
-    from the better of the model and a neutral point.
+    from the better of the model and a neutral point. Without `judge` the status is the search's,
+    whatever the errors show.
     """
-    z, further = likelihood.data, None
-    if likelihood.margins is not None:
-        z, further = _at_first_margins(likelihood.margins, z)
+    further = None if likelihood.coefficients is None else _first_coefficients(likelihood)
     optimum = search(
-        *(likelihood, likelihood.free, z, likelihood.design, plan),
+        likelihood,
+        likelihood.free,
+        likelihood.z,
+        likelihood.design,
+        plan,
         further=further,
         guess=guess,
         optimizer=optimizer,
         watch=watch,
     )
-    matrix = None
+    information = None
     if sensitivity is not None:
-        matrix = sensitivity_at(likelihood, optimum.values, sensitivity, optimum.local)
-    return _report(likelihood, plan, optimum, sensitivity, matrix)
+        information = information_at(likelihood, optimum.values, sensitivity, optimum.local)
+    return _report(likelihood, plan, optimum, sensitivity, information, judge)
 
 
 @compiled
-def _at_first_margins(margins: FreeMargins, data: Replicates) -> tuple[Replicates, Any]:
-    values = margins.coefficients[margins.chosen]
-    return margins.standardise(values, data)[0], (values, margins.scale)
+def _first_coefficients(likelihood: Likelihood) -> tuple[Vector, Vector]:
+    free, margins = likelihood.coefficients, likelihood.margins
+    assert free is not None and isinstance(margins, GevTransform)
+    return margins.coefficients[free.chosen], free.scale
 
 
 @compiled
 def _report(
-    likelihood: Likelihood, plan: Plan, optimum: Optimum, kind: str | None, matrix: Matrix | None
+    likelihood: Likelihood,
+    plan: Plan,
+    optimum: Optimum,
+    kind: str | None,
+    information: Information | None,
+    judge: bool,
 ) -> Fit:
-    made, local = Provenance("composite likelihood", kind), optimum.local
+    made, local = Provenance("composite likelihood", kind, likelihood.route), optimum.local
     result = dataclasses.replace(
-        bare_fit(likelihood.free, likelihood.data, likelihood.design.sites, plan, optimum, made),
+        bare_fit(likelihood.free, likelihood.z, likelihood.design.sites, plan, optimum, made),
         names=likelihood.names,
         log_likelihood=local.value,
         variability=local.variability,
         n_left_out=likelihood.left_out(optimum.values),
     )
-    if matrix is None:
+    if information is None:
         return result
-    cov, penalty, definite = sandwich(
-        matrix, local.variability, result.n_replicates, ~optimum.at_bound
-    )
+    sensitivity, variability, scores, groups, count = information
+    cov, penalty, definite = sandwich(sensitivity, variability, count, ~optimum.at_bound)
     # A stationary point that is no maximum is a saddle, or lies on a ridge.
-    saddle = result.converged & ~definite & (kind == "hessian")
-    status = jnp.where(saddle, Status.NOT_IDENTIFIED, optimum.status)
+    saddle = ~definite & (kind == "hessian")
+    vague = jnp.sqrt(jnp.diag(cov)) * plan.limits.slopes(optimum.values) > _UNDETERMINED
+    undetermined = judge & result.converged & (saddle | vague.any())
+    status = jnp.where(undetermined, Status.NOT_IDENTIFIED, optimum.status)
     trust = jnp.where(status <= Status.AT_BOUND, 1.0, jnp.nan)
-    clic = 2 * (trust * penalty - local.value)
-    return dataclasses.replace(
-        result, sensitivity=matrix, cov=trust * cov, clic=clic, _status=status
+    influence = trust * inverse_sensitivity(sensitivity, ~optimum.at_bound)[0] @ scores
+    df = degrees_of_freedom(covariance_root(influence, groups), count)
+    if likelihood.route == Route.TWO_STEPS and isinstance(likelihood.margins, GevTransform):
+        influence = jnp.vstack([influence, likelihood.margins.influence])
+    result = dataclasses.replace(
+        result,
+        sensitivity=sensitivity,
+        variability=variability,
+        cov=trust * cov,
+        clic=2 * (trust * penalty - local.value),
+        unidentified=optimum.unidentified | (undetermined & vague),
     )
+    errors = {"n_groups": count, "df": df, "influence": influence, "groups": groups}
+    return with_internals(result, status=status, **errors)

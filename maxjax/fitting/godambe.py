@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,12 +9,20 @@ import numpy as np
 from jaxtyping import Scalar
 
 from maxjax.compute import compiled
-from maxjax.core import is_concrete
-from maxjax.fitting.sensitivity import check_sensitivity, sensitivity_at
-from maxjax.likelihood import Likelihood, checked
-from maxjax.models import Model
-from maxjax.optimise import Free, Mask, Matrix, StandardErrorWarning, Vector, evaluate, restrict
-from maxjax.space import Design, unlabelled
+from maxjax.core import HasModel, is_concrete
+from maxjax.fitting.sandwich import sandwich, why_no_errors
+from maxjax.likelihood import (
+    Information,
+    Labels,
+    MarginsLike,
+    check_sensitivity,
+    information_at,
+    likelihood_of,
+)
+from maxjax.margins import warn_if_estimated
+from maxjax.models import Model, as_model
+from maxjax.optimise import Free, Matrix, StandardErrorWarning, Vector
+from maxjax.space import DataLike, Design
 
 
 class Godambe(eqx.Module):
@@ -36,12 +43,14 @@ class Godambe(eqx.Module):
 
 
 def godambe(
-    model: Model,
-    z: Any,
+    model: Model | HasModel,
+    z: DataLike,
     design: Design,
     *,
     fixed: str | Sequence[str] = (),
     sensitivity: str = "hessian",
+    margins: MarginsLike = None,
+    groups: Labels = None,
 ) -> Godambe:
     """The sandwich covariance at the model's parameters, estimated from the data.
 
@@ -53,20 +62,33 @@ def godambe(
         sensitivity: `"hessian"` is minus the Hessian of the log-likelihood. `"outer"` is the
             weighted sum of the outer products of the terms' scores, as in SpatialExtremes, which
             is cheaper, and valid only if the model is right.
+        margins: if `z` holds the maxima, their margins, whose error is counted as in two steps.
+        groups: as in `fit`.
 
-    The variability is n times the sample covariance of the n replicates' scores. `cov` is NaN
-    unless there are more replicates than parameters and the sensitivity is positive definite.
+    Returns:
+        The matrices. The variability is n times the sample covariance of the n replicates' scores.
+        `cov` is NaN unless there are more replicates than parameters and the sensitivity is
+        positive definite.
+
+    Example:
+        >>> model, sites = mj.Logistic(0.5), np.arange(4.0)
+        >>> z = mj.simulate(jax.random.key(0), model, sites, 100)
+        >>> print(f"{mj.godambe(model, z, mj.pairwise(sites)).stderr['alpha']:.2f}")
+        0.03
     """
     check_sensitivity(sensitivity)
-    z, free = checked(model, z, design), Free(model, fixed)
-    require_free(free.names)
-    likelihood = Likelihood(free, z, unlabelled(design))
-    values, replicates = _opening(likelihood)
-    local = evaluate(likelihood, values)
-    matrix = sensitivity_at(likelihood, values, sensitivity, local)
-    result = _assemble(free.names, local.value, matrix, local.variability, replicates)
+    options = {"margins": margins, "joint": False, "groups": groups}
+    likelihood = likelihood_of(as_model(model), z, design, fixed=fixed, **options)  # type: ignore[arg-type]
+    require_free(likelihood.names)
+    if margins is None:
+        warn_if_estimated(z, "godambe(model, maxima, design")
+    values = _values(likelihood.free)
+    local = likelihood.local(values)
+    information = information_at(likelihood, values, sensitivity, local)
+    result = _assemble(likelihood.names, local.value, information)
     if is_concrete(result) and np.isnan(result.cov).any():
-        warnings.warn(why_no_errors(int(replicates), len(values)), StandardErrorWarning, 2)
+        counts = int(information.replicates), len(values), int(likelihood.replicates())
+        warnings.warn(why_no_errors(*counts), StandardErrorWarning, stacklevel=2)
     return result
 
 
@@ -75,43 +97,13 @@ def require_free(names: Sequence[str]) -> None:
         raise ValueError("fixed leaves no parameter free. For the value alone use log_likelihood.")
 
 
-def sandwich(
-    sensitivity: Matrix, variability: Matrix, replicates: Scalar, kept: Mask
-) -> tuple[Matrix, Scalar, Scalar]:
-    """H⁻¹ J H⁻¹, tr(J H⁻¹) and whether H is positive definite, for the parameters `kept`."""
-    matrix = restrict(sensitivity, kept)
-    # Equilibrated, since a range in metres and a smoothness differ by many orders of magnitude.
-    scale = jnp.sqrt(jnp.outer(jnp.diag(matrix), jnp.diag(matrix)))
-    sizes, axes = jnp.linalg.eigh(matrix / scale)
-    definite = (sizes[0] > 1e-12) & (jnp.diag(matrix) > 0).all()
-    inverse = restrict((axes / sizes) @ axes.T / scale, kept, 0.0)
-    variability = restrict(variability, kept, 0.0)
-    usable = definite & (replicates > kept.sum())
-    cov = jnp.where(usable & kept & kept[:, None], inverse @ variability @ inverse, jnp.nan)
-    penalty = jnp.where(usable, jnp.sum(inverse * variability), jnp.nan)
-    return (cov + cov.T) / 2, penalty, definite
-
-
-def why_no_errors(replicates: int, parameters: int) -> str:
-    if replicates > parameters:
-        return "No standard errors: the sensitivity matrix is not positive definite at this point."
-    return (
-        f"No standard errors: the variability of {parameters} parameter{'s' * (parameters != 1)} "
-        f"needs at least {parameters + 1} replicates, and the data have {replicates}. "
-        "A parametric bootstrap works with fewer."
-    )
+@compiled
+def _values(free: Free) -> Vector:
+    return free.values(free.model)
 
 
 @compiled
-def _opening(likelihood: Likelihood) -> tuple[Vector, Scalar]:
-    return likelihood.free.values(likelihood.free.model), likelihood.replicates()
-
-
-@compiled
-def _assemble(
-    names: tuple[str, ...], value: Scalar, sensitivity: Matrix, variability: Matrix, n: Scalar
-) -> Godambe:
-    usable = jnp.where(jnp.isfinite(value), 1.0, jnp.nan)
-    sensitivity, variability = usable * sensitivity, usable * variability
-    cov, _, _ = sandwich(sensitivity, variability, n, jnp.ones(len(names), dtype=bool))
-    return Godambe(names, sensitivity, variability, cov)
+def _assemble(names: tuple[str, ...], value: Scalar, information: Information) -> Godambe:
+    usable, every = jnp.where(jnp.isfinite(value), 1.0, jnp.nan), jnp.ones(len(names), dtype=bool)
+    matrices = usable * information.sensitivity, usable * information.variability
+    return Godambe(names, *matrices, sandwich(*matrices, information.replicates, every)[0])

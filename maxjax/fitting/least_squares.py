@@ -9,10 +9,10 @@ import numpy as np
 from maxjax.compute import compiled
 from maxjax.core import check, is_concrete
 from maxjax.fitting.godambe import require_free
-from maxjax.fitting.misfit import STATISTICS, Misfit
 from maxjax.fitting.reporting import bare_fit, present
 from maxjax.fitting.result import Fit, Provenance
 from maxjax.fitting.search import Optimum, search
+from maxjax.fitting.squared_error import STATISTICS, Misfit
 from maxjax.likelihood import Replicates
 from maxjax.margins import warn_unless_frechet
 from maxjax.models import MaxStable
@@ -56,7 +56,7 @@ def fit_least_squares(
     require_free(free.names)
     warn_unless_frechet(z)
     plan = make_plan(free, bounds, starts, max_steps)
-    return present(minimise(free, z, unlabelled(design), plan, statistic), z, design, bounds)
+    return present(minimise(free, z, unlabelled(design), plan, statistic), z, z, design, bounds)
 
 
 def minimise(free: Free, z: Replicates, design: Design, plan: Plan, statistic: str) -> Fit:

@@ -1,18 +1,26 @@
 """One fit among many: what a study or a resample keeps of it, and what it costs in memory."""
 
-import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Scalar
 
+from maxjax.core import array_module, with_fields
 from maxjax.fitting.composite import maximise
 from maxjax.fitting.least_squares import minimise
 from maxjax.fitting.result import Fit
-from maxjax.likelihood import FreeMargins, Likelihood, Replicates, free_margins, terms_at_once
+from maxjax.likelihood import (
+    Likelihood,
+    MarginsLike,
+    Replicates,
+    Route,
+    likelihood_of,
+    terms_at_once,
+)
+from maxjax.margins import surfaces_of
 from maxjax.optimise import Free, Plan, Status, Vector
-from maxjax.space import Design, Sites
+from maxjax.space import DataLike, Design, as_replicates, design_fingerprint, fingerprint
 
 FAILURES = (ValueError, ArithmeticError)
 """The errors that bad luck with one data set can cause. Any other stops the whole run."""
@@ -31,7 +39,7 @@ class Outcome(NamedTuple):
 class Fitter(eqx.Module):
     """An estimator, ready to be traced: least squares on a `statistic`, or else the likelihood.
 
-    Without `guess` it climbs from the plan's starts as they stand.
+    `guess` and `judge` are as in `maximise`.
     """
 
     free: Free
@@ -40,41 +48,68 @@ class Fitter(eqx.Module):
     sensitivity: str | None = eqx.field(static=True, default=None)
     guess: bool = eqx.field(static=True, default=False)
     level: float = eqx.field(static=True, default=0.95)
+    judge: bool = eqx.field(static=True, default=True)
 
-    def __call__(
-        self, z: Replicates, design: Design, margins: FreeMargins | None = None
-    ) -> Outcome:
-        plan: Any = self.plan
+    def __call__(self, z: Replicates, design: Design) -> Outcome:
+        return self.of(Likelihood(self.free, z, design))
+
+    def of(self, likelihood: Likelihood) -> Outcome:
+        plan = self.plan
         if not self.guess:
-            plan = dataclasses.replace(plan, held=np.ones(plan.held.shape, dtype=bool))
+            plan = with_fields(plan, held=np.ones(plan.held.shape, dtype=bool))
         if self.statistic is None:
-            likelihood = Likelihood(self.free, z, design, margins)
-            fit = maximise(likelihood, plan, self.sensitivity, guess=self.guess)
+            fit = maximise(likelihood, plan, self.sensitivity, guess=self.guess, judge=self.judge)
         else:
-            fit = minimise(self.free, z, design, plan, self.statistic)
+            fit = minimise(self.free, likelihood.z, likelihood.design, plan, self.statistic)
         return outcome_of(fit, fit.names, self.level)
 
 
-def margins_of(fit: Fit, maxima: Any, sites: Sites) -> tuple[FreeMargins, Replicates]:
-    """The margins of a joint fit, free where they were in it, and the maxima as an array."""
-    held = [name for name in getattr(fit.margins, "_names", ()) if name not in fit.names]
-    return free_margins(fit.margins, maxima, sites, held)
+def likelihood_of_fit(fit: Fit, z: DataLike, design: Design) -> Likelihood:
+    """The function that the fit maximised, once these are seen to be its data and its design."""
+    made, groups = fit.internals.provenance, fit.internals.groups
+    if not isinstance(design, Design):
+        raise ValueError(f"design must be the Design of the fit, not {type(design).__name__}.")
+    if made.design_fingerprint not in ("", design_fingerprint(design)):
+        raise ValueError(
+            f"design is not the design of this fit, which is {made.design} with {made.n_terms} "
+            "terms. z and design must be those of the fit."
+        )
+    data, route = as_replicates(z, design.sites, positive=False), made.route
+    if made.input_fingerprint not in ("", fingerprint(data)):
+        what = "data" if route == Route.KNOWN else "maxima"
+        raise ValueError(
+            f"z is not the data of this fit. z and design must be those of the fit: give the "
+            f"{what} that fit was given."
+        )
+    fixed = [name for name in Free(fit.model).names if name not in fit.names]
+    if route == Route.JOINT:
+        fixed += [name for name in surfaces_of(fit.margins).names if name not in fit.names]
+    margins, joint = margins_argument(fit), route == Route.JOINT
+    likelihood = likelihood_of(fit.model, z, design, fixed=fixed, margins=margins, joint=joint)
+    grouped = groups is not None and fit.internals.n_groups < fit.n_replicates
+    return with_fields(likelihood, groups=groups if grouped else None)
 
 
-def outcome_of(fit: Any, names: tuple[str, ...], level: float) -> Outcome:
+def margins_argument(fit: Fit) -> MarginsLike:
+    """What stands for the fit's margins in a call on its data."""
+    route = fit.internals.provenance.route
+    return "ranks" if route == Route.RANKS else None if route == Route.KNOWN else fit.margins
+
+
+def outcome_of(fit: Fit, names: tuple[str, ...], level: float) -> Outcome:
     """A failure that never left its start has no estimate: the start is often the truth."""
-    xp, intervals = fit.estimates.__array_namespace__(), fit.conf_int(level)
+    xp, intervals, status = array_module(fit), fit.conf_int(level), fit.internals.status
     lower, upper = ({name: ends[i] for name, ends in intervals.items()} for i in (0, 1))
-    idle = (fit._status > Status.AT_BOUND) & (fit.n_steps <= len(fit.by_start))
-    moved = xp.where(idle | (fit._status == Status.NOT_FINITE) | (fit.n_replicates == 0), xp.nan, 1)
+    idle = (status > Status.AT_BOUND) & (fit.n_steps <= len(fit.by_start))
+    moved = xp.where(idle | (status == Status.NOT_FINITE) | (fit.n_replicates == 0), xp.nan, 1)
     estimate, stderr, lower, upper = (
         moved * xp.asarray([values.get(name, xp.nan) for name in names])
         for values in (fit.params, fit.stderr, lower, upper)
     )
-    return Outcome(estimate, stderr, lower, upper, fit._status)
+    return Outcome(estimate, stderr, lower, upper, status)
 
 
-def status_words(code: Any) -> str:
+def status_words(code: Scalar) -> str:
     """A status's label, or the cause if that is "not converged". Studies' folders hold these."""
     status = Status(int(code))
     return (

@@ -2,20 +2,21 @@
 
 import dataclasses
 import warnings
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
-from maxjax.core import is_concrete
-from maxjax.fitting.result import Fit, Provenance
+from maxjax.core import is_concrete, with_fields
+from maxjax.fitting.result import Fit, Internals, Provenance, with_internals
 from maxjax.fitting.search import Optimum, canonical
 from maxjax.fitting.summary import errors_note, status_note
-from maxjax.likelihood import Replicates
-from maxjax.optimise import ConvergenceWarning, Free, Plan, StandardErrorWarning
-from maxjax.space import Design, Sites, design_fingerprint, fingerprint
+from maxjax.likelihood import Likelihood, Replicates, columns_of, covariance_root, rows_of
+from maxjax.margins import Margins, margins_on, surfaces_of, tied_share
+from maxjax.optimise import Bounds, ConvergenceWarning, Free, Plan, StandardErrorWarning
+from maxjax.space import DataLike, Design, Sites, design_fingerprint, fingerprint
 
 
 def bare_fit(
@@ -23,6 +24,7 @@ def bare_fit(
 ) -> Fit:
     """What every estimator reports: the estimates, with no objective and no errors yet."""
     nothing = jnp.full_like(optimum.local.curvature, jnp.nan)
+    n = (~jnp.isnan(z)).any(axis=1).sum()
     return Fit(
         model=free.at(optimum.values),
         margins=None,
@@ -37,39 +39,67 @@ def bare_fit(
         sum_of_squares=nothing[0, 0],
         at_bound=optimum.at_bound,
         unidentified=optimum.unidentified,
-        n_replicates=(~jnp.isnan(z)).any(axis=1).sum(),
+        n_replicates=n,
         n_left_out=jnp.zeros((), dtype=int),
         n_steps=optimum.steps,
         by_start=optimum.by_start,
-        _status=optimum.status,
-        _limits=plan.limits,
-        _provenance=made,
+        internals=Internals(made, optimum.status, plan.limits, n, nothing[0]),
     )
 
 
-def present(fit: Fit, data: Replicates, design: Design, bounds: Any) -> Fit:
-    """The fit with its labels and fingerprints; if it is concrete, in NumPy and with warnings."""
-    sites = design.sites
+def present(fit: Fit, scored: Replicates, given: Replicates, design: Design, bounds: Bounds) -> Fit:
+    """The fit with its labels and fingerprints; if it is concrete, in NumPy and with warnings.
+
+    `scored` are the data of the reported likelihood, and `given` are the user's.
+    """
     made = dataclasses.replace(
-        fit._provenance,
+        fit.internals.provenance,
         design=design.label,
         n_terms=design.n_terms,
         order=design.order,
-        data_fingerprint=fingerprint(data),
+        data_fingerprint=fingerprint(scored),
+        input_fingerprint=fingerprint(given),
         design_fingerprint=design_fingerprint(design),
         bounded=tuple(bounds or ()),
-        multiplicity=_multiplicity(data, design),
+        multiplicity=_multiplicity(scored, design),
+        tied=tied_share(given) if is_concrete(given) else 0.0,
     )
     if not is_concrete(fit):
-        return dataclasses.replace(fit, sites=sites, _provenance=made)
+        return with_fields(with_internals(fit, provenance=made), sites=design.sites)
     numbers = jax.tree.map(lambda leaf: np.asarray(leaf)[()], eqx.filter(fit, eqx.is_array))
-    model = jax.device_get(canonical(jax.device_get(fit.model), frozenset(), sites))
-    fit = dataclasses.replace(eqx.combine(numbers, fit), model=model, sites=sites, _provenance=made)
+    model = jax.device_get(canonical(jax.device_get(fit.model), frozenset(), design.sites))
+    fit = with_internals(eqx.combine(numbers, fit), provenance=made)
+    fit = with_fields(fit, model=model, sites=design.sites)
     if not fit.converged:
         warnings.warn(str(status_note(fit)), ConvergenceWarning, stacklevel=3)
     if note := errors_note(fit):
         warnings.warn(note, StandardErrorWarning, stacklevel=3)
     return fit
+
+
+def margins_after(fit: Fit, margins: Margins, likelihood: Likelihood, data: DataLike) -> Margins:
+    """The margins of a fit: with its estimates if it is joint, and with errors by its groups."""
+    surfaces, free, own = surfaces_of(margins), likelihood.coefficients, fit.internals
+    if not is_concrete(fit) or (
+        free is None and (likelihood.groups is None or not surfaces.replicates)
+    ):
+        return margins
+    assert own.influence is not None and own.groups is not None
+    influence = own.influence[len(likelihood.free.names) :]
+    if free is not None:
+        coefficients, rows = surfaces.coefficients.copy(), rows_of(data, len(likelihood.z))
+        coefficients[free.chosen] = fit.estimates[-len(free.chosen) :]
+        table = pd.DataFrame(0.0, range(len(coefficients)), rows)
+        table.iloc[free.chosen] = influence + 0 * np.diag(fit.cov)[-len(free.chosen) :, None]
+        surfaces = surfaces.changed(coefficients=coefficients, influence=table)
+        influence = table.to_numpy()  # type: ignore[assignment]
+        if surfaces.verdicts is not None:
+            by_site = surfaces.log_densities(likelihood.data, columns_of(surfaces, data, fit.sites))
+            surfaces = surfaces.changed(verdicts={**surfaces.verdicts, "log_likelihood": by_site})
+    root = np.asarray(covariance_root(influence, own.groups))
+    unknown = np.isnan(surfaces.root).any(axis=1, keepdims=True) & (free is None)
+    root = np.where(unknown | (own.n_groups < 3), np.nan, root[:, (root != 0).any(axis=0)])
+    return margins_on(surfaces.changed(root=root, replicates=int(own.n_groups)))
 
 
 def _multiplicity(data: Replicates, design: Design) -> float:

@@ -1,32 +1,59 @@
 """What a fit returns."""
 
 import os
-from typing import Any
+from collections.abc import Hashable
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Float, Int, Scalar
 
-from maxjax.core import critical_value, is_concrete
-from maxjax.fitting.summary import Summary, as_dict, summarise
+from maxjax.core import Document, Summary, is_concrete, student_quantile, with_fields
+from maxjax.likelihood import Route
+from maxjax.margins import Margins
+from maxjax.models import Model
 from maxjax.optimise import Free, Limits, Mask, Matrix, Status, Vector
 from maxjax.space import Sites
 
 
 class Provenance(eqx.Module):
-    """How a fit was made. The fingerprints are hashes, and are empty for traced input."""
+    """How a fit was made. The fingerprints are hashes, and are empty for traced input.
+
+    `data_fingerprint` is of the values whose likelihood is reported, and `input_fingerprint` of
+    those that were given. `multiplicity` is how often the design counts a value, on average, and
+    `tied` is the chance that two values of a site are equal.
+    """
 
     method: str = eqx.field(static=True)
     sensitivity: str | None = eqx.field(static=True)
+    route: Route = eqx.field(static=True, default=Route.KNOWN)
     design: str = eqx.field(static=True, default="")
     n_terms: int = eqx.field(static=True, default=0)
     order: int = eqx.field(static=True, default=0)
     data_fingerprint: str = eqx.field(static=True, default="")
+    input_fingerprint: str = eqx.field(static=True, default="")
     design_fingerprint: str = eqx.field(static=True, default="")
     bounded: tuple[str, ...] = eqx.field(static=True, default=())
     multiplicity: float = eqx.field(static=True, default=0.0)
+    tied: float = eqx.field(static=True, default=0.0)
+
+
+class Internals(eqx.Module):
+    """What the library keeps of a fit beside its public fields.
+
+    `influence` is what each row adds to the error of each free parameter, and in two steps then of
+    each of the margins' coefficients. So it holds their joint covariance, in memory linear in the
+    sites. `groups` numbers its columns, with −1 for an empty one; `n_groups` counts those with
+    data. `df` holds the degrees of freedom of each standard error.
+    """
+
+    provenance: Provenance
+    status: Scalar
+    limits: Limits
+    n_groups: Scalar
+    df: Vector
+    influence: Float[Array, "quantities record"] | None = None
+    groups: Int[Array, "record"] | None = None
 
 
 class Fit(eqx.Module):
@@ -34,14 +61,16 @@ class Fit(eqx.Module):
 
     Attributes:
         model: the model at the estimates.
-        margins: the margins at the estimates, if they were fitted with the model. A traced fit
-            has their coefficients in `params` only.
+        margins: the GEV margins, if the fit was given any. A traced joint fit has their
+            coefficients in `params` only.
         sites: the sites of the design.
         names: the free parameters, in the order of every vector and matrix here.
         estimates: their values.
         cov: their Godambe covariance, H⁻¹ J H⁻¹. It is NaN where there is no standard error.
-        sensitivity, variability: H and J, for the whole sample.
-        log_likelihood: the maximised composite log-likelihood; NaN for least squares.
+        sensitivity, variability: H and J, for the whole sample. In two steps J counts the error
+            of the margins.
+        log_likelihood: the maximised composite log-likelihood: of the maxima for a joint fit, and
+            otherwise of the unit Fréchet data. NaN for least squares.
         clic: −2 log_likelihood + 2 tr(J H⁻¹). Lower is better, on the same data and design.
         sum_of_squares: the minimised weighted sum, for least squares; otherwise NaN.
         at_bound, unidentified: the parameters to which those statuses apply.
@@ -51,8 +80,8 @@ class Fit(eqx.Module):
         by_start: the objective that each start reached.
     """
 
-    model: Any
-    margins: Any = eqx.field(static=True)
+    model: Model
+    margins: Margins | None = eqx.field(static=True)
     sites: Sites
     names: tuple[str, ...] = eqx.field(static=True)
     estimates: Vector
@@ -68,9 +97,7 @@ class Fit(eqx.Module):
     n_left_out: Scalar
     n_steps: Scalar
     by_start: Float[Array, "starts"]
-    _status: Scalar
-    _limits: Limits
-    _provenance: Provenance
+    internals: Internals
 
     @property
     def params(self) -> dict[str, Scalar]:
@@ -83,78 +110,86 @@ class Fit(eqx.Module):
         return self._by_name(self.cov.diagonal(axis1=-2, axis2=-1) ** 0.5)
 
     @property
-    def status(self) -> Any:
+    def status(self) -> Status | Array:
         """A `Status`, or its integers for a traced fit or a batch."""
-        single = is_concrete(self._status) and np.ndim(self._status) == 0
-        return Status(int(self._status)) if single else self._status
+        code = self.internals.status
+        return Status(int(code)) if is_concrete(code) and np.ndim(code) == 0 else code
 
     @property
-    def converged(self) -> Any:
+    def converged(self) -> bool | Array:
         """Whether the estimate is a well-defined optimum, inside the bounds or on one."""
         return self.status <= Status.AT_BOUND
 
     def conf_int(self, level: float = 0.95) -> dict[str, tuple[Scalar, Scalar]]:
-        """Wald intervals, as (lower, upper) by name, that hold only allowed values.
+        """Wald intervals with Student's quantile, which hold only allowed values.
 
         They are symmetric in the log or logit that removes a parameter's open ends, and are cut
         at a closed end or a bound.
+
+        Args:
+            level: the share of such intervals that should hold the truth.
+
+        Returns:
+            (lower, upper) by name.
         """
-        xp: Any = np if is_concrete(self.estimates, self.cov) else jnp
-        limits, value = self._limits, self.estimates
-        margin = critical_value(level) * self.cov.diagonal(0, -2, -1) ** 0.5
-        with np.errstate(all="ignore"):
-            # Reciprocal distances to the open ends, which are 0 where there is none.
-            below, above = 1 / (value - limits.open_low), 1 / (limits.open_high - value)
-            ends = []
-            for step in (-margin, margin):
-                growth = xp.expm1(xp.minimum(step * (below + above), 700.0))
-                bent = growth / (below + above * (1 + growth))
-                end = value + xp.where(below + above == 0, step, bent)
-                ends.append(self._by_name(xp.clip(end, limits.low, limits.high)))
-        return {name: (ends[0][name], ends[1][name]) for name in self.names}
+        half = student_quantile(level, self.internals.df) * self.cov.diagonal(0, -2, -1) ** 0.5
+        lower, upper = (
+            self._by_name(self.internals.limits.moved(self.estimates, step))
+            for step in (-half, half)
+        )
+        return {name: (lower[name], upper[name]) for name in self.names}
 
     def summary(self) -> Summary:
         """A report, which is text, and a table in a notebook."""
-        return summarise(self._single("summary"))
+        from maxjax.fitting.summary import summarise
 
-    def to_dict(self) -> dict[str, Any]:
+        return summarise(single(self, "summary"))
+
+    def to_dict(self) -> Document:
         """What `summary` reports, as plain values for JSON, with None for NaN."""
-        return as_dict(self._single("to_dict"))
+        from maxjax.fitting.summary import as_dict
 
-    def save(self, path: str | os.PathLike[str], *, margins: Any = None) -> None:
+        return as_dict(single(self, "to_dict"))
+
+    def save(self, path: str | os.PathLike[str], *, margins: Margins | None = None) -> None:
         """Write the fit as JSON, atomically, for `maxjax.load`. The data are not included.
 
-        `margins` from `fit_gev` are saved along with it, and become the loaded fit's `margins`.
+        Args:
+            path: the file.
+            margins: for a fit that has none, margins to become those of the loaded fit.
         """
         from maxjax.fitting.storage import save
 
-        save(self._single("save"), path, margins)
+        save(single(self, "save"), path, margins)
 
     def __repr__(self) -> str:
-        if not is_concrete(self) or np.ndim(self._status):
-            return f"Fit({type(self.model).__name__}, traced or in a batch)"
-        return f"Fit({self.model!r}, {self.status.label})"
+        if isinstance(status := self.status, Status) and is_concrete(self):
+            return f"Fit({self.model!r}, {status.label})"
+        return f"Fit({type(self.model).__name__}, traced or in a batch)"
 
     def _repr_html_(self) -> str | None:
-        return None if np.ndim(self._status) else self.summary()._repr_html_()
-
-    @property
-    def _free(self) -> Free:
-        """The model's own free parameters, which come first in `names`."""
-        return Free(self.model, [name for name in Free(self.model).names if name not in self.names])
-
-    @property
-    def _is_joint(self) -> bool:
-        """Whether the margins were fitted with the model, so that the data are raw maxima."""
-        return self._free.names != self.names
+        return self.summary().markup if isinstance(self.status, Status) else None
 
     def _by_name(self, vector: Vector) -> dict[str, Scalar]:
         return {name: vector[..., i][()] for i, name in enumerate(self.names)}
 
-    def _single(self, method: str) -> "Fit":
-        if not is_concrete(self) or np.ndim(self._status):
-            raise ValueError(
-                f"{method} needs one concrete fit. Call it outside jit, and take one of a batch "
-                "with jax.tree.map(lambda leaf: leaf[0], fits)."
-            )
-        return jax.device_get(self)
+
+def single(fit: Fit, purpose: Hashable) -> Fit:
+    """The fit in NumPy, once it is seen to be one concrete fit."""
+    if not isinstance(fit, Fit):
+        raise ValueError(f"fit must be the result of fit or fit_least_squares, not {fit!r}.")
+    if not is_concrete(fit) or np.ndim(fit.internals.status):
+        raise ValueError(
+            f"{purpose} needs one concrete fit. Call it outside jit, and take one of a batch "
+            "with jax.tree.map(lambda leaf: leaf[0], fits)."
+        )
+    return jax.device_get(fit)
+
+
+def free_of(fit: Fit) -> Free:
+    """The model's own free parameters, which come first in `names`."""
+    return Free(fit.model, [name for name in Free(fit.model).names if name not in fit.names])
+
+
+def with_internals(fit: Fit, **changes: object) -> Fit:
+    return with_fields(fit, internals=with_fields(fit.internals, **changes))

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, Scalar
 
 from maxjax.compute import compiled
 from maxjax.core import Parametrised, is_concrete, modules
-from maxjax.fitting.misfit import Misfit
+from maxjax.fitting.squared_error import Misfit
 from maxjax.likelihood import Replicates
 from maxjax.models import MaxStable
 from maxjax.optimise import (

@@ -1,40 +1,27 @@
 """A fit in words: as text, as HTML and as plain values."""
 
-import html
 import math
-from typing import Any
 
-from maxjax.core import entries
-from maxjax.fitting.godambe import why_no_errors
+from maxjax.core import Document, Summary, entries, summary_of
+from maxjax.fitting.result import Fit
+from maxjax.fitting.sandwich import why_no_errors
+from maxjax.likelihood import Route
+from maxjax.margins import surfaces_of
 from maxjax.optimise import Status
 
-_COLUMNS = ("Parameter", "Estimate", "Std. error", "95% interval")
+_HEAVY_TIES = 0.05
+"""Gumbel values have this chance of a tie if they are rounded to a fifth of their scale."""
 
 
-class Summary(str):
-    """Text, which a notebook shows as a table."""
-
-    _html: str
-
-    def __repr__(self) -> str:
-        return str(self)
-
-    def _repr_html_(self) -> str:
-        return self._html
+def summarise(fit: Fit) -> Summary:
+    return summary_of(_facts(fit), _rows(fit), notes(fit))
 
 
-def summarise(fit: Any) -> Summary:
-    facts, rows, remarks = _facts(fit), _rows(fit), notes(fit)
-    summary = Summary(_text(facts, rows, remarks))
-    summary._html = _html(facts, rows, remarks)
-    return summary
-
-
-def as_dict(fit: Any) -> dict[str, Any]:
-    def number(value: Any) -> float | None:
+def as_dict(fit: Fit) -> Document:
+    def number(value: float) -> float | None:
         return float(value) if math.isfinite(value) else None
 
-    made = fit._provenance
+    made = fit.internals.provenance
     return {
         "model": repr(fit.model),
         "method": made.method,
@@ -43,6 +30,9 @@ def as_dict(fit: Any) -> dict[str, Any]:
         "n_terms": made.n_terms,
         "n_sites": len(fit.sites),
         "n_replicates": int(fit.n_replicates),
+        "n_groups": int(fit.internals.n_groups),
+        "margins": {"route": made.route.value, "method": _margins(fit)},
+        "units": _units(fit),
         "n_left_out": int(fit.n_left_out),
         "params": {name: number(value) for name, value in fit.params.items()},
         "stderr": {name: number(value) for name, value in fit.stderr.items()},
@@ -52,12 +42,12 @@ def as_dict(fit: Any) -> dict[str, Any]:
         "clic": number(fit.clic),
         "sum_of_squares": number(fit.sum_of_squares),
         "converged": bool(fit.converged),
-        "status": fit.status.label,
+        "status": _status(fit).label,
         "notes": notes(fit),
     }
 
 
-def notes(fit: Any) -> list[str]:
+def notes(fit: Fit) -> list[str]:
     """What a reader must know before using the numbers."""
     remarks = [remark for remark in (status_note(fit), errors_note(fit)) if remark]
     if fit.n_left_out:
@@ -65,41 +55,84 @@ def notes(fit: Any) -> list[str]:
             f"{int(fit.n_left_out)} terms with tied values were left out, so this log-likelihood "
             "and CLIC cannot be compared with those of a model that keeps them."
         )
+    made = fit.internals.provenance
+    if made.route == Route.RANKS:
+        remarks.append(
+            "Ranks overstate dependence in a short record: the range by some 15% with 50 "
+            "replicates. jackknife(fit, maxima, design).corrected removes that bias."
+        )
+    if made.tied > _HEAVY_TIES:
+        remarks.append(
+            f"The data have heavy ties: {made.tied:.0%} of the pairs of values at a site are "
+            "equal. Rounding acts as noise, and lowers the smoothness. Try a nugget."
+        )
     return remarks
 
 
-def status_note(fit: Any) -> str | None:
+def status_note(fit: Fit) -> str | None:
     if fit.status == Status.CONVERGED:
         return None
     flags = {Status.AT_BOUND: fit.at_bound, Status.NOT_IDENTIFIED: fit.unidentified}
-    flagged = [n for n, flag in zip(fit.names, flags.get(fit.status, ()), strict=False) if flag]
-    label, _, advice = fit.status.message.partition(":")
+    flagged = [n for n, flag in zip(fit.names, flags.get(_status(fit), ()), strict=False) if flag]
+    label, _, advice = _status(fit).message.partition(":")
     return f"{label.capitalize()}{' (' + ', '.join(flagged) + ')' if flagged else ''}:{advice}"
 
 
-def errors_note(fit: Any) -> str | None:
+def errors_note(fit: Fit) -> str | None:
     """Why a likelihood fit that converged has no standard errors."""
-    if fit._provenance.sensitivity is None or not fit.converged or math.isfinite(fit.clic):
+    if fit.internals.provenance.sensitivity is None or not fit.converged or math.isfinite(fit.clic):
         return None
-    return why_no_errors(int(fit.n_replicates), int((~fit.at_bound).sum()))
+    count = int((~fit.at_bound).sum())
+    note = why_no_errors(int(fit.internals.n_groups), count, int(fit.n_replicates))
+    if fit.internals.provenance.route == Route.JOINT and fit.internals.n_groups <= count:
+        note += " So does a fit in two steps, with joint=False."
+    return note
 
 
-def _fixed(fit: Any) -> dict[str, float]:
+def _status(fit: Fit) -> Status:
+    return Status(int(fit.internals.status))
+
+
+def _margins(fit: Fit) -> str:
+    """How the margins entered."""
+    kind = "GEV" if fit.margins is None else surfaces_of(fit.margins).description
+    return {
+        Route.KNOWN: "taken as known",
+        Route.GIVEN: "given GEV, taken as known",
+        Route.RANKS: "ranks; the errors count theirs",
+        Route.TWO_STEPS: f"{kind}, fitted first; the errors count theirs",
+        Route.JOINT: f"{kind}, fitted jointly",
+    }[fit.internals.provenance.route]
+
+
+def _units(fit: Fit) -> dict[str, str]:
+    """Of the parameters that are lengths, and of the maxima if they are known."""
+    unit, powers = "km" if fit.sites.lonlat else "the coordinates' unit", {1: "", 2: ", squared"}
+    lengths = (entry for entry in entries(fit.model) if entry.interval.distance in powers)
+    units = {entry.field.name: unit + powers[entry.interval.distance] for entry in lengths}
+    return units | ({"values": fit.margins.units} if fit.margins and fit.margins.units else {})
+
+
+def _fixed(fit: Fit) -> dict[str, float]:
     return {e.name: float(e.get(fit.model)) for e in entries(fit.model) if e.name not in fit.names}
 
 
-def _facts(fit: Any) -> dict[str, str]:
-    made = fit._provenance
+def _facts(fit: Fit) -> dict[str, str]:
+    made = fit.internals.provenance
     kind = {"hessian": "the Hessian", "outer": "the outer product of scores"}.get(made.sensitivity)
     facts = {
         "Model": repr(fit.model),
         "Method": made.method,
         "Design": f"{made.design}: {made.n_terms} terms of order {made.order}",
         "Data": f"{int(fit.n_replicates)} replicates at {len(fit.sites)} sites",
-        "Status": fit.status.label,
+        "Margins": _margins(fit),
+        "Units": "; ".join(f"{name} in {unit}" for name, unit in _units(fit).items()),
+        "Status": _status(fit).label,
     }
+    if fit.internals.n_groups < fit.n_replicates:
+        facts["Data"] += f", in {int(fit.internals.n_groups)} independent groups"
     if len(fit.by_start) > 1:
-        reached = sum(abs(height - max(fit.by_start)) < 1e-2 for height in fit.by_start)
+        reached = sum(abs(value - max(fit.by_start)) < 1e-2 for value in fit.by_start)
         facts["Starts"] = f"{len(fit.by_start)}, of which {reached} reached the best optimum"
     if math.isfinite(fit.log_likelihood):
         facts["Log-likelihood"] = f"{float(fit.log_likelihood):.3f}"
@@ -108,10 +141,10 @@ def _facts(fit: Any) -> dict[str, str]:
     if math.isfinite(fit.clic):
         facts["CLIC"] = f"{float(fit.clic):.1f}"
         facts["Errors"] = f"Godambe, with {kind} as sensitivity"
-    return facts
+    return {key: fact for key, fact in facts.items() if fact}
 
 
-def _rows(fit: Any) -> list[tuple[str, ...]]:
+def _rows(fit: Fit) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = []
     errors, intervals = fit.stderr, fit.conf_int()
     for (name, value), at_bound in zip(fit.params.items(), fit.at_bound, strict=True):
@@ -120,23 +153,3 @@ def _rows(fit: Any) -> list[tuple[str, ...]]:
             spread = f"{errors[name]:.4g}", "{:.5g} to {:.5g}".format(*intervals[name])
         rows.append((name, f"{value:.6g}", *spread))
     return rows + [(name, f"{value:.6g}", "fixed", "") for name, value in _fixed(fit).items()]
-
-
-def _text(facts: dict[str, str], rows: list[tuple[str, ...]], remarks: list[str]) -> str:
-    table = [_COLUMNS, *rows]
-    a, b, c = (max(len(row[i]) for row in table) for i in range(3))
-    lines = [f"{key:<16}{value}" for key, value in facts.items()] + [""]
-    lines += [f"{row[0]:<{a}}  {row[1]:>{b}}  {row[2]:>{c}}  {row[3]}".rstrip() for row in table]
-    return "\n\n".join(["\n".join(lines), *remarks])
-
-
-def _html(facts: dict[str, str], rows: list[tuple[str, ...]], remarks: list[str]) -> str:
-    def tagged(tag: str, *texts: str) -> str:
-        return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
-
-    def table(lines: Any, head: str = "") -> str:
-        body = "".join(f"<tr>{tagged('th', key)}{tagged('td', *rest)}</tr>" for key, *rest in lines)
-        return f"<table>{head}<tbody>{body}</tbody></table>"
-
-    head = f"<thead><tr>{tagged('th', *_COLUMNS)}</tr></thead>"
-    return f"<div>{table(facts.items())}{table(rows, head)}{tagged('p', *remarks)}</div>"

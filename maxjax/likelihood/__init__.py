@@ -1,7 +1,21 @@
-"""The one log-likelihood: a sum over a design's terms, with its scores."""
+"""The one log-likelihood of a model, margins, data and a design, with its scores."""
 
-from maxjax.likelihood.joint import FreeMargins, fitted_margins, free_margins, split_fixed
-from maxjax.likelihood.scores import Likelihood
+from maxjax.likelihood.information import (
+    Information,
+    check_sensitivity,
+    covariance_root,
+    information_at,
+)
+from maxjax.likelihood.inputs import (
+    Labels,
+    MarginsLike,
+    columns_of,
+    likelihood_of,
+    log_likelihood,
+    rows_of,
+    standardised,
+)
+from maxjax.likelihood.scores import Likelihood, Route
 from maxjax.likelihood.sharding import shard, unsharded
 from maxjax.likelihood.terms import (
     Replicates,
@@ -9,9 +23,7 @@ from maxjax.likelihood.terms import (
     check_design,
     checked,
     count_left_out,
-    log_likelihood,
     sum_terms,
-    term_log_likelihoods,
     terms_at_once,
     total,
     working_table,

@@ -1,122 +1,198 @@
-"""The log-likelihood as a function of the free parameters, with its scores and its Hessian."""
+"""The log-likelihood as a function of the free parameters, with its scores."""
 
-from typing import Any
+import dataclasses
+import enum
+from collections.abc import Callable
+from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Scalar
+import numpy as np
+from jaxtyping import Array, Float, Int, PyTree, Scalar
 
-from maxjax.likelihood.joint import FreeMargins
+from maxjax.compute import compiled
 from maxjax.likelihood.terms import (
-    BySite,
     Replicates,
+    Tables,
     Weights,
-    by_site,
+    add_terms,
     count_left_out,
-    sum_terms,
+    tables_of,
     term_log_likelihoods,
-    working_table,
 )
+from maxjax.margins import KNOWN, Transform
 from maxjax.models import PerTerm, Subsets
 from maxjax.numerics import stored
 from maxjax.optimise import Free, Local, Matrix, Objective, Vector
 from maxjax.space import Design
 
 
+class Route(enum.StrEnum):
+    """How the margins enter a fit. Saved fits hold these words."""
+
+    KNOWN = "known"
+    GIVEN = "given"
+    RANKS = "ranks"
+    TWO_STEPS = "two steps"
+    JOINT = "joint"
+
+
+class FreeCoefficients(eqx.Module):
+    """The margins' coefficients that are fitted with the model, and follow its parameters.
+
+    `scale` is a change in each that matters, whatever the covariates' units.
+    """
+
+    chosen: Int[Array, "own"]
+    scale: Float[Array, "own"]
+    names: tuple[str, ...] = eqx.field(static=True)
+
+
+class Evaluation(NamedTuple):
+    """One pass over the terms. `outer` is Σ weight · s sᵀ, over the terms' scores s.
+
+    `by_site` gives each term's scores, times the step, to the site that the pass moved.
+    """
+
+    local: Local
+    scores: Float[Array, "free replicates"]
+    outer: Matrix
+    by_site: Float[Array, "free sites replicates"] | None
+
+
 class Likelihood(Objective):
-    """The composite log-likelihood of `data`, which are z unless there are `margins`."""
+    """The composite log-likelihood of a model, margins, data and a design.
+
+    Without `coefficients` the margins stay at their estimate, and the likelihood is that of `z`.
+    `groups` numbers the rows from 0, with one number for rows that may depend on each other.
+    """
 
     free: Free
-    data: Replicates
+    z: Replicates
     design: Design
-    margins: FreeMargins | None = None
+    margins: Transform = KNOWN
+    maxima: Replicates | None = None
+    coefficients: FreeCoefficients | None = None
+    groups: Int[Array, "record"] | None = None
+    route: Route = eqx.field(static=True, default=Route.KNOWN)
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.free.names + (() if self.margins is None else self.margins.names)
+        return self.free.names + (() if self.coefficients is None else self.coefficients.names)
 
-    def z(self, values: Vector) -> Replicates:
-        return self.data if self.margins is None else self._standardised(self.margins, values)[0]
+    @property
+    def data(self) -> Replicates:
+        """What the user gave."""
+        return self.z if self.maxima is None else self.maxima
+
+    @property
+    def has_few_terms(self) -> bool:
+        """Whether the terms' scores are too few to estimate the curvature."""
+        return len(self.z) * self.design.n_terms < 10 * len(self.names)
+
+    @property
+    def has_further_errors(self) -> bool:
+        """Whether the variability holds more than that of independent rows from the model."""
+        return self.groups is not None or self.route in (Route.RANKS, Route.TWO_STEPS)
+
+    def margins_at(self, values: Vector) -> Transform:
+        if self.coefficients is None:
+            return self.margins
+        margins: PyTree = self.margins
+        own = values[len(self.free.entries) :]
+        changed = jnp.asarray(margins.coefficients).at[self.coefficients.chosen].set(own)
+        return dataclasses.replace(margins, coefficients=changed)
 
     def replicates(self) -> Scalar:
         """How many replicates have a value at some site."""
-        return (~jnp.isnan(self.data)).any(axis=1).sum()
+        return (~jnp.isnan(self.z)).any(axis=1).sum()
 
     def left_out(self, values: Vector) -> Scalar:
-        return count_left_out(self.free.at(values), self.z(values), self.design)
+        return count_left_out(self.free.at(values), self.tables(values)[1], self.design)
 
-    def hessian(self, values: Vector) -> Matrix:
-        hessian = jax.jacfwd(lambda values: self.scores(values).gradient)(values)
-        return (hessian + hessian.T) / 2
+    def tables(self, values: Vector) -> tuple[Tables, Replicates]:
+        if self.coefficients is None:
+            return tables_of(self.free.model, KNOWN, self.z)
+        return tables_of(self.free.model, self.margins_at(values), self.data)
 
     def local(self, values: Vector) -> Local:
-        """`scores`, but with the Hessian as curvature if they are too few to estimate it."""
-        local = self.scores(values)
-        if not self.has_few_terms(len(values)):
-            return local
-        curvature = -self.hessian(values)
-        scale = jnp.sqrt(jnp.maximum(abs(jnp.diag(curvature)), 1e-300))
-        sizes, axes = jnp.linalg.eigh(curvature / jnp.outer(scale, scale))
-        magnitude = (axes * abs(sizes)) @ axes.T * jnp.outer(scale, scale)
-        return local._replace(curvature=curvature, magnitude=magnitude)
+        return self.evaluate(values).local
 
-    def has_few_terms(self, parameters: int) -> bool:
-        return len(self.data) * self.design.n_terms < 10 * parameters
+    def evaluate(
+        self, values: Vector, member: Array | int = 0, step: Array | float = 0.0
+    ) -> Evaluation:
+        """With one `member` of every term moved by `step` in log z.
 
-    def scores(self, values: Vector) -> Local:
-        """One forward pass gives the score s of every term and replicate.
-
-        The curvature is Σ weight · s sᵀ, and the variability is n times the sample covariance of
-        the n replicates' scores.
+        All margins that stay at their estimate share one compiled function, as do all steps.
         """
-        basis, sites = jnp.eye(len(values)), self.design.sites
-        load = len(self.data) * max(1, len(values) // 4)
-        moving, moved = _push(self._moving_tables, (values,), (basis,))
-        tables = moving or (working_table(self.free.model, self.data),)
-
-        def chunk(subsets: Subsets, weights: Weights) -> tuple[Array, ...]:
-            def terms(values: Vector, *moving: Array) -> PerTerm:
-                model = self.free.at(values)
-                plain = term_log_likelihoods(model, (moving or tables)[0], sites, subsets)
-                return plain + _log_jacobians(model, subsets, *moving) if moving else plain
-
-            logs, scores = _push(terms, (values, *moving), (basis, *moved))
-            # Not a matrix product, for which XLA would transpose the scores.
-            scores = stored(scores)
-            outer = (scores[:, None] * scores).sum(axis=-1)
-            return (
-                weights @ logs.sum(axis=1),
-                (weights[:, None] * scores).sum(axis=1),
-                outer @ weights,
-                outer @ abs(weights),
-            )
-
-        value, scores, curvature, magnitude = sum_terms(chunk, self.design, load)
-        gradient, n = scores.sum(axis=1), self.replicates()
-        variability = (n * scores @ scores.T - jnp.outer(gradient, gradient)) / jnp.maximum(
-            n - 1, 1
+        joint = self.coefficients is not None
+        core = (
+            dataclasses.replace(self, groups=None)
+            if joint
+            else Likelihood(self.free, self.z, self.design)
         )
-        value *= self.free.at(values).usable(self.z(values), sites)
-        weights = self.design.weights
-        unit = jnp.sum(weights**2) / jnp.sum(abs(weights))
-        return Local(value, gradient, curvature, magnitude, variability, unit)
-
-    def _standardised(self, margins: FreeMargins, values: Vector) -> tuple[Array, Array]:
-        return margins.standardise(values[len(self.free.entries) :], self.data)
-
-    def _moving_tables(self, values: Vector) -> tuple[BySite, ...]:
-        """The data and their log Jacobians, or nothing if the parameters do not move the data."""
-        if self.margins is None:
-            return ()
-        model, (z, log_jacobian) = self.free.model, self._standardised(self.margins, values)
-        return working_table(model, z), by_site(model, log_jacobian, 0.0)
+        return _evaluate(core, values, member + np.zeros((), int), step + np.zeros(()))
 
 
-def _push(function: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+@compiled
+def _evaluate(likelihood: Likelihood, values: Vector, member: Array, step: Array) -> Evaluation:
+    """The curvature is `outer`, or the Hessian if the terms are few."""
+    if not likelihood.has_few_terms:
+        return _one_pass(likelihood, values, member, step)
+
+    def gradient(values: Vector) -> tuple[Vector, Evaluation]:
+        found = _one_pass(likelihood, values, member, step)
+        return found.local.gradient, found
+
+    hessian, found = jax.jacfwd(gradient, has_aux=True)(values)
+    curvature = -(hessian + hessian.T) / 2
+    scale = jnp.sqrt(jnp.maximum(abs(jnp.diag(curvature)), 1e-300))
+    sizes, axes = jnp.linalg.eigh(curvature / jnp.outer(scale, scale))
+    magnitude = (axes * abs(sizes)) @ axes.T * jnp.outer(scale, scale)
+    return found._replace(local=found.local._replace(curvature=curvature, magnitude=magnitude))
+
+
+def _one_pass(likelihood: Likelihood, values: Vector, member: Array, step: Array) -> Evaluation:
+    """One forward pass gives the score of every term and replicate."""
+    size, design, joint = len(values), likelihood.design, likelihood.coefficients is not None
+    basis, rows = jnp.eye(size), len(likelihood.z)
+    (tables, z), (moved, _) = _along(likelihood.tables, (values,), (basis,))
+
+    def add(sums: list[Array], subsets: Subsets, weights: Weights) -> list[Array]:
+        shift = jnp.where(jnp.arange(subsets.shape[1]) == member, step, 0.0)
+
+        def terms(values: Vector, tables: Tables = tables) -> PerTerm:
+            model = likelihood.free.at(values)
+            return term_log_likelihoods(model, tables, design.sites, subsets, shift)
+
+        logs, scores = _along(terms, (values, tables)[: 1 + joint], (basis, moved)[: 1 + joint])
+        # Not a matrix product, for which XLA would transpose the scores.
+        scores = stored(scores)
+        outer, weighted = (scores[:, None] * scores).sum(axis=-1), weights[:, None] * scores
+        parts = (
+            weights @ logs.sum(axis=1),
+            weighted.sum(axis=1),
+            outer @ weights,
+            outer @ abs(weights),
+        )
+        sites = subsets[:, jnp.minimum(member, len(shift) - 1)]
+        by_site = [table.at[:, sites].add(shift.sum() * weighted) for table in sums[4:]]
+        return [*map(jnp.add, sums, parts), *by_site]
+
+    shapes = [(), (size, tables.x.shape[1]), (size, size), (size, size), (size, *tables.x.shape)]
+    zero = [jnp.zeros(shape) for shape in shapes[: 5 - joint]]
+    value, scores, outer, magnitude, *by_site = add_terms(
+        add, zero, design, rows * max(1, size // 4)
+    )
+    gradient, n = scores.sum(axis=1), likelihood.replicates()
+    variability = (n * scores @ scores.T - jnp.outer(gradient, gradient)) / jnp.maximum(n - 1, 1)
+    value *= likelihood.free.at(values).usable(z, design.sites)
+    unit = jnp.sum(design.weights**2) / jnp.sum(abs(design.weights))
+    local = Local(value, gradient, outer, magnitude, variability, unit)
+    return Evaluation(local, scores[:, :rows], outer, None if joint else by_site[0][..., :rows])
+
+
+def _along(function: Callable[..., PyTree], primals: PyTree, tangents: PyTree) -> PyTree:
     """A function's value, and its derivatives along a stack of directions."""
-    along = jax.vmap(lambda *t: jax.jvp(function, primals, t), out_axes=(None, 0))
-    return along(*tangents)
-
-
-def _log_jacobians(model: Any, subsets: Subsets, table: BySite, log_jacobian: BySite) -> PerTerm:
-    return jnp.where(model.left_out(table[subsets.T]), 0.0, log_jacobian[subsets.T].sum(axis=0))
+    return jax.vmap(lambda *t: jax.jvp(function, primals, t), out_axes=(None, 0))(*tangents)

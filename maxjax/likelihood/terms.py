@@ -2,19 +2,19 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, Scalar
+from jaxtyping import Array, Float, Int, PyTree, Scalar
 
-from maxjax.compute import compiled
 from maxjax.core import check, is_concrete, require_float64, with_fields
 from maxjax.likelihood.sharding import sum_shares
+from maxjax.margins import KNOWN, Transform
 from maxjax.models import Model, PerTerm, Subsets, require_model
 from maxjax.numerics import along, moving_gradient, split, sum_chunks
-from maxjax.space import Design, Sites, as_replicates, terms_by_size, unlabelled
+from maxjax.space import DataLike, Design, Sites, as_replicates, terms_by_size
 
 Replicates = Float[Array, "replicates sites"]
 BySite = Float[Array, "sites columns"]
@@ -24,21 +24,14 @@ _CHUNK = 2**17
 """Terms × replicates × (sites in a term)³ that are evaluated at once: they stay in cache."""
 
 
-def log_likelihood(model: Model, z: Any, design: Design) -> Scalar:
-    """The composite log-likelihood, Σ over replicates and terms of weight · log f(z on subset).
+class Tables(NamedTuple):
+    """The data as terms read them: on the model's working scale, with the margins' Jacobian."""
 
-    Args:
-        model: the model, whose leaves are its parameters.
-        z: data of shape `(replicates, sites)`. NaN is marginalised out within each term.
-        design: the sites and the terms, from `vecchia`, `pairwise` and the like.
-
-    It works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. Traced input is not checked,
-    and gives NaN if it is bad.
-    """
-    return _compiled(model, checked(model, z, design), unlabelled(design))
+    x: BySite
+    log_jacobian: BySite | None = None
 
 
-def checked(model: Model, z: Any, design: Design) -> Replicates:
+def checked(model: Model, z: DataLike, design: Design) -> Replicates:
     """The data as an array, once the model, the data and the design are seen to fit together."""
     check_design(model, design)
     return as_replicates(z, design.sites, positive=model.positive_data)
@@ -63,18 +56,36 @@ def terms_at_once(size: int, replicates: int) -> int:
     return max(1, _CHUNK // (replicates * size**3))
 
 
-def sum_terms(function: Callable[[Subsets, Weights], Any], design: Design, replicates: int) -> Any:
-    """The sum of `function(subsets, weights)`, a pytree, over chunks of the design's terms.
+def sum_terms(
+    function: Callable[[Subsets, Weights], PyTree], design: Design, replicates: int
+) -> PyTree:
+    """The sum of `function(subsets, weights)`, a pytree, over chunks of the design's terms."""
+    return _over_chunks(functools.partial(sum_chunks, lambda c: function(*c)), design, replicates)
 
-    The last chunk is padded with terms of weight zero. After `shard`, each device takes a share.
-    """
 
-    def over_chunks(subsets: Subsets, weights: Weights) -> Any:
+def add_terms(
+    add: Callable[[PyTree, Subsets, Weights], PyTree], zero: PyTree, design: Design, replicates: int
+) -> PyTree:
+    """`sum_terms` for a sum of which a chunk changes little, and so does it in place."""
+
+    def scan(chunks: tuple[Array, Array]) -> PyTree:
+        if len(chunks[0]) == 1:
+            return add(zero, chunks[0][0], chunks[1][0])
+        return jax.lax.scan(lambda total, chunk: (add(total, *chunk), None), zero, chunks)[0]
+
+    return _over_chunks(scan, design, replicates)
+
+
+def _over_chunks(
+    function: Callable[[tuple[Array, Array]], PyTree], design: Design, replicates: int
+) -> PyTree:
+    """The last chunk is padded with terms of weight zero. After `shard`, devices share them."""
+
+    def share(subsets: Subsets, weights: Weights) -> PyTree:
         most = terms_at_once(subsets.shape[1], replicates)
-        chunks = split(subsets, most), split(weights, most, fill=0.0)
-        return sum_chunks(lambda chunk: function(*chunk), chunks)
+        return function((split(subsets, most), split(weights, most, fill=0.0)))
 
-    totals = [sum_shares(over_chunks, design, *terms) for terms in terms_by_size(design)]
+    totals = [sum_shares(share, design, *terms) for terms in terms_by_size(design)]
     return jax.tree.map(lambda *parts: sum(parts[1:], parts[0]), *totals)
 
 
@@ -90,10 +101,27 @@ def working_table(model: Model, z: Replicates) -> BySite:
     return by_site(model, model.working_scale(jnp.asarray(z)))
 
 
-def term_log_likelihoods(model: Model, table: BySite, sites: Sites, subsets: Subsets) -> PerTerm:
-    """What each term and column of the table adds to the log-likelihood, before weighting."""
-    x = table[subsets.T]
-    return model.term_log_densities(jnp.where(model.left_out(x), jnp.nan, x), sites, subsets)
+def tables_of(model: Model, margins: Transform, data: Replicates) -> tuple[Tables, Replicates]:
+    """The data as `term_log_likelihoods` takes them, and on the unit Fréchet scale."""
+    z, log_jacobian = margins.standardise(data)
+    logs = None if log_jacobian is None else by_site(model, log_jacobian, 0.0)
+    return Tables(working_table(model, z), logs), z
+
+
+def term_log_likelihoods(
+    model: Model, tables: Tables, sites: Sites, subsets: Subsets, shift: Array | None = None
+) -> PerTerm:
+    """What each term and replicate adds to the log-likelihood, before weighting.
+
+    Every value and derivative of a likelihood comes from here. `shift` moves the first, second and
+    further sites of every term on the working scale, for derivatives in the data.
+    """
+    x = tables.x[subsets.T]
+    left_out, moved = model.left_out(x), x if shift is None else x + shift[:, None, None]
+    logs = model.term_log_densities(jnp.where(left_out, jnp.nan, moved), sites, subsets)
+    if tables.log_jacobian is None:
+        return logs
+    return logs + jnp.where(left_out, 0.0, tables.log_jacobian[subsets.T].sum(axis=0))
 
 
 def count_left_out(model: Model, z: Replicates, design: Design) -> Int[Array, ""]:
@@ -106,29 +134,27 @@ def count_left_out(model: Model, z: Replicates, design: Design) -> Int[Array, ""
     return sum_terms(count, design, len(z))
 
 
-def total(model: Model, z: Replicates, design: Design) -> Scalar:
+def total(model: Model, data: Replicates, design: Design, margins: Transform = KNOWN) -> Scalar:
     """`log_likelihood` of arrays that are already `checked`."""
-    return _total((model, working_table(model, z), design)) * model.usable(z, design.sites)
+    tables, z = tables_of(model, margins, data)
+    return _total((model, tables, design)) * model.usable(z, design.sites)
 
 
-_compiled = compiled(total)
-
-
-def _chunk(inputs: tuple[Model, BySite, Sites], subsets: Subsets, weights: Weights) -> Scalar:
+def _chunk(inputs: tuple[Model, Tables, Sites], subsets: Subsets, weights: Weights) -> Scalar:
     return weights @ term_log_likelihoods(*inputs, subsets).sum(axis=1)
 
 
-def _plain_total(inputs: tuple[Model, BySite, Design]) -> Scalar:
+def _plain_total(inputs: tuple[Model, Tables, Design]) -> Scalar:
     model, table, design = inputs
     chunk = functools.partial(_chunk, (model, table, design.sites))
-    return sum_terms(chunk, design, table.shape[1])
+    return sum_terms(chunk, design, table.x.shape[1])
 
 
 _total = eqx.filter_custom_jvp(_plain_total)
 
 
 @_total.def_jvp
-def _total_jvp(primals: Any, tangents: Any) -> tuple[Scalar, Scalar]:
+def _total_jvp(primals: PyTree, tangents: PyTree) -> tuple[Scalar, Scalar]:
     """Each chunk's gradient is taken as the chunk goes by, so reverse mode stores nothing."""
     (model, table, design), (d_model, d_table, d_design) = primals[0], tangents[0]
     inputs, direction = (model, table, design.sites), (d_model, d_table, d_design.sites)
@@ -136,7 +162,7 @@ def _total_jvp(primals: Any, tangents: Any) -> tuple[Scalar, Scalar]:
     def gradients(subsets: Subsets, weights: Weights) -> tuple[Scalar, list[Array]]:
         return moving_gradient(lambda moved: _chunk(moved, subsets, weights), inputs, direction)
 
-    value, gradient = sum_terms(gradients, design, table.shape[1])
+    value, gradient = sum_terms(gradients, design, table.x.shape[1])
     change = along(gradient, direction)
     if d_design.weights is not None:
         change += _plain_total((model, table, with_fields(design, weights=d_design.weights)))

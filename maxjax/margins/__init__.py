@@ -1,12 +1,19 @@
-"""Marginal distributions: the GEV, and the way to and from the unit Fréchet scale."""
+"""Marginal distributions: GEV and ranks, behind the one protocol `Transform`."""
 
 from maxjax.margins import gev
-from maxjax.margins.doubts import MarginsWarning, warn_if_elsewhere, warn_unless_frechet
-from maxjax.margins.fitting import fit_gev, refit
+from maxjax.margins.diagnostics import (
+    MarginsWarning,
+    tied_share,
+    warn_if_elsewhere,
+    warn_if_estimated,
+    warn_unless_frechet,
+)
+from maxjax.margins.fitting import fit_gev, fit_surfaces
 from maxjax.margins.gev import frechet_level
-from maxjax.margins.margins import Margins, require_margins
-from maxjax.margins.ranks import rank_frechet
-from maxjax.margins.storage import margins_from_data, margins_to_data
+from maxjax.margins.margins import Margins, latest, margins_on, surfaces_of
+from maxjax.margins.ranks import Ranks, rank_frechet
+from maxjax.margins.storage import MARGINS_FORMAT, surfaces_from_data, surfaces_to_data
+from maxjax.margins.surfaces import GevSurfaces
 from maxjax.margins.tables import (
     coordinates,
     has_coordinates,
@@ -17,4 +24,4 @@ from maxjax.margins.tables import (
     positions,
     site_table,
 )
-from maxjax.margins.trend import Trend
+from maxjax.margins.transforms import KNOWN, GevTransform, Transform

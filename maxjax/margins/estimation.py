@@ -1,242 +1,288 @@
 """Maximum likelihood for GEV parameters that are linear in coefficients.
 
-One damped Newton iteration serves every model. Coefficients that share no observation, such as
-those of different sites, form separate groups, each with its own damping and its own verdict.
+A damped Newton iteration, in which each site's own coefficients are eliminated before the shared
+ones are solved for, so time and memory are linear in the sites. Coefficients that share no value,
+such as those of different sites, form separate groups, each with its own damping and verdict.
 """
 
-import copy
+import dataclasses
 import functools
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from maxjax.margins import gev
+from maxjax.margins.basis import Basis
 
+FEWEST = 5
 RESCUE_PENALTY = 4.0
 """The shape penalty for a site whose likelihood has no maximum: a prior deviation of 0.3."""
 
-_CHUNK = 4096
+_CHUNK = 2048
 _ITERATIONS = 150
 _MOST_DAMPING = 1e12
 
+Table = Float[np.ndarray, "rows sites"]
+Coefficients = Float[np.ndarray, "coefficients"]
+Blocks = Float[np.ndarray, "sites slots slots"]
+Some = Int[np.ndarray, "some"]
+SiteMask = Bool[np.ndarray, "sites"]
+
 
 class Estimate(NamedTuple):
-    """`root @ root.T` is the covariance of any coefficients that bear on one site."""
+    """The coefficients, with the sign of the data.
 
-    coefficients: Any
-    root: Any
-    converged: Any
-    rescued: Any
+    `root @ root.T` is the covariance of any coefficients that bear on one site. `influence` is what
+    each row adds to their error, to first order. `faults` marks sites, by flag.
+    """
+
+    coefficients: Coefficients
+    root: Float[np.ndarray, "coefficients width"]
+    influence: Float[np.ndarray, "coefficients rows"]
+    faults: dict[str, SiteMask]
 
 
-def estimate(y: Any, matrices: list[Any], penalty: float) -> Estimate:
-    """Fit maxima `y` of shape (rows, sites). A coefficient that no value bears on is NaN.
+def estimate(
+    maxima: Table, basis: Basis, size: int, *, sign: float, penalty: float, alone: bool
+) -> Estimate:
+    """Fit `size` coefficients. One that no value bears on is NaN.
 
     Args:
-        y: the maxima, with NaN for gaps.
-        matrices: the sparse design matrices of loc, scale and shape, with a row for each site or
-            for each entry of `y`.
+        maxima: the data, with NaN for gaps.
+        basis: the design matrices.
+        size: the number of coefficients.
+        sign: −1 for minima.
         penalty: each site adds penalty · log(1 − shape²) to the log-likelihood.
+        alone: whether sites have parameters of their own, and so are left out if nearly empty.
     """
-    problem = _Problem(y, matrices)
-    start = problem.start()
-    weights = np.full(y.shape[1], float(penalty))
-    values, converged = problem.maximise(start, weights, np.ones(problem.groups, dtype=bool))
-    rescued = problem.sites_of(~converged) & (penalty < RESCUE_PENALTY)
+    counts = np.isfinite(maxima).sum(axis=0)
+    few = alone & (counts < FEWEST)
+    constant = ((np.diff(np.sort(maxima, axis=0), axis=0) > 0).sum(axis=0) < 2) & (counts >= FEWEST)
+    y = np.where(few | (alone & constant), np.nan, sign * maxima)
+    if np.isfinite(y).sum() < FEWEST or len(np.unique(y[np.isfinite(y)])) < 3:
+        raise ValueError(
+            f"No GEV can be fitted to any of the {y.shape[1]} sites: a site needs {FEWEST} values, "
+            "three of them distinct. maxima must be (rows, sites)."
+        )
+    problem = _Problem(y, basis, size)
+    start, weights = problem.start(), np.full(y.shape[1], float(penalty))
+    values, converged = problem.maximise(start, weights, problem.counts > 0)
+    rescued = (problem.counts > 0) & ~converged & (penalty < RESCUE_PENALTY)
     if rescued.any():
         weights = np.where(rescued, RESCUE_PENALTY, weights)
-        again = np.where(converged[problem.group], values, start)
-        values, saved = problem.maximise(again, weights, ~converged)
+        again = np.where(problem.coefficients_of(rescued), start, values)
+        values, saved = problem.maximise(again, weights, rescued)
         converged |= saved
-    root = problem.covariance_root(values, weights, converged)
-    coefficients = np.full(len(problem.used), np.nan)
-    roots = np.full((len(problem.used), root.shape[1]), np.nan)
-    coefficients[problem.used], roots[problem.used] = values * problem.unit, root
-    roots[problem.used] *= problem.unit[:, None]
-    return Estimate(coefficients, roots, ~problem.sites_of(~converged), rescued)
+    root, influence = problem.errors(values, weights, converged)
+    unit = np.where(problem.parameter == 0, sign, 1.0) * problem.unit
+    faults = {
+        "empty": counts == 0,
+        "too few": few & (counts > 0),
+        "constant": constant,
+        "not converged": (problem.counts > 0) & ~converged,
+        "endpoint": rescued,
+    }
+    return Estimate(unit * values, unit[:, None] * root, unit[:, None] * influence, faults)
 
 
 class _Problem:
-    """The observed values in one vector, and a matrix from coefficients to their parameters."""
+    """The data, and a basis whose columns have unit length over the values that are observed."""
 
-    def __init__(self, y: Any, matrices: list[Any]) -> None:
+    def __init__(self, y: Table, basis: Basis, size: int) -> None:
         from scipy import sparse
         from scipy.sparse.csgraph import connected_components
 
-        self.table = y
-        self.row, self.site = np.nonzero(~np.isnan(y))
-        self.y, self.n = y[self.row, self.site], len(self.row)
-        at = self.row * y.shape[1] + self.site
-        matrix = sparse.block_diag([m[at % m.shape[0]] for m in matrices], format="csr")
-        matrix.eliminate_zeros()
-        norms = np.sqrt(matrix.power(2).sum(axis=0))
-        self.used = norms > 0
-        self.unit = 1 / norms[self.used]
-        self.matrix = (matrix[:, self.used] @ sparse.diags_array(self.unit)).tocsr()
-        self.owner = np.repeat(np.arange(3), [m.shape[1] for m in matrices])[self.used]
-        # A site and a coefficient are linked if one of the site's values bears on it.
-        links = self._sum_by(self.site, y.shape[1], np.ones((3, self.n))) @ abs(self.matrix)
-        graph = sparse.block_array([[None, links], [links.T, None]])
-        self.groups, labels = connected_components(graph, directed=False)
-        self.site_group, self.group = labels[: y.shape[1]], labels[y.shape[1] :]
-        self.share = 1 / np.bincount(self.site)[self.site]
+        self.y, self.seen, self.size, count = y, ~np.isnan(y), size, y.shape[1]
+        self.counts, self.every = self.seen.sum(axis=0), np.arange(count)
+        squares = _over_rows(self.seen[..., None], basis.values**2)
+        self.filled = squares > 0
+        norms = np.sqrt(np.bincount(basis.columns.ravel(), squares.ravel(), size))
+        self.unit = 1 / np.where(norms > 0, norms, np.nan)
+        scaled = basis.values * np.where(self.filled, self.unit[basis.columns], 0.0)
+        self.basis = dataclasses.replace(basis, values=scaled)
+        (site, slot), column = np.nonzero(self.filled), basis.columns[self.filled]
+        self.parameter = np.zeros(size, dtype=int)
+        self.parameter[column] = np.array(basis.parameter)[slot]
+        self.shared = np.unique(column[slot >= basis.own])
+        links = sparse.coo_array((site + 1, (site, count + column)), shape=(count + size,) * 2)
+        self.groups, labels = connected_components(links, directed=False)
+        self.site_group, self.group = labels[:count], labels[count:]
 
-    def sites_of(self, groups: Any) -> Any:
-        """Which sites with data are in some groups."""
-        return groups[self.site_group] & ~np.isnan(self.table).all(axis=0)
+    def coefficients_of(self, sites: SiteMask) -> Bool[np.ndarray, "coefficients"]:
+        return np.isin(self.group, self.site_group[sites])
 
-    def start(self) -> Any:
+    def start(self) -> Coefficients:
         """The coefficients nearest to each site's L-moment estimates, made feasible."""
-        by_site = np.array(gev.l_moment_estimates(self.table))
-        pooled = np.array(gev.l_moment_estimates(self.y[:, None]))
+        by_site = np.array(gev.l_moment_estimates(self.y))
+        pooled = np.array(gev.l_moment_estimates(self.y[self.seen][:, None]))
         by_site = np.where(np.isfinite(by_site).all(axis=0) & (by_site[1] > 0), by_site, pooled)
-        target, gram = by_site[:, self.site], self.matrix.T @ self.matrix
+        gram = self._blocks(np.eye(3)[..., None, None] * self.seen, self.every)
         self._refuse_collinear(gram)
-        values = _solve(gram, self.matrix.T @ target.ravel())
-        level = np.repeat([0.0, target[1].max(), 0.0], self.n)
-        level = _solve(gram, self.matrix.T @ level)
+        level = np.array([[0.0], [by_site[1, self.counts > 0].max()], [0.0]])
+        sides = [self._slots(t[:, None] * self.seen, self.every) for t in (by_site, level)]
+        values, widest = self._solve(gram, np.stack(sides, axis=-1), self.every).T
         for attempt in range(12):
-            bad = ~np.isfinite(self._evaluate(values, np.zeros(self.table.shape[1]))[0])
+            bad = ~np.isfinite(self._evaluate(values, np.zeros(len(gram)), self.every)[0])
             if not bad.any():
                 return values
-            shrunk = np.where(self.owner == 2, values / 2 * (attempt < 3), values)
+            shrunk = np.where(self.parameter == 2, values / 2 * (attempt < 3), values)
             if attempt >= 4:
-                shrunk = np.where(self.owner == 1, level * 4.0 ** (attempt - 4), shrunk)
+                shrunk = np.where(self.parameter == 1, widest * 4.0 ** (attempt - 4), shrunk)
             values = np.where(bad[self.group], shrunk, values)
         raise ValueError(
             "The scale formula cannot be positive at every site: give it an intercept."
         )
 
-    def maximise(self, values: Any, weights: Any, wanted: Any) -> tuple[Any, Any]:
-        """The coefficients, and for each `wanted` group whether they are now at a maximum."""
-        values, active, done = values.copy(), wanted, np.zeros(self.groups, dtype=bool)
-        damping, left = np.full(self.groups, 0.1), _ITERATIONS
-        # A few hard sites must not make all the others wait: the finished are set aside.
-        while left and self.sites_of(active).any():
-            own = active[self.group]
-            steps = self._restricted(active)._steps(values[own], weights, damping)
-            for iterate, arrived in steps:
-                values[own] = iterate
-                left, done = left - 1, done | (arrived & active)
-                going = active & ~done & (damping < _MOST_DAMPING)
-                if not left or 2 * going.sum() <= active.sum():
-                    break
-            active = going
-        # Newton's steps also shrink against the wall at shape −1, where there is no maximum.
-        shape = (self.matrix @ values).reshape(3, -1)[2]
-        done[self.site_group[self.site[shape < -0.99]]] = False
-        return values, done
+    def maximise(
+        self, values: Coefficients, weights: Float[np.ndarray, "sites"], wanted: SiteMask
+    ) -> tuple[Coefficients, SiteMask]:
+        """The coefficients, and which of the `wanted` sites are now at a maximum."""
 
-    def _steps(self, values: Any, weights: Any, damping: Any) -> Iterator[tuple[Any, Any]]:
-        """Each iterate, and the groups that have arrived. `damping` is updated in place."""
-        from scipy import sparse
+        def local(values: Coefficients, sites: Some) -> list[np.ndarray]:
+            totals, slopes, curves = self._evaluate(values, weights, sites)
+            return [totals, self._slots(slopes, sites), self._blocks(-curves, sites)]
 
-        height, slopes, curves = self._evaluate(values, weights)
+        sites, damping = np.flatnonzero(wanted), np.full(self.groups, 0.1)
+        totals, gradient, information = local(values, sites)
         # Damping in the metric of the parameters makes the path free of the covariates' units.
-        precision = (self.matrix @ values).reshape(3, -1)[1] ** -2
-        metric = np.concatenate([precision, precision, np.ones(self.n)])
-        metric = self.matrix.T @ sparse.diags_array(metric) @ self.matrix
-        arrived = np.zeros(self.groups, dtype=bool)
-        while True:
-            gradient = self.matrix.T @ slopes.ravel()
-            damped = self._information(curves) + sparse.diags_array(damping[self.group]) @ metric
-            step = np.where(arrived[self.group], 0.0, _solve(damped, gradient))
-            gain = np.bincount(self.group, gradient * step, self.groups)
-            trial, *derivatives = self._evaluate(values + step, weights)
-            better = trial >= height - 1e-13 * abs(height)
-            values = np.where(better[self.group], values + step, values)
-            height, moved = np.where(better, trial, height), better[self.site_group[self.site]]
-            slopes = np.where(moved, derivatives[0], slopes)
-            curves = np.where(moved, derivatives[1], curves)
-            arrived |= (abs(gain) < 1e-9) & (damping < 1e-2)
-            damping[:] = np.clip(np.where(better, damping / 5, damping * 8), 1e-9, _MOST_DAMPING)
-            yield values, arrived
+        scale = np.where(self.seen, self.basis.parameters(values)[1], np.inf)[:, sites]
+        precision = np.stack([scale**-2, scale**-2, self.seen[:, sites]])
+        metric = self._blocks(np.eye(3)[..., None, None] * precision, sites)
+        done = np.zeros(self.groups, dtype=bool)
+        for _ in range(_ITERATIONS):
+            group = self.site_group[sites]
+            damped = information + damping[group, None, None] * metric
+            step = self._solve(damped, gradient[..., None], sites)[:, 0]
+            gain = (gradient * step[self.basis.columns[sites]]).sum(
+                axis=1, where=self.filled[sites]
+            )
+            trial = local(np.nan_to_num(values + step), sites)
+            better = trial[0] >= totals - 1e-13 * abs(totals)
+            values = np.where(better[self.group], np.nan_to_num(values + step), values)
+            totals, moved = np.where(better, trial[0], totals), better[group]
+            gradient[moved], information[moved] = trial[1][moved], trial[2][moved]
+            arrived = (abs(np.bincount(group, gain, self.groups)) < 1e-9) & (damping < 1e-2)
+            done[group] = arrived[group]
+            damping = np.clip(np.where(better, damping / 5, damping * 8), 1e-9, _MOST_DAMPING)
+            # A few hard sites must not make all the others wait: the finished are set aside.
+            going = ~done[group] & (damping[group] < _MOST_DAMPING)
+            if not going.any():
+                break
+            sites, gradient, information, metric = (
+                part[going] for part in (sites, gradient, information, metric)
+            )
+        # Newton's steps also shrink against the wall at shape −1, where there is no maximum.
+        done[self.site_group[(self.seen & (self.basis.parameters(values)[2] < -0.99)).any(0)]] = 0
+        return values, done[self.site_group]
 
-    def _restricted(self, groups: Any) -> "_Problem":
-        part, kept = copy.copy(self), groups[self.site_group[self.site]]
-        part.site, part.y, part.share = self.site[kept], self.y[kept], self.share[kept]
-        part.n, part.group = len(part.y), self.group[groups[self.group]]
-        part.matrix = self.matrix[np.tile(kept, 3)][:, groups[self.group]]
-        return part
+    def errors(
+        self, values: Coefficients, weights: Float[np.ndarray, "sites"], converged: SiteMask
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A root of the covariance, and the rows' influence, which is 0 short of a maximum.
 
-    def covariance_root(self, values: Any, weights: Any, converged: Any) -> Any:
-        """Inverse information for one site; for several, which are dependent, a sandwich."""
-        _, slopes, curves = self._evaluate(values, weights)
-        information = self._information(curves).tocsr()
-        pooled = (np.bincount(self.site_group) > 1)[self.group]
-        rows = len(np.unique(self.row))
-        width = max(np.bincount(self.group[~pooled], minlength=1).max(), pooled.any() * rows)
-        root = np.zeros((len(values), width))
+        The covariance is the inverse information for one site; for several, which are dependent,
+        it is the sandwich.
+        """
+        sites, rows = np.flatnonzero(converged), self.seen.any(axis=1)
+        _, slopes, curves = self._evaluate(values, weights, sites)
+        information, basis = self._blocks(-curves, sites), self.basis.at_sites(sites)
+        scores = slopes[list(basis.parameter)].transpose(2, 0, 1) * basis.values.transpose(1, 2, 0)
+        influence = self._solve(information, scores, sites)
+        pooled, n = np.bincount(self.site_group)[self.site_group[sites]] > 1, rows.sum()
+        root = np.zeros((self.size, max(len(basis.parameter), pooled.any() * n)))
         if pooled.any():
-            by_row = self._sum_by(np.unique(self.row, return_inverse=True)[1], rows, slopes)
-            scores = (by_row @ self.matrix).toarray()[:, pooled]
-            spread = (scores - scores.mean(axis=0)).T * np.sqrt(rows / max(rows - 1, 1))
-            solved = _solve(information[pooled][:, pooled], spread)
-            root[pooled, :rows] = solved if rows > 2 else np.nan
-        for members in self._members(~pooled):
-            i, j = np.broadcast_arrays(members[:, :, None], members[:, None, :])
-            blocks = np.asarray(information[i.ravel(), j.ravel()]).reshape(i.shape)
-            sizes, axes = np.linalg.eigh(np.nan_to_num(blocks))
-            sizes = np.where(sizes[:, :1] > 0, sizes, np.nan)
-            root[members, : members.shape[1]] = axes / np.sqrt(sizes[:, None, :])
-        return np.where(converged[self.group, None], root, np.nan)
+            root[:, :n] = influence[:, rows] * (np.sqrt(n / (n - 1)) if n > 2 else np.nan)
+        filled, columns = self.filled[sites[~pooled]], basis.columns[~pooled]
+        sizes, axes = np.linalg.eigh(_with_unit_gaps(np.nan_to_num(information[~pooled])))
+        roots = axes / np.sqrt(np.where(sizes[:, :1] > 0, sizes, np.nan))[:, None]
+        root[columns[filled]] = np.pad(
+            roots[filled], [(0, 0), (0, root.shape[1] - filled.shape[1])]
+        )
+        return np.where(self.coefficients_of(converged)[:, None], root, np.nan), influence
 
-    def _members(self, among: Any) -> list[Any]:
-        """The coefficients of some groups: an array (groups, size) for each size of group."""
-        order = np.flatnonzero(among)[np.argsort(self.group[among], kind="stable")]
-        sizes = np.bincount(self.group)[self.group[order]]
-        return [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
+    def _slots(self, slopes: Float[np.ndarray, "3 rows sites"], sites: Some) -> np.ndarray:
+        """Σ over rows of Xᵀ slopes, by site and slot."""
+        by_slot = slopes[list(self.basis.parameter)].transpose(1, 2, 0)
+        return _over_rows(by_slot, self.basis.values[:, sites])
 
-    def _refuse_collinear(self, gram: Any) -> None:
-        from scipy import sparse
-        from scipy.sparse.linalg import splu
+    def _blocks(self, curves: Float[np.ndarray, "3 3 rows sites"], sites: Some) -> Blocks:
+        """Σ over rows of Xᵀ curves X, by site."""
+        curves = curves.sum(axis=2, keepdims=True) if len(self.basis.values) == 1 else curves
+        values, parameter = self.basis.values[:, sites], list(self.basis.parameter)
+        rows = [
+            (curves[k][parameter].transpose(1, 2, 0) * values * values[..., [slot]]).sum(axis=0)
+            for slot, k in enumerate(parameter)
+        ]
+        return np.stack(rows, axis=1)
 
-        for index, name in enumerate(("loc", "scale", "shape")):
-            block = gram[self.owner == index][:, self.owner == index]
-            block = block + 1e-15 * sparse.eye_array(block.shape[0])
-            if abs(splu(block.tocsc(), diag_pivot_thresh=0).U.diagonal()).min() < 1e-13:
+    def _eliminate(self, blocks: Blocks, sides: np.ndarray, sites: Some) -> list[np.ndarray]:
+        """Each site's own system, solved; and the system that remains for the shared columns."""
+        own, count = self.basis.own, len(self.shared)
+        place = np.searchsorted(self.shared, self.basis.columns[sites, own:]).clip(max=count - 1)
+        rest = np.concatenate([blocks[:, :, own:], sides], axis=2)
+        solved = np.linalg.solve(_with_unit_gaps(blocks[:, :own, :own]), rest[:, :own])
+        rest, width = rest[:, own:] - blocks[:, own:, :own] @ solved, place.shape[1]
+        corner, right = np.zeros((count, count)), np.zeros((count, sides.shape[2]))
+        if count:
+            np.add.at(corner, (place[:, :, None], place[:, None]), rest[..., :width])
+            np.add.at(right, place, rest[..., width:])
+        return [solved, corner, right]
+
+    def _solve(self, blocks: Blocks, sides: np.ndarray, sites: Some) -> np.ndarray:
+        """Solve the sum of the sites' systems. A coefficient that none of them holds is 0."""
+        result, own = np.zeros((self.size, sides.shape[2])), self.basis.own
+        columns, filled = self.basis.columns[sites], self.filled[sites, :own]
+        try:
+            solved, corner, right = self._eliminate(blocks, sides, sites)
+            result[self.shared] = np.linalg.solve(_with_unit_gaps(corner), right)
+        except np.linalg.LinAlgError:
+            return result + np.nan
+        through, direct = np.split(solved, [columns.shape[1] - own], axis=2)
+        result[columns[:, :own][filled]] = (direct - through @ result[columns[:, own:]])[filled]
+        return result
+
+    def _refuse_collinear(self, gram: Blocks) -> None:
+        own, serves = self.basis.own, np.array(self.basis.parameter)
+        steady = gram + 1e-15 * self.filled[:, None] * np.eye(len(serves))
+        steady[:, own:, own:] = gram[:, own:, own:]
+        corner = self._eliminate(steady, gram[..., :0], self.every)[1]
+        for k, name in enumerate(gev.PARAMETERS):
+            slots, columns = np.flatnonzero(serves[:own] == k), self.parameter[self.shared] == k
+            blocks = _with_unit_gaps(gram[:, slots[:, None], slots]), corner[columns][:, columns]
+            if min(np.linalg.eigvalsh(block).min(initial=1) for block in blocks) < 5e-14:
                 raise ValueError(
                     f"The terms of the {name} formula are collinear on these data. Drop one, use "
                     "fewer spline terms, write powers as poly(x, 2), or if a site has no data "
                     "write C(site) as 0 + C(site)."
                 )
 
-    def _sum_by(self, label: Any, count: int, weights: Any) -> Any:
-        from scipy import sparse
-
-        entries = weights.ravel(), (np.tile(label, 3), np.arange(3 * self.n))
-        return sparse.csr_array(entries, shape=(count, 3 * self.n))
-
-    def _information(self, curves: Any) -> Any:
-        from scipy import sparse
-
-        blocks = [[sparse.diags_array(-entry) for entry in row] for row in curves]
-        return self.matrix.T @ (sparse.block_array(blocks, format="csr") @ self.matrix)
-
-    def _evaluate(self, values: Any, weights: Any) -> tuple[Any, Any, Any]:
+    def _evaluate(
+        self, values: Coefficients, weights: Float[np.ndarray, "sites"], sites: Some
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each group's log-likelihood, and each value's derivatives in its three parameters."""
-        parameters = (self.matrix @ values).reshape(3, -1)
-        inputs = np.vstack([parameters, self.y, weights[self.site] * self.share])
-        inputs = np.pad(inputs, [(0, 0), (0, -self.n % _CHUNK)], mode="edge")
+        seen, shares = self.seen[:, sites], (weights / np.maximum(self.counts, 1))[sites]
+        tables = *self.basis.at_sites(sites).parameters(values), self.y[:, sites], shares
+        inputs = np.ones((5, -(-seen.sum() // _CHUNK) * _CHUNK or _CHUNK))
+        inputs[:, : seen.sum()] = [np.broadcast_to(table, seen.shape)[seen] for table in tables]
         chunks = np.split(inputs, inputs.shape[1] // _CHUNK, axis=1)
-        out = np.concatenate([_derivatives(chunk) for chunk in chunks], axis=1)[:, : self.n]
-        feasible = np.isfinite(out).all(axis=0) & (parameters[2] > -1)
-        heights = np.where(feasible, out[0], -np.inf)
-        totals = np.bincount(self.site_group[self.site], heights, self.groups)
-        return totals, out[1:4], out[4:].reshape(3, 3, -1)
+        found = np.hstack([_derivatives(chunk) for chunk in chunks])[:, : seen.sum()]
+        feasible = np.isfinite(found).all(axis=0) & (inputs[2, : seen.sum()] > -1)
+        out = np.zeros((13, *seen.shape))
+        out[:, seen] = np.where(feasible, found, np.append(-np.inf, np.zeros(12))[:, None])
+        totals = np.bincount(self.site_group[sites], out[0].sum(axis=0), self.groups)
+        return totals, out[1:4], out[4:].reshape(3, 3, *seen.shape)
 
 
-def _solve(matrix: Any, right: Any) -> Any:
-    from scipy.sparse.linalg import splu
+def _over_rows(table: np.ndarray, values: np.ndarray) -> Float[np.ndarray, "sites slots"]:
+    return table.sum(axis=0) * values[0] if len(values) == 1 else (table * values).sum(axis=0)
 
-    try:
-        return splu(matrix.tocsc(), diag_pivot_thresh=0.0).solve(right)
-    except RuntimeError:
-        return np.full(right.shape, np.nan)
+
+def _with_unit_gaps(matrices: np.ndarray) -> np.ndarray:
+    """With 1 on the diagonal where a row is empty."""
+    return matrices + ~matrices.any(axis=-1, keepdims=True) * np.eye(matrices.shape[-1])
 
 
 @jax.jit

@@ -1,20 +1,22 @@
 """`fit_gev`: GEV margins for every site, with a verdict on each."""
 
-import dataclasses
 import warnings
-from typing import Any
 
 import numpy as np
+import pandas as pd
+from jaxtyping import ArrayLike
 
 from maxjax.core import listing, require_float64
 from maxjax.margins import gev
-from maxjax.margins.doubts import MarginsWarning
-from maxjax.margins.estimation import RESCUE_PENALTY, estimate
+from maxjax.margins.diagnostics import MarginsWarning
+from maxjax.margins.estimation import FEWEST, RESCUE_PENALTY, estimate
 from maxjax.margins.formulas import Surface
-from maxjax.margins.margins import PARAMETERS, Margins
+from maxjax.margins.margins import Margins, margins_on
+from maxjax.margins.surfaces import GevSurfaces
 from maxjax.margins.tables import match_sites, maxima_table, time_table
+from maxjax.space import Sites
 
-FEWEST, SHORT = 5, 15
+SHORT = 15
 
 _FLAGS = {
     "empty": "no values",
@@ -31,14 +33,14 @@ _FLAGS = {
 
 
 def fit_gev(
-    maxima: Any,
-    sites: Any = None,
+    maxima: pd.DataFrame | ArrayLike,
+    sites: pd.DataFrame | Sites | ArrayLike | None = None,
     *,
     loc: str | None = None,
     scale: str | None = None,
     shape: str | None = None,
     minima: bool = False,
-    covariates: Any = None,
+    covariates: pd.DataFrame | dict[str, ArrayLike] | None = None,
     shape_penalty: float = 0.0,
 ) -> Margins:
     """Fit GEV distributions by maximum likelihood, treating the sites as independent.
@@ -55,25 +57,32 @@ def fit_gev(
         shape_penalty: each site adds shape_penalty · log(1 − shape²) to the log-likelihood, which
             is a beta prior with standard deviation 1 / √(2 · shape_penalty + 3).
 
-    Doubtful sites are named in one warning and in `Margins.flags`. A site with too little data
-    for parameters of its own gets NaN.
+    Returns:
+        The margins. Doubtful sites are named in one warning and in `Margins.flags`. A site with
+        too little data for parameters of its own gets NaN.
+
+    Example:
+        >>> maxima = np.random.default_rng(0).gumbel([30, 40], 5, (200, 2))
+        >>> mj.fit_gev(maxima, shape="1").loc.round().tolist()
+        [29.0, 40.0]
     """
     require_float64()
     if not (np.isfinite(shape_penalty) and shape_penalty >= 0):
         raise ValueError(f"shape_penalty must be zero or positive, not {shape_penalty}.")
     table, places = match_sites(maxima_table(maxima), sites)
     times = time_table(table.index, covariates)
-    formulas = zip(PARAMETERS, (loc, scale, shape), strict=True)
-    surfaces = tuple(Surface(name, formula, places, times) for name, formula in formulas)
-    blank = Margins(
+    formulas = zip(gev.PARAMETERS, (loc, scale, shape), strict=True)
+    blank = GevSurfaces(
         minima=bool(minima),
         units=table.attrs.get("units"),
-        _surfaces=surfaces,
-        _sites=places,
-        _times=times,
-        _penalty=float(shape_penalty),
+        formulas=tuple(Surface(name, formula, places, times) for name, formula in formulas),
+        sites=places,
+        times=times,
+        penalty=float(shape_penalty),
+        coefficients=np.zeros(0),
+        root=np.zeros((0, 0)),
     )
-    margins = refit(blank, table.to_numpy())
+    margins = margins_on(fit_surfaces(blank, table.to_numpy()))
     flags = margins.flags
     if found := [
         f"{flag} ({meaning}): {listing(map(repr, flags.index[flags == flag]))}"
@@ -84,45 +93,28 @@ def fit_gev(
     return margins
 
 
-def refit(margins: Margins, maxima: Any, rows: Any = None) -> Margins:
-    """Margins with the same settings for other data, an array in the same order of sites.
-
-    It issues no warning. For a resample, `rows` gives the original row of each new one, so that
-    covariates in time follow their data.
-    """
-    y = margins._sign * np.asarray(maxima, dtype=float)
-    matrices = margins._matrices
-    if rows is not None:
-        margins = dataclasses.replace(margins, _times=margins._times.iloc[np.asarray(rows)])
-        cells = (np.asarray(rows)[:, None] * y.shape[1] + np.arange(y.shape[1])).ravel()
-        matrices = [m if m.shape[0] == y.shape[1] else m[cells] for m in matrices]
-    counts, gaps = np.isfinite(y).sum(axis=0), np.diff(np.sort(y, axis=0), axis=0)
-    constant = ((gaps > 0).sum(axis=0) < 2) & (counts >= FEWEST)
-    alone = y.shape[1] == 1 or any(surface.by_site for surface in margins._surfaces)
-    y = np.where(alone & (constant | (counts < FEWEST)), np.nan, y)
-    if np.isfinite(y).sum() < FEWEST or len(np.unique(y[np.isfinite(y)])) < 3:
-        raise ValueError(
-            f"No GEV can be fitted to {listing(map(repr, margins._sites.index))}: a site needs "
-            f"{FEWEST} values, three of them distinct. maxima must be (rows, sites)."
-        )
-    result = estimate(y, matrices, margins._penalty)
-    sign = np.repeat([margins._sign, 1.0, 1.0], [m.shape[1] for m in matrices])
-    margins = margins._with(sign * result.coefficients, sign[:, None] * result.root, matrices)
-    loc, scale, shape = margins._values
-    densities = gev.log_density(y, margins._sign * loc, scale, shape)
+def fit_surfaces(surfaces: GevSurfaces, maxima: np.ndarray) -> GevSurfaces:
+    """With the same settings, fitted to an array in the order of their rows and sites."""
+    size, alone = sum(matrix.shape[1] for matrix in surfaces.matrices), surfaces.alone
+    found = estimate(
+        maxima, surfaces.basis, size, sign=surfaces.sign, penalty=surfaces.penalty, alone=alone
+    )
+    surfaces = surfaces.changed(
+        coefficients=found.coefficients,
+        root=found.root,
+        influence=pd.DataFrame(found.influence, columns=surfaces.times.index),
+        replicates=int(np.isfinite(maxima).any(axis=1).sum()),
+    )
+    (_, scale, shape), counts = surfaces.values, np.isfinite(maxima).sum(axis=0)
+    gaps = np.diff(np.sort(maxima, axis=0), axis=0)
     step = np.where(gaps > 0, gaps, np.inf).min(axis=0, initial=np.inf)
-    faults = {
-        "empty": counts == 0,
-        "too few": alone & (counts < FEWEST),
-        "constant": constant,
-        "not converged": ~result.converged,
-        "endpoint": result.rescued,
+    faults = found.faults | {
         "irregular": shape.min(axis=0) < -0.5,
         "heavy": shape.max(axis=0) > 1,
         "short": alone & (counts < SHORT),
         "rounded": (gaps == 0).any(axis=0) & (step > scale.min(axis=0)),
     }
-    by_site = np.where(np.isnan(y).all(axis=0), np.nan, np.nansum(densities, axis=0))
+    used = np.where(faults["too few"] | (alone & faults["constant"]), np.nan, maxima)
+    by_site = surfaces.log_densities(used, np.arange(len(counts)))
     flags = np.select(list(faults.values()), list(faults), "ok")
-    verdicts = {"n": counts, "log_likelihood": by_site, "flag": flags}
-    return margins._with(margins._coefficients, margins._root, matrices, _verdicts=verdicts)
+    return surfaces.changed(verdicts={"n": counts, "log_likelihood": by_site, "flag": flags})

@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+PARAMETERS = ("loc", "scale", "shape")
+
 _NEAR_ZERO = 0.02
 _LOG1P_SERIES = [(-1) ** k / (k + 1) for k in range(12)]
 _EXPM1_SERIES = [1 / math.factorial(k + 1) for k in range(9)]

@@ -1,18 +1,63 @@
 """Kriging of a value per site, with an exponential covariance and a nugget fitted by REML."""
 
-from typing import Any
+import dataclasses
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
+from maxjax.core import listing, require_float64
+from maxjax.kernels import Exponential
+from maxjax.margins.diagnostics import warn_if_far
 from maxjax.margins.formulas import Surface
-from maxjax.margins.tables import coordinates, has_coordinates
+from maxjax.margins.surfaces import GevSurfaces
+from maxjax.margins.tables import coordinates, has_coordinates, site_table
 from maxjax.space import coordinate_columns
 
 _MOST_FOR_REML, _MOST_SITES = 400, 15_000
 
 
-def krige_sites(sites: pd.DataFrame, values: Any, new: pd.DataFrame, drift: str) -> Any:
+def carried_to(
+    surfaces: GevSurfaces, sites: object, time: Mapping[str, object] | None, drift: str
+) -> GevSurfaces:
+    """`Margins.at`. The errors of kriged parameters are NaN."""
+    require_float64()
+    times, places = surfaces.times, surfaces.sites
+    if time is not None:
+        known = isinstance(time, Mapping) and set(time) <= set(times)
+        if not known or any(np.ndim(value) for value in time.values()):  # type: ignore[arg-type]
+            raise ValueError(
+                f"time must map some of {list(times)} to one value each, not {time!r}."
+            )
+        times = pd.DataFrame([dict(time)])
+    values, roots = surfaces.split(surfaces.coefficients), surfaces.split(surfaces.root)
+    influence = surfaces.influence
+    if sites is not None:
+        places = site_table(sites, places["lon"].mean() if "lon" in places else None)
+        for i, surface in enumerate(surfaces.formulas):
+            if surface.formula is None:
+                forth, back = (np.log, np.exp) if i == 1 else (np.asarray, np.asarray)
+                values[i] = back(krige_sites(surfaces.sites, forth(values[i]), places, drift))
+                roots[i], influence = np.full((len(places), roots[i].shape[1]), np.nan), None
+    errors = {
+        "coefficients": np.concatenate(values),
+        "root": np.vstack(roots),
+        "influence": influence,
+    }
+    new = dataclasses.replace(surfaces, sites=places, times=times, verdicts=None, **errors)
+    if (bad := (new.values[1] <= 0).any(axis=0)).any():
+        raise ValueError(
+            f"The trend in the scale is not positive at {listing(places.index[bad])}, "
+            "which is too far from the data for this formula."
+        )
+    if sites is not None and any(s.by_site or s.variables & set(places) for s in new.formulas):
+        warn_if_far(surfaces.formulas[0].sites, places)
+    return new
+
+
+def krige_sites(
+    sites: pd.DataFrame, values: np.ndarray, new: pd.DataFrame, drift: str
+) -> np.ndarray:
     """Values at new sites from those that are not NaN, for each variable by itself."""
     if not has_coordinates(sites):
         raise ValueError("Kriging needs coordinates: pass sites to fit_gev.")
@@ -41,7 +86,13 @@ def krige_sites(sites: pd.DataFrame, values: Any, new: pd.DataFrame, drift: str)
     return predictions
 
 
-def krige(coords: Any, values: Any, new: Any, drift: Any, new_drift: Any) -> Any:
+def krige(
+    coords: np.ndarray,
+    values: np.ndarray,
+    new: np.ndarray,
+    drift: np.ndarray,
+    new_drift: np.ndarray,
+) -> np.ndarray:
     """Predictions at the points `new`, with a mean that is linear in the columns of `drift`.
 
     The nugget is variation at a small scale, so a point that is a site gets that site's value.
@@ -56,29 +107,33 @@ def krige(coords: Any, values: Any, new: Any, drift: Any, new_drift: Any) -> Any
         )
     distances = cdist(coords, coords)
     some = np.unique(np.linspace(0, len(values) - 1, _MOST_FOR_REML).astype(int))
-    reach, nugget = _reml(distances[np.ix_(some, some)], values[some], drift[some])
-    factor = cho_factor(_correlation(distances, reach, nugget) + 1e-10 * np.eye(len(values)))
+    length, nugget = reml(distances[np.ix_(some, some)], values[some], drift[some])
+    factor = cho_factor(_correlation(distances, length, nugget) + 1e-10 * np.eye(len(values)))
     whitened = cho_solve(factor, drift)
     slope = np.linalg.lstsq(drift.T @ whitened, whitened.T @ values, rcond=None)[0]
     weights = cho_solve(factor, values - drift @ slope)
     parts = np.array_split(new, 1 + len(new) * len(values) // 2**22)
-    local = [_correlation(cdist(part, coords), reach, nugget) @ weights for part in parts]
+    local = [_correlation(cdist(part, coords), length, nugget) @ weights for part in parts]
     return new_drift @ slope + np.concatenate(local)
 
 
-def _correlation(distances: Any, reach: float, nugget: float) -> Any:
-    return np.where(distances < 1e-9 * reach, 1.0, (1 - nugget) * np.exp(-distances / reach))
+def _correlation(distances: np.ndarray, length: float, nugget: float) -> np.ndarray:
+    return np.where(distances < 1e-9 * length, 1.0, (1 - nugget) * _decay(distances, length))
 
 
-def _reml(distances: Any, values: Any, drift: Any) -> tuple[float, float]:
+def _decay(distances: np.ndarray, length: float) -> np.ndarray:
+    return np.asarray(Exponential(length).at_distance(distances))  # type: ignore[arg-type]
+
+
+def reml(distances: np.ndarray, values: np.ndarray, drift: np.ndarray) -> tuple[float, float]:
     """The range and the nugget. One eigendecomposition for each range serves every nugget."""
     contrasts = np.linalg.svd(drift)[0][:, drift.shape[1] :]
     nuggets = np.linspace(0.0, 1.0, 41)[:, None] ** 2
     best = []
-    for reach in distances.max() * np.geomspace(0.01, 3.0, 16):
-        spectrum, basis = np.linalg.eigh(contrasts.T @ np.exp(-distances / reach) @ contrasts)
+    for length in distances.max() * np.geomspace(0.01, 3.0, 16):
+        spectrum, basis = np.linalg.eigh(contrasts.T @ _decay(distances, length) @ contrasts)
         variances = (1 - nuggets) * np.maximum(spectrum, 1e-12) + nuggets
         squares = ((basis.T @ (contrasts.T @ values)) ** 2 / variances).sum(axis=1)
         deviance = np.log(variances).sum(axis=1) + len(spectrum) * np.log(squares + 1e-300)
-        best.append((deviance.min(), reach, nuggets[deviance.argmin(), 0]))
+        best.append((deviance.min(), length, nuggets[deviance.argmin(), 0]))
     return min(best)[1:]

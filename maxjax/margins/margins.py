@@ -1,172 +1,297 @@
-"""`Margins`: fitted GEV distributions, and the way to and from the unit Fréchet scale."""
+"""`Margins`: GEV distributions by site, and the way to and from the unit Fréchet scale."""
 
 import dataclasses
-import functools
+import os
 import warnings
-from collections.abc import Mapping
-from statistics import NormalDist
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import ArrayLike
 
-from maxjax.core import is_concrete, listing, require_float64
+from maxjax.core import Summary, is_concrete, listing, summary_of
 from maxjax.margins import gev, tables
-from maxjax.margins.doubts import MarginsWarning, warn_if_far
+from maxjax.margins.aligning import Data, align, labelled_as, where
+from maxjax.margins.diagnostics import MarginsWarning, marked
 from maxjax.margins.formulas import Surface
-from maxjax.margins.kriging import krige_sites
-from maxjax.margins.trend import Trend
-from maxjax.space import is_labelled
+from maxjax.margins.kriging import carried_to
+from maxjax.margins.return_levels import level_intervals
+from maxjax.margins.storage import save_margins
+from maxjax.margins.surfaces import GevSurfaces
+from maxjax.space import Sites
 
-PARAMETERS = ("loc", "scale", "shape")
+BySite = pd.Series | pd.DataFrame
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Margins:
-    """A GEV distribution for each site, from `fit_gev`.
+    """A GEV distribution for each site, from `fit_gev` or from given parameters.
 
     `loc`, `scale` and `shape` are series by site, or tables `(rows, sites)` if they change in
     time. For minima, `loc` has the data's sign: −y is GEV(−loc, scale, shape). Labelled data are
     matched to the sites by name, and arrays follow the order of the sites.
+
+    Args:
+        loc, scale, shape: each one number, or one for each site. They count as known.
+        sites: the sites' coordinates and names. Otherwise a Series gives the names.
+        minima: whether the values are minima.
+        units: those of the values, for labels.
+
+    Example:
+        >>> mj.Margins(pd.Series({"Bern": 30.0, "Sion": 22.0}), scale=8.0, shape=0.1)
+        Margins(GEV (loc, scale, shape per site) at 2 sites: 2 given)
     """
 
-    minima: bool
-    units: str | None
-    _surfaces: tuple[Surface, ...]
-    _sites: pd.DataFrame
-    _times: pd.DataFrame
-    _penalty: float
-    _coefficients: Any = None
-    _root: Any = None
-    _verdicts: Mapping[str, Any] | None = None
+    internals: GevSurfaces
+
+    def __init__(
+        self,
+        loc: pd.Series | ArrayLike,
+        scale: pd.Series | ArrayLike,
+        shape: pd.Series | ArrayLike,
+        sites: pd.DataFrame | Sites | ArrayLike | None = None,
+        *,
+        minima: bool = False,
+        units: str | None = None,
+    ) -> None:
+        values, places = tables.given_parameters((loc, scale, shape), sites)
+        times = pd.DataFrame(index=pd.RangeIndex(1))
+        surfaces = GevSurfaces(
+            minima=bool(minima),
+            units=units,
+            formulas=tuple(Surface(name, None, places, times) for name in gev.PARAMETERS),
+            sites=places,
+            times=times,
+            coefficients=values.ravel(),
+            root=np.zeros((values.size, 1)),
+        )
+        object.__setattr__(self, "internals", surfaces)
 
     @property
-    def loc(self) -> Any:
+    def minima(self) -> bool:
+        """Whether the values are minima."""
+        return self.internals.minima
+
+    @property
+    def units(self) -> str | None:
+        """Those of the values, if they are known."""
+        return self.internals.units
+
+    @property
+    def loc(self) -> BySite:
         """The location parameters."""
-        return self._labelled(self._values[0], "loc")
+        return self._labelled(self.internals.values[0], "loc")
 
     @property
-    def scale(self) -> Any:
+    def scale(self) -> BySite:
         """The scale parameters."""
-        return self._labelled(self._values[1], "scale")
+        return self._labelled(self.internals.values[1], "scale")
 
     @property
-    def shape(self) -> Any:
+    def shape(self) -> BySite:
         """The shape parameters. Positive is heavy-tailed: the opposite of SciPy's `c`."""
-        return self._labelled(self._values[2], "shape")
+        return self._labelled(self.internals.values[2], "shape")
 
     @property
     def sites(self) -> pd.DataFrame:
         """The sites, with their covariates."""
-        return self._sites.copy()
+        return self.internals.sites.copy()
 
     @property
     def log_likelihood(self) -> float:
         """The sum over sites, without any penalty. NaN for margins that come from `at`."""
-        return float(np.nansum(self._verdicts["log_likelihood"])) if self._verdicts else np.nan
+        verdicts = self.internals.verdicts
+        return float(np.nansum(verdicts["log_likelihood"])) if verdicts else np.nan
 
     @property
     def flags(self) -> pd.Series:
         """For each site "ok", or the gravest doubt about its fit."""
-        flags = self._verdicts["flag"] if self._verdicts else "predicted"
-        return pd.Series(flags, index=self._sites.index, name="flag")
+        own = self.internals
+        flags = own.verdicts["flag"] if own.verdicts else "predicted" if own.replicates else "given"
+        return pd.Series(flags, index=own.sites.index, name="flag")
 
     @property
     def coefficients(self) -> pd.DataFrame:
         """The `estimate` and `stderr` of every coefficient."""
-        columns = {"estimate": self._coefficients, "stderr": np.linalg.norm(self._root, axis=1)}
-        return pd.DataFrame(columns, index=pd.Index(self._names, name="coefficient"))
+        own = self.internals
+        columns = {"estimate": own.coefficients, "stderr": np.linalg.norm(own.root, axis=1)}
+        return pd.DataFrame(columns, index=pd.Index(own.names, name="coefficient"))
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The estimates of the coefficients, by name."""
+        return self.coefficients["estimate"].to_dict()
 
     @property
     def stderr(self) -> pd.DataFrame:
         """Standard errors of `loc`, `scale` and `shape` by site; with a trend, at the last row."""
-        errors = np.linalg.norm(self._site_roots(), axis=-1).T
-        return pd.DataFrame(errors, index=self._sites.index, columns=list(PARAMETERS))
+        errors = np.linalg.norm(self.internals.site_roots(), axis=-1).T
+        return pd.DataFrame(errors, self.internals.sites.index, list(gev.PARAMETERS))
+
+    def conf_int(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """Symmetric intervals for the coefficients, with Student's quantile.
+
+        Args:
+            level: the share of such intervals that should hold the truth.
+
+        Returns:
+            (lower, upper) by name.
+        """
+        estimate, error = self.coefficients.to_numpy().T
+        half = self.internals.quantile(level) * error
+        ends = zip((estimate - half).tolist(), (estimate + half).tolist(), strict=True)
+        return dict(zip(self.internals.names, ends, strict=True))
 
     def to_frame(self) -> pd.DataFrame:
         """Parameters, errors, counts and flags by site; with a trend in time, at the last row."""
-        values = {name: value[-1] for name, value in zip(PARAMETERS, self._values, strict=True)}
-        table = pd.DataFrame(values, index=self._sites.index)
-        return table.join(self.stderr.add_suffix("_stderr")).assign(**(self._verdicts or {}))
+        own = self.internals
+        values = np.transpose([value[-1] for value in own.values])
+        table = pd.DataFrame(values, own.sites.index, list(gev.PARAMETERS))
+        return table.join(self.stderr.add_suffix("_stderr")).assign(**(own.verdicts or {}))
 
-    def to_frechet(self, maxima: Any) -> Any:
-        """Data on the unit Fréchet scale. A value outside the fitted support is refused."""
-        y, (loc, scale, shape) = self._meet(maxima, "maxima")
+    def summary(self) -> Summary:
+        """A report, which is text, and a table in a notebook.
+
+        Coefficients that belong to one site each are given by their median and their range.
+        """
+        own, table, intervals = self.internals, self.coefficients, self.conf_int()
+        facts = {"Margins": own.description, "Sites": self._counts}
+        facts |= {"Units": own.units} if own.units else {}
+        if own.verdicts:
+            facts["Data"] = f"{own.verdicts['n'].sum()} values in {len(own.times)} {own.block}s"
+            facts["Log-likelihood"] = f"{self.log_likelihood:.3f}"
+        rows = []
+        for surface, places in zip(own.formulas, own.split(np.arange(len(table))), strict=True):
+            part = table.iloc[places]
+            if surface.formula is None:
+                low, middle, high = part["estimate"].quantile([0, 0.5, 1])
+                spread = f"{part['stderr'].median():.4g}", f"(sites span {low:.5g} to {high:.5g})"
+                rows.append((f"{surface.parameter}, median", f"{middle:.6g}", *spread))
+            for name, value, error in part.itertuples() if surface.formula else ():
+                ends = "{:.5g} to {:.5g}".format(*intervals[name])
+                rows.append((name, f"{value:.6g}", f"{error:.4g}", ends))
+        return summary_of(facts, rows, [])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the margins as JSON, atomically, for `maxjax.load`. The data are not included.
+
+        Args:
+            path: the file.
+        """
+        save_margins(self.internals, path)
+
+    def to_frechet(self, maxima: Data) -> Data:
+        """Data on the unit Fréchet scale. A value outside the fitted support is refused.
+
+        To fit a model, give `fit` the maxima and `margins=`, so that its errors count theirs.
+
+        Args:
+            maxima: values `(..., sites)` on the data's scale.
+
+        Returns:
+            z, in the form of `maxima`.
+
+        Example:
+            >>> mj.Margins(30.0, 8.0, 0.0).to_frechet(np.array([30.0, 38.0])).round(3)
+            array([1.   , 2.718])
+        """
+        own = self.internals
+        y, (loc, scale, shape) = align(own, maxima, "maxima")
         with np.errstate(over="ignore"):
-            z = gev.to_frechet(self._sign * y, self._sign * loc, scale, shape)
+            z = gev.to_frechet(own.sign * y, own.sign * loc, scale, shape)
         if not is_concrete(z):
             return z
         if (outside := np.asarray((z == 0) | np.isinf(z))).any():
-            table = self._as_table(maxima, y)
             raise ValueError(
                 "maxima is outside the support of the fitted GEV at "
-                f"{tables.cells(table, outside.reshape(table.shape))}. Check the value, or fit "
+                f"{tables.cells(*where(own, maxima, y, outside))}. Check the value, or fit "
                 "the margins with it included."
             )
-        if (lost := np.asarray(np.isnan(z) & ~np.isnan(y)).reshape(-1, y.shape[-1])).any():
-            names = listing(map(repr, self._as_table(maxima, y).columns[lost.any(axis=0)]))
+        if (lost := np.asarray(np.isnan(z) & ~np.isnan(y))).any():
+            table, lost = where(own, maxima, y, lost)
+            names = listing(map(repr, table.columns[lost.any(axis=0)]))
             message = f"The sites {names} have no fitted margin, so their values become NaN."
             warnings.warn(message, MarginsWarning, stacklevel=2)
-        return _like(maxima, z, None)
+        z = labelled_as(maxima, z)
+        return marked(z, "gev") if isinstance(z, pd.DataFrame) and own.replicates else z
 
-    def from_frechet(self, z: Any) -> Any:
-        """Unit Fréchet values, such as simulated fields, on the data's own scale."""
-        values, (loc, scale, shape) = self._meet(z, "z")
-        if is_concrete(values) and (bad := np.asarray((values <= 0) | np.isinf(values))).any():
-            table = self._as_table(z, values)
-            where = tables.cells(table, bad.reshape(table.shape))
-            raise ValueError(f"z must be positive and finite, and is not at {where}.")
-        y = self._sign * gev.from_frechet(values, self._sign * loc, scale, shape)
-        return _like(z, y, self.units)
+    def from_frechet(self, z: Data) -> Data:
+        """Unit Fréchet values, such as simulated fields, on the data's own scale.
 
-    def return_level(self, period: Any) -> Any:
-        """The level that is passed once in `period` blocks: a series, or a row for each period.
+        Args:
+            z: positive values `(..., sites)`.
 
-        With a trend in time, one period gives a row for each row of the data.
+        Returns:
+            The values, in the form of `z`.
+
+        Example:
+            >>> mj.Margins(30.0, 8.0, 0.0).from_frechet(np.array([1.0, np.e]))
+            array([30., 38.])
         """
-        z = gev.frechet_level(period)
+        own = self.internals
+        values, (loc, scale, shape) = align(own, z, "z")
+        if is_concrete(values) and (bad := np.asarray((values <= 0) | np.isinf(values))).any():
+            cells = tables.cells(*where(own, z, values, bad))
+            raise ValueError(f"z must be positive and finite, and is not at {cells}.")
+        y = own.sign * gev.from_frechet(values, own.sign * loc, scale, shape)
+        return labelled_as(z, y, own.units)
+
+    def return_level(self, period: float | Sequence[float]) -> BySite:
+        """The level that is passed once in `period` blocks, on average.
+
+        Args:
+            period: a number of blocks above 1, or a list of them.
+
+        Returns:
+            A series by site, or a row for each period. With a trend in time, one period gives a
+            row for each row of the data.
+
+        Example:
+            >>> mj.Margins([30.0, 22.0], 8.0, 0.1).return_level(100).round(1).tolist()
+            [76.7, 68.7]
+        """
+        own, z = self.internals, gev.frechet_level(period)
         if z.ndim:
-            self._require_stationary("Several periods")
-        loc, scale, shape = self._values
-        levels = self._sign * gev.from_frechet(z.reshape(-1, 1), self._sign * loc, scale, shape)
+            own.require_stationary("Several periods")
+        loc, scale, shape = own.values
+        levels = own.sign * gev.from_frechet(z.reshape(-1, 1), own.sign * loc, scale, shape)
         if z.ndim:
-            return pd.DataFrame(levels, pd.Index(period, name="period"), self._sites.index)
+            return pd.DataFrame(levels, pd.Index(period, name="period"), own.sites.index)
         return self._labelled(levels, "return_level")
 
-    def return_level_interval(self, period: float, level: float = 0.95) -> pd.DataFrame:
-        """Each site's `return_level`, `stderr`, `lower` and `upper`, by the delta method.
+    def return_level_interval(
+        self, period: float | Sequence[float], level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return levels with intervals, by the delta method and Student's quantile.
 
         The interval is symmetric in the log of the distance from the location parameter, so it
         reaches further into the tail, as the likelihood does. Kriged margins have none.
+
+        Args:
+            period: a number of blocks above 1, or a list of them.
+            level: the share of such intervals that should hold the truth.
+
+        Returns:
+            `return_level`, `stderr`, `lower` and `upper` by site, or by period and then site.
+
+        Example:
+            >>> margins = mj.fit_gev(np.random.default_rng(0).gumbel(30, 5, (200, 2)))
+            >>> margins.return_level_interval([10, 100]).loc[100].round()
+               return_level  stderr  lower  upper
+            0          51.0     2.0   47.0   55.0
+            1          52.0     2.0   48.0   57.0
         """
-        require_float64()
-        self._require_stationary("Intervals")
-        if self._kriged:
-            raise ValueError(
-                f"Kriged margins have no intervals, and {listing(self._kriged)} came from kriging. "
-                'Use return_level, or fit the margins with formulas, such as loc="x + y".'
-            )
-        if np.ndim(period):
-            raise ValueError(f"period must be one number for an interval, not {period}.")
-        if not 0 < level < 1:
-            raise ValueError(f"level must be in (0, 1), such as 0.95, not {level}.")
-        estimate = self.return_level(period).to_numpy()
-        loc, scale, shape = (value[0] for value in self._values)
-        z = gev.frechet_level(period)
-        slopes = np.array(_level_slopes(z, self._sign * loc, scale, shape))
-        slopes[1:] *= self._sign
-        error = np.linalg.norm(np.einsum("ps,psk->sk", slopes, self._site_roots()), axis=1)
-        # Two scales short of the location, so that the distance is positive for any period.
-        anchor = self._sign * np.minimum(self._sign * loc, self._sign * estimate - 2 * scale)
-        reach = estimate - anchor
-        factor = np.exp(NormalDist().inv_cdf((1 + level) / 2) * error / abs(reach))
-        lower, upper = np.sort([anchor + reach / factor, anchor + reach * factor], axis=0)
-        columns = {"return_level": estimate, "stderr": error, "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, index=self._sites.index)
+        if not np.ndim(period):
+            return level_intervals(self.internals, period, level)
+        parts = [level_intervals(self.internals, one, level) for one in np.ravel(period)]
+        return pd.concat(parts, keys=np.ravel(period).tolist(), names=["period"])
 
     def at(
-        self, sites: Any = None, *, time: Mapping[str, Any] | None = None, drift: str = "1"
+        self,
+        sites: pd.DataFrame | Sites | ArrayLike | None = None,
+        *,
+        time: Mapping[str, float | str] | None = None,
+        drift: str = "1",
     ) -> "Margins":
         """The margins at other sites, or at one time.
 
@@ -175,162 +300,48 @@ class Margins:
                 formula follows it; one with a value per site is kriged.
             time: values for the covariates in time, such as `{"year": 2030}`.
             drift: a formula for the mean of the kriged parameters, such as `"elevation"`.
+
+        Returns:
+            New margins.
+
+        Example:
+            >>> maxima = np.random.default_rng(0).gumbel([30, 40], 5, (200, 2))
+            >>> margins = mj.fit_gev(maxima, [0.0, 10.0], loc="x", scale="1", shape="1")
+            >>> margins.at([5.0]).loc.round().tolist()
+            [35.0]
         """
-        times, places = self._times, self._sites
-        if time is not None:
-            known = isinstance(time, Mapping) and set(time) <= set(times)
-            if not known or any(map(np.ndim, time.values())):
-                raise ValueError(
-                    f"time must map some of {list(times)} to one value each, not {time!r}."
-                )
-            times = pd.DataFrame([dict(time)])
-        parts = self._split(self._coefficients), self._split(self._root)
-        if sites is not None:
-            places = tables.site_table(sites, places["lon"].mean() if "lon" in places else None)
-            for i, surface in enumerate(self._surfaces):
-                if surface.formula is None:
-                    forth, back = (np.log, np.exp) if i == 1 else (np.asarray, np.asarray)
-                    parts[0][i] = back(krige_sites(self._sites, forth(parts[0][i]), places, drift))
-                    parts[1][i] = np.full((len(places), self._root.shape[1]), np.nan)
-        coefficients, root = (np.concatenate(part) for part in parts)
-        new = self._with(coefficients, root, _sites=places, _times=times, _verdicts=None)
-        if (bad := (new._values[1] <= 0).any(axis=0)).any():
-            raise ValueError(
-                f"The trend in the scale is not positive at {listing(places.index[bad])}, "
-                "which is too far from the data for this formula."
-            )
-        if sites is not None and any(s.by_site or s.variables & set(places) for s in new._surfaces):
-            warn_if_far(self._surfaces[0].sites, places)
-        return new
+        return margins_on(carried_to(self.internals, sites, time, drift))
 
     def __repr__(self) -> str:
-        forms = (f"{s.parameter}: {s.formula or 'per site'}" for s in self._surfaces)
+        return f"Margins({self.internals.description} at {self._counts})"
+
+    @property
+    def _counts(self) -> str:
         counts = ", ".join(f"{n} {flag}" for flag, n in self.flags.value_counts().items())
-        kind = "minima" if self.minima else "maxima"
-        return f"Margins(GEV for {kind} at {len(self._sites)} sites; {'; '.join(forms)}; {counts})"
+        return f"{len(self.internals.sites)} sites: {counts}"
 
-    @property
-    def _sign(self) -> float:
-        return -1.0 if self.minima else 1.0
-
-    @property
-    def _block(self) -> str:
-        """What a return period counts, for labels."""
-        rows = self._times.index
-        shorter = isinstance(rows, pd.PeriodIndex) or rows.name in ("season", "period")
-        return "block" if shorter else "year"
-
-    @property
-    def _kriged(self) -> list[str]:
-        moved = self._sites is not self._surfaces[0].sites
-        return [s.parameter for s in self._surfaces if moved and s.formula is None]
-
-    @property
-    def _names(self) -> tuple[str, ...]:
-        return tuple(name for surface in self._surfaces for name in surface.columns(self._sites))
-
-    @functools.cached_property
-    def _matrices(self) -> list[Any]:
-        return [surface.matrix(self._sites, self._times) for surface in self._surfaces]
-
-    @functools.cached_property
-    def _values(self) -> list[Any]:
-        """loc, scale and shape, each `(1, sites)`, or `(rows, sites)` if it changes in time."""
-        pairs = zip(self._matrices, self._split(self._coefficients), strict=True)
-        return [(matrix @ part).reshape(-1, len(self._sites)) for matrix, part in pairs]
-
-    def _trend(self, names: Any = None) -> Trend:
-        """The pure form, for the sites with these names, in their order."""
-        shaped = (m.toarray().reshape(-1, len(self._sites), m.shape[1]) for m in self._matrices)
-        return Trend(tuple(matrix[:, self._columns(names)] for matrix in shaped), self._sign)
-
-    def _with(
-        self, coefficients: Any, root: Any, matrices: Any = None, **changes: Any
-    ) -> "Margins":
-        """With other coefficients, whose covariance is `root @ root.T`."""
-        changes |= {"_coefficients": np.asarray(coefficients), "_root": np.asarray(root)}
-        new = dataclasses.replace(self, **changes)
-        if matrices is not None:
-            new.__dict__["_matrices"] = matrices
-        return new
-
-    def _split(self, values: Any) -> list[Any]:
-        return np.split(values, np.cumsum([matrix.shape[1] for matrix in self._matrices])[:-1])
-
-    def _site_roots(self) -> Any:
-        """(parameter, site, k): factors of each site's covariance, at the last row."""
-        pairs = zip(self._matrices, self._split(self._root), strict=True)
-        roots = np.stack([matrix[-len(self._sites) :] @ root for matrix, root in pairs])
-        return np.where(self._values[2][-1, :, None] < -0.5, np.nan, roots)
-
-    def _require_stationary(self, what: str) -> None:
-        if any(len(value) > 1 for value in self._values):
-            raise ValueError(
-                f"{what} need margins for one time, and these have a trend. "
-                'Choose one first, as in margins.at(time={"year": 2030}).'
-            )
-
-    def _columns(self, names: Any) -> Any:
-        """The positions of some named sites; all sites if either side has no names."""
-        if names is None or not is_labelled(self._sites.index):
-            return np.arange(len(self._sites))
-        complaint = "margins.at(sites) gives margins for new sites, and these have none for"
-        return tables.positions(names, self._sites.index, complaint)
-
-    def _labelled(self, values: Any, name: str) -> Any:
+    def _labelled(self, values: np.ndarray, name: str) -> BySite:
+        own = self.internals
         if len(values) == 1:
-            return pd.Series(values[0], index=self._sites.index, name=name, copy=True)
-        return pd.DataFrame(values, self._times.index, self._sites.index, copy=True)
-
-    def _meet(self, data: Any, name: str) -> tuple[Any, list[Any]]:
-        """Data as an array `(..., sites)`, and parameters that broadcast against it."""
-        names, rows = None, None
-        if isinstance(data, pd.Series) and len(self._sites) > 1:
-            data = data.to_frame().T
-        if isinstance(data, pd.DataFrame | pd.Series):
-            table = tables.maxima_table(data, name)
-            names = table.columns if is_labelled(table.columns) else None
-            rows, data = table.index, table.to_numpy()
-        elif not isinstance(data, jax.Array):
-            data = np.ma.filled(np.ma.asarray(data, dtype=float), np.nan)
-        columns = self._columns(names)
-        if len(columns) == 1 and data.shape[-1:] != (1,):
-            data = data[..., None]
-        if data.shape[-1:] != (len(columns),):
-            raise ValueError(f"{name} has shape {data.shape}, but there are {len(columns)} sites.")
-        values = [value[:, columns] for value in self._values]
-        if all(len(value) == 1 for value in values):
-            return data, [value[0] for value in values]
-        if rows is not None and is_labelled(rows) and not rows.equals(self._times.index):
-            complaint = "These margins have a trend, so use margins.at(time=...) for the rows"
-            at = tables.positions(rows.map(str), self._times.index.map(str), complaint)
-            return data, [value[at] if len(value) > 1 else value for value in values]
-        if data.shape[-2:-1] != (len(self._times),):
-            self._require_stationary(f"Data without the {len(self._times)} rows of the fit")
-        return data, values
-
-    def _as_table(self, data: Any, values: Any) -> pd.DataFrame:
-        if isinstance(data, pd.DataFrame):
-            return data
-        values = np.asarray(values).reshape(-1, values.shape[-1])
-        named = isinstance(data, pd.Series) and len(self._sites) > 1
-        return pd.DataFrame(values, columns=data.index if named else self._sites.index)
+            return pd.Series(values[0], index=own.sites.index, name=name, copy=True)
+        return pd.DataFrame(values, own.times.index, own.sites.index, copy=True)
 
 
-def require_margins(margins: Any) -> None:
-    """Raise unless `margins` are `Margins`."""
+def margins_on(surfaces: GevSurfaces) -> Margins:
+    """The public face of some surfaces."""
+    margins = object.__new__(Margins)
+    object.__setattr__(margins, "internals", surfaces)
+    return margins
+
+
+def surfaces_of(margins: object) -> GevSurfaces:
+    """What stands behind `margins`, once they are seen to be `Margins`."""
     if not isinstance(margins, Margins):
         raise ValueError(f"margins must be the result of fit_gev, not {type(margins).__name__}.")
+    return margins.internals
 
 
-def _like(data: Any, values: Any, units: str | None) -> Any:
-    if isinstance(data, pd.Series):
-        return pd.Series(values.ravel(), index=data.index, name=data.name)
-    if not isinstance(data, pd.DataFrame):
-        return values.reshape(np.shape(data))
-    table = pd.DataFrame(values, index=data.index, columns=data.columns)
-    table.attrs = {"units": units} if units else {}
-    return table
-
-
-_level_slopes = jax.jit(jax.vmap(jax.grad(gev.from_frechet, (1, 2, 3)), (None, 0, 0, 0)))
+def latest(margins: Margins) -> Margins:
+    """Margins with a trend in time, at the last block."""
+    own = margins.internals
+    return margins if own.stationary else margins.at(time=own.times.iloc[-1].to_dict())

@@ -1,24 +1,72 @@
 """Empirical margins."""
 
-from typing import Any
-
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, ArrayLike, Float
 
+from maxjax.core import is_concrete
+from maxjax.margins.diagnostics import marked
 from maxjax.margins.tables import maxima_table
+from maxjax.margins.transforms import Slopes, Table, Transform
 
 
-def rank_frechet(maxima: Any, *, minima: bool = False) -> Any:
+def rank_frechet(
+    maxima: pd.DataFrame | pd.Series | ArrayLike, *, minima: bool = False
+) -> pd.DataFrame | pd.Series | np.ndarray:
     """Each site's values on the unit Fréchet scale, by their ranks: −1 / log(rank / (n + 1)).
 
-    n counts the site's own values, gaps stay NaN, and ties share their average rank. With
-    `minima`, the lowest value is the most extreme. A table gives a table, and an array an array.
+    n counts the site's own values, gaps stay NaN, and ties share their average rank. For errors
+    that count the ranks' own, give `fit` the maxima and `margins="ranks"`.
+
+    Args:
+        maxima: a table `(rows, sites)`.
+        minima: whether the lowest value is the most extreme.
+
+    Returns:
+        A table for a table, and an array for an array.
+
+    Example:
+        >>> mj.rank_frechet([31.0, 58.0, 40.0]).round(2)
+        array([0.72, 3.48, 1.44])
     """
     table = maxima_table(maxima)
-    z = -1 / np.log(table.rank(ascending=not minima) / (table.count() + 1))
-    z.attrs = {}
+    values = Ranks().standardise((-table if minima else table).to_numpy())[0]
+    z = pd.DataFrame(values, table.index, table.columns)
     if isinstance(maxima, pd.DataFrame):
-        return z
+        return marked(z, "ranks")
     if isinstance(maxima, pd.Series):
         return z.iloc[:, 0].rename(maxima.name)
     return z.to_numpy(copy=True).reshape(np.shape(maxima))
+
+
+class Ranks(Transform):
+    """The empirical distribution of each site (Genest, Ghoudi and Rivest, 1995)."""
+
+    def standardise(self, data: Table) -> tuple[Table, None]:
+        if is_concrete(data):
+            xp, ranks = np, pd.DataFrame(np.asarray(data)).rank().to_numpy()
+        else:
+            xp, ranks = jnp, _sums_above(-data, 0 * data + 1) + 0.5 + 0 * data
+        return -1 / xp.log(ranks / ((~xp.isnan(data)).sum(axis=0) + 1)), None
+
+    def score_errors(self, data: Table, slopes: Slopes) -> Float[Array, "scores rows"]:
+        """A value raises u = rank / (n + 1) at each larger one, and d log z / du is z / u."""
+        z, seen = self.standardise(data)[0], ~jnp.isnan(data)
+        weights = slopes * z * jnp.exp(1 / z) / (seen.sum(axis=0) + 1)
+        sums = jnp.where(seen, jax.vmap(_sums_above, (None, 0))(data, weights), 0.0)
+        means = sums.sum(axis=1, keepdims=True) / jnp.maximum(seen.sum(axis=0), 1)
+        return jnp.where(seen, sums - means, 0.0).sum(axis=2)
+
+
+def _sums_above(data: Table, weights: Table) -> Table:
+    """For each value, the sum of the weights of its site's larger values, and half of its ties'."""
+
+    def one_site(y: Array, weight: Array) -> Array:
+        weight, y = jnp.where(jnp.isnan(y), 0.0, weight), jnp.where(jnp.isnan(y), jnp.inf, -y)
+        order = jnp.argsort(y)
+        sums = jnp.append(0.0, jnp.cumsum(weight[order]))
+        return sum(sums[jnp.searchsorted(y[order], y, side)] for side in ("left", "right")) / 2
+
+    return jax.vmap(one_site, 1, 1)(data, weights)

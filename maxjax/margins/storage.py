@@ -1,54 +1,65 @@
 """Margins as plain JSON data. Reading evaluates nothing, and refuses a formula that holds code."""
 
-from typing import Any
+import os
 
 import numpy as np
+import pandas as pd
 
+from maxjax.core import Document, Format
 from maxjax.margins.formulas import Surface
-from maxjax.margins.margins import PARAMETERS, Margins
+from maxjax.margins.gev import PARAMETERS
+from maxjax.margins.surfaces import GevSurfaces
 from maxjax.margins.tables import plain, table_from_data, table_to_data
 
+MARGINS_FORMAT = Format("maxjax.margins", 1, "saved margins", "Margins.save")
+_VERDICTS = {"n": int, "log_likelihood": float, "flag": str}
 
-def margins_to_data(margins: Margins) -> dict[str, Any]:
-    """Everything that `margins_from_data` needs, as dicts, lists, text, numbers and None."""
-    basis = margins._surfaces[0]
+
+def save_margins(surfaces: GevSurfaces, path: str | os.PathLike[str]) -> None:
+    MARGINS_FORMAT.write(path, {"margins": surfaces_to_data(surfaces)})
+
+
+def surfaces_to_data(surfaces: GevSurfaces) -> Document:
+    """Everything that `surfaces_from_data` needs, as dicts, lists, text, numbers and None."""
+    fitted, influence = surfaces.formulas[0], surfaces.influence
     return {
-        "minima": margins.minima,
-        "units": margins.units,
-        "shape_penalty": margins._penalty,
-        "formulas": {surface.parameter: surface.formula for surface in margins._surfaces},
-        "coefficients": plain(margins._coefficients),
-        "covariance_root": plain(margins._root),
-        "verdicts": {name: plain(value) for name, value in (margins._verdicts or {}).items()},
-        "sites": table_to_data(margins._sites),
-        "times": table_to_data(margins._times),
-        "fitted_sites": None if basis.sites is margins._sites else table_to_data(basis.sites),
-        "fitted_times": None if basis.times is margins._times else table_to_data(basis.times),
+        "minima": surfaces.minima,
+        "units": surfaces.units,
+        "shape_penalty": surfaces.penalty,
+        "formulas": {surface.parameter: surface.formula for surface in surfaces.formulas},
+        "coefficients": plain(surfaces.coefficients),
+        "covariance_root": plain(surfaces.root),
+        "influence": None if influence is None else plain(influence.to_numpy()),
+        "influence_rows": None if influence is None else table_to_data(influence[:0].T),
+        "replicates": surfaces.replicates,
+        "verdicts": {name: plain(value) for name, value in (surfaces.verdicts or {}).items()},
+        "sites": table_to_data(surfaces.sites),
+        "times": table_to_data(surfaces.times),
+        "fitted_sites": None if fitted.sites is surfaces.sites else table_to_data(fitted.sites),
+        "fitted_times": None if fitted.times is surfaces.times else table_to_data(fitted.times),
     }
 
 
-def margins_from_data(data: dict[str, Any]) -> Margins:
-    """The inverse of `margins_to_data`."""
-    try:
-        sites, times = table_from_data(data["sites"]), table_from_data(data["times"])
-        basis = (
-            table_from_data(data["fitted_sites"]) if data["fitted_sites"] else sites,
-            table_from_data(data["fitted_times"]) if data["fitted_times"] else times,
-        )
-        kinds: dict[str, Any] = {"n": int, "log_likelihood": float, "flag": str}
-        verdicts: Any = {
-            name: np.array(v, dtype=kinds[name]) for name, v in data["verdicts"].items()
-        }
-        return Margins(
-            minima=bool(data["minima"]),
-            units=data["units"],
-            _surfaces=tuple(Surface(name, data["formulas"][name], *basis) for name in PARAMETERS),
-            _sites=sites,
-            _times=times,
-            _penalty=float(data["shape_penalty"]),
-            _coefficients=np.array(data["coefficients"], dtype=float),
-            _root=np.array(data["covariance_root"], dtype=float),
-            _verdicts=verdicts or None,
-        )
-    except (AttributeError, KeyError, TypeError) as error:
-        raise ValueError(f"The saved margins are damaged: {error!r}.") from None
+def surfaces_from_data(data: Document) -> GevSurfaces:
+    """The inverse of `surfaces_to_data`. A fit of version 1 has no influence or replicates."""
+    sites, times = table_from_data(data["sites"]), table_from_data(data["times"])
+    fitted = (
+        table_from_data(data["fitted_sites"]) if data["fitted_sites"] else sites,
+        table_from_data(data["fitted_times"]) if data["fitted_times"] else times,
+    )
+    if (influence := data.get("influence")) is not None:
+        rows = table_from_data(data["influence_rows"]).index
+        influence = pd.DataFrame(np.array(influence, dtype=float), columns=rows)
+    return GevSurfaces(
+        minima=bool(data["minima"]),
+        units=data["units"],
+        formulas=tuple(Surface(name, data["formulas"][name], *fitted) for name in PARAMETERS),
+        sites=sites,
+        times=times,
+        penalty=float(data["shape_penalty"]),
+        coefficients=np.array(data["coefficients"], dtype=float),
+        root=np.array(data["covariance_root"], dtype=float),
+        influence=influence,
+        replicates=int(data.get("replicates", len(fitted[1]))),
+        verdicts={k: np.array(v, dtype=_VERDICTS[k]) for k, v in data["verdicts"].items()} or None,
+    )

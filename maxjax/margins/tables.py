@@ -1,5 +1,6 @@
 """The tables that margins are fitted to: maxima, and covariates of the sites and of the rows."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -105,6 +106,25 @@ def match_sites(maxima: pd.DataFrame, sites: Any) -> tuple[pd.DataFrame, pd.Data
     return maxima.set_axis(labels, axis=1), table.set_axis(labels)
 
 
+def given_parameters(values: Sequence[object], sites: object) -> tuple[np.ndarray, pd.DataFrame]:
+    """loc, scale and shape as an array `(3, sites)`, and the table of the sites."""
+    named = [value.index for value in values if isinstance(value, pd.Series)]
+    count = max(map(np.size, values)) if sites is None else len(site_table(sites))  # type: ignore[arg-type]
+    try:
+        table = pd.DataFrame(
+            dict(enumerate(values)), named[0] if named else range(count), dtype=float
+        )
+    except (TypeError, ValueError):
+        table = pd.DataFrame([np.nan])
+    if not np.isfinite(table).all(axis=None) or (table[1] <= 0).any():
+        raise ValueError(
+            "loc, scale and shape must each be one finite number, or one for each of the same "
+            f"{count} sites, and scale must be positive."
+        )
+    table, places = match_sites(table.T, sites)
+    return table.to_numpy(), places
+
+
 def positions(wanted: Any, among: pd.Index, complaint: str, hint: str = "") -> Any:
     """Where each wanted label stands."""
     place = {label: i for i, label in enumerate(among)}
@@ -154,6 +174,8 @@ def table_from_data(data: dict[str, Any]) -> pd.DataFrame:
 def plain(value: Any) -> Any:
     """Nested lists of what JSON can hold, with null for NaN."""
     if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.kind == "f":
+            return np.where(np.isfinite(value), value, None).tolist()  # type: ignore[call-overload]
         value = value.tolist()
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]

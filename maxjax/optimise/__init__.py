@@ -11,7 +11,7 @@ from maxjax.optimise.coordinates import (
     limits,
     shrinkage,
 )
-from maxjax.optimise.objective import Local, Objective, evaluate
+from maxjax.optimise.objective import Local, Objective
 from maxjax.optimise.plan import Bounds, Plan, Starts, make_plan
 from maxjax.optimise.progress import watching
 from maxjax.optimise.status import ConvergenceWarning, StandardErrorWarning, Status

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Scalar
 from maxjax.compute import compiled
 from maxjax.core import is_concrete
 from maxjax.optimise.coordinates import Coordinates, Mask, Matrix, Vector
-from maxjax.optimise.objective import Local, Objective, evaluate
+from maxjax.optimise.objective import Local, Objective
 from maxjax.optimise.status import Status
 
 _RUNNING = -1
@@ -77,7 +77,7 @@ def ascend(
 
     def step(carry: tuple[State, Any]) -> tuple[State, Any]:
         state, memory = carry
-        local = evaluate(objective, state.trial_values)
+        local = objective.local(state.trial_values)
         if optimizer is None:
             return _advance(task, state, local), None
         return _follow(optimizer, objective, task, state, local, memory)

@@ -8,7 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from maxjax.core import Entry, Index, Interval, JointConstraint, entries, modules, select
+from maxjax.core import (
+    Entry,
+    Index,
+    Interval,
+    JointConstraint,
+    array_module,
+    entries,
+    modules,
+    select,
+)
 
 Vector = Float[Array, "free"]
 Matrix = Float[Array, "free free"]
@@ -108,6 +117,25 @@ class Limits(eqx.Module):
     open_high: Vector
     low: Vector
     high: Vector
+
+    def link(self, values: np.ndarray) -> np.ndarray:
+        """The log or logit that removes the open ends, or the values where there are none."""
+        ends = values - self.open_low, self.open_high - values
+        rise, fall = (np.log(np.where(np.isfinite(gap), gap, 1.0)) for gap in ends)
+        return np.where(self.slopes(values) > 0, rise - fall, values)
+
+    def slopes(self, values: Vector) -> Vector:
+        """The derivative of that log or logit, or 0 where there is none."""
+        return 1 / (values - self.open_low) + 1 / (self.open_high - values)
+
+    def moved(self, values: Vector, step: Vector) -> Vector:
+        """values + step, taken in that log or logit, and cut at a closed end or a bound."""
+        xp = array_module(values, step)
+        with np.errstate(all="ignore"):
+            below, above = 1 / (values - self.open_low), 1 / (self.open_high - values)
+            growth = xp.expm1(xp.minimum(step * (below + above), 700.0))
+            bent = xp.where(below + above == 0, step, growth / (below + above * (1 + growth)))
+        return xp.clip(values + bent, self.low, self.high)
 
 
 def limits(intervals: Sequence[Interval], low: Any, high: Any, xp: Any = np) -> Limits:

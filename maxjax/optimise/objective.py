@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Scalar
 
-from maxjax.compute import compiled
 from maxjax.optimise.coordinates import Matrix, Vector
 
 
@@ -42,15 +41,12 @@ class Objective(eqx.Module):
 
     @abc.abstractmethod
     def local(self, values: Vector) -> Local:
-        """The value and its derivatives. An invalid point gives NaN."""
+        """The value and its derivatives. An invalid point gives NaN.
+
+        It is called at every step, so it should be compiled.
+        """
 
     def value(self, values: Vector) -> Scalar:
         """The value alone, whose derivative is the gradient that `local` gives."""
         local = self.local(at := jax.lax.stop_gradient(values))
         return local.value + local.gradient @ (values - at)
-
-
-@compiled
-def evaluate(objective: Objective, values: Vector) -> Local:
-    """`objective.local`, compiled once for all its callers."""
-    return objective.local(values)

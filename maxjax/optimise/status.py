@@ -46,8 +46,9 @@ _WORDS = {
     ),
     Status.NOT_IDENTIFIED: (
         "not identified",
-        "the objective is flat in some direction, or improves without end towards a limit. Fix "
-        "or bound a parameter, or use a design with more distances.",
+        "the data do not determine every parameter. The objective is flat or nearly so in some "
+        "direction, or improves without end towards a limit, as it does for sites that are nearly "
+        "independent. Fix a parameter, add closer sites, or use a design with more distances.",
     ),
     Status.STEP_LIMIT: (
         "not converged",

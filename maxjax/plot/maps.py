@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maxjax.margins import Margins, has_coordinates, require_margins, site_table
+from maxjax.margins import Margins, has_coordinates, site_table, surfaces_of
 from maxjax.plot.style import BLUE, GREY, SCALE, axes, literal, with_units
 from maxjax.space import Design, Sites, as_observations, as_sites, variable_number
 
@@ -99,12 +99,12 @@ def return_levels(
 
     Margins of several variables need the `variable` to show.
     """
-    require_margins(margins)
-    margins._require_stationary("Maps")
+    surfaces_of(margins)
+    surfaces_of(margins).require_stationary("Maps")
     if variable is not None and sites is not None:
         sites = site_table(sites).assign(variable=variable)
     shown = margins if sites is None else margins.at(sites)
-    label = with_units(f"{period:g}-{margins._block} return level", margins.units)
+    label = with_units(f"{period:g}-{surfaces_of(margins).block} return level", margins.units)
     style.setdefault("label", label)
     own, points = _of_variable(shown.sites, variable)
     ax = field(shown.return_level(period).to_numpy()[own], points, units=units, ax=ax, **style)

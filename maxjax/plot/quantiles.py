@@ -13,7 +13,7 @@ from maxjax.margins import (
     match_sites,
     maxima_table,
     positions,
-    require_margins,
+    surfaces_of,
     warn_unless_frechet,
 )
 from maxjax.plot.style import BLUE, GREY, SERIES, axes, literal, with_units
@@ -30,7 +30,7 @@ def qq_margins(margins: Margins, maxima: Any, site: Any = None, *, ax: Any = Non
     The band holds 95% of each order statistic for known parameters, so it is generous to fitted
     ones. With a trend in time one site is on the Gumbel scale too. At most 500 sites are drawn.
     """
-    require_margins(margins)
+    surfaces_of(margins)
     ax, z = axes(ax), margins.to_frechet(_labelled(margins, maxima, site))
     if site is None:
         columns = np.unique(np.linspace(0, z.shape[1] - 1, _MOST_LINES).astype(int))
@@ -43,7 +43,7 @@ def qq_margins(margins: Margins, maxima: Any, site: Any = None, *, ax: Any = Non
     column = _column(margins, site)
     values = np.log(np.sort(z.iloc[:, column].dropna()))
     expected, units = _gumbel(len(values)), "Gumbel scale"
-    if all(len(value) == 1 for value in margins._values):
+    if all(len(value) == 1 for value in surfaces_of(margins).values):
         values, *rest = (_on_own_scale(margins, column, x) for x in (values, *expected))
         expected, units = np.array(rest), margins.units or "data's scale"
     ax.plot(expected[0], values, "o", color=BLUE, ms=4, label=literal(site))
@@ -96,21 +96,28 @@ def return_level_curve(
     margins: Margins, site: Any, maxima: Any = None, *, level: float = 0.95, ax: Any = None
 ) -> Any:
     """One site's return level against period, with any interval, and its `maxima` if given."""
-    require_margins(margins)
+    surfaces_of(margins)
     ax, column, periods = axes(ax), _column(margins, site), np.geomspace(1.1, 500, 40)
-    margins._require_stationary("Return level curves")
+    surfaces_of(margins).require_stationary("Return level curves")
     levels = margins.return_level(periods).iloc[:, column]
-    if not margins._kriged:
+    if not surfaces_of(margins).kriged:
         ends = pd.DataFrame([margins.return_level_interval(t, level).iloc[column] for t in periods])
         if ends["lower"].notna().all():
             band = {"alpha": 0.2, "linewidth": 0, "label": f"{100 * level:g}% interval"}
             ax.fill_between(periods, ends["lower"], ends["upper"], color=BLUE, **band)
-    ax.plot(periods, levels, color=BLUE, label="Kriged GEV" if margins._kriged else "Fitted GEV")
+    ax.plot(
+        periods,
+        levels,
+        color=BLUE,
+        label="Kriged GEV" if surfaces_of(margins).kriged else "Fitted GEV",
+    )
     if maxima is not None:
         values = _labelled(margins, maxima, site).iloc[:, column].dropna()
         rank = values.rank(method="first", ascending=margins.minima)
         ax.plot((len(values) + 1) / rank, values, "o", color="black", ms=3, label="Observed")
-    ax.set(xscale="log", xlabel=f"Return period ({margins._block}s)", title=literal(site))
+    ax.set(
+        xscale="log", xlabel=f"Return period ({surfaces_of(margins).block}s)", title=literal(site)
+    )
     ax.set_ylabel(with_units("Return level", margins.units))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.legend()
@@ -139,16 +146,18 @@ def _labelled(margins: Margins, maxima: Any, site: Any) -> pd.DataFrame:
     """A column for each of the margins' sites. For one `site`, the others need not be given."""
     table = maxima_table(maxima)
     if site is not None and is_labelled(table.columns) and site in table:
-        table = table[[site]].reindex(columns=margins._sites.index)
-    return match_sites(table, margins._sites[[]])[0]
+        table = table[[site]].reindex(columns=surfaces_of(margins).sites.index)
+    return match_sites(table, surfaces_of(margins).sites[[]])[0]
 
 
 def _column(margins: Margins, site: Any) -> int:
-    return positions([site], margins._sites.index, "The margins have no site")[0]
+    return positions([site], surfaces_of(margins).sites.index, "The margins have no site")[0]
 
 
 def _on_own_scale(margins: Margins, column: int, gumbel: Any) -> Any:
-    return margins.from_frechet(np.exp(gumbel)[:, None].repeat(len(margins._sites), 1))[:, column]
+    return margins.from_frechet(np.exp(gumbel)[:, None].repeat(len(surfaces_of(margins).sites), 1))[
+        :, column
+    ]
 
 
 def _gumbel(count: int) -> Any:

@@ -13,5 +13,6 @@ from maxjax.reading.readers import (
     read_maxima,
     read_series,
 )
+from maxjax.reading.saved import load
 from maxjax.reading.seasonality import anomalies
 from maxjax.reading.variables import stack_variables

@@ -1,13 +1,13 @@
 """A model's extremal coefficients against distance, within and between variables."""
 
 import itertools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from maxjax.compute import compiled
 from maxjax.core import check, require_float64
@@ -15,6 +15,7 @@ from maxjax.fitting import Fit
 from maxjax.kernels import per_variable, variable_names
 from maxjax.models import MaxStable
 from maxjax.numerics import map_chunks
+from maxjax.risk.thresholds import ModelLike
 from maxjax.space import Sites, sites_at, variable_number
 
 _STEPS = 256
@@ -23,9 +24,9 @@ _SPAN = 1e-20, 1e20
 
 
 def cross_coefficient(
-    model: Any,
-    distance: Any,
-    variables: Sequence[Any] = (0, 1),
+    model: ModelLike,
+    distance: ArrayLike,
+    variables: Sequence[Hashable] = (0, 1),
     *,
     order: int | None = None,
     direction: float = 0.0,
@@ -43,7 +44,12 @@ def cross_coefficient(
         order: 4 for θ^[4], of two variables that are both at both locations.
         direction: of the second location from the first, in radians from x or east.
 
-    It works under `jit`, `vmap` and `grad` in the model.
+    Returns:
+        θ for each distance. It works under `jit`, `vmap` and `grad` in the model.
+
+    Example:
+        >>> print(f"{mj.cross_coefficient(mj.Logistic(0.5), 10.0, (0, 0)):.3f}")
+        1.414
     """
     model, names, dimensions = _unpack(model)
     if isinstance(variables, str) or not hasattr(variables, "__len__"):
@@ -72,7 +78,7 @@ def cross_coefficient(
 
 
 def practical_range(
-    model: Any, levels: Sequence[float] = (1.3, 1.7), *, direction: float = 0.0
+    model: ModelLike, levels: Sequence[float] = (1.3, 1.7), *, direction: float = 0.0
 ) -> pd.DataFrame:
     """The distances at which the pairwise extremal coefficient first reaches each of `levels`.
 
@@ -86,6 +92,10 @@ def practical_range(
     Returns:
         A row for each pair of variables, and a column for each level. It is 0 where θ^[2] starts
         at or above the level, and infinite where it never gets there.
+
+    Example:
+        >>> mj.practical_range(mj.BrownResnick(mj.PowerVariogram(30.0, 1.0))).round(1).to_numpy()
+        array([[ 8.9, 64.5]])
     """
     wanted = np.atleast_1d(np.asarray(levels, dtype=float))
     if wanted.ndim > 1 or not ((wanted > 1) & (wanted < 2)).all():
@@ -96,7 +106,9 @@ def practical_range(
     return pd.DataFrame(rows, index, pd.Index(wanted, name="coefficient"))
 
 
-def _first_reaching(model: Any, pair: Sequence[Any], level: float, direction: float) -> float:
+def _first_reaching(
+    model: ModelLike, pair: Sequence[Hashable], level: float, direction: float
+) -> float:
     low, high = _SPAN
     for _ in range(5):
         distances = np.geomspace(low, high, _STEPS)
@@ -108,7 +120,7 @@ def _first_reaching(model: Any, pair: Sequence[Any], level: float, direction: fl
     return float(high)
 
 
-def _unpack(model: Any) -> tuple[MaxStable, tuple[Any, ...], int]:
+def _unpack(model: ModelLike) -> tuple[MaxStable, tuple[Hashable, ...], int]:
     """The model, its variables, and the dimensions of its space."""
     require_float64()
     sites, model = (model.sites, model.model) if isinstance(model, Fit) else (None, model)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -12,24 +12,24 @@ from jaxtyping import Array, Float, Int
 
 from maxjax.compute import compiled
 from maxjax.core import listing
-from maxjax.margins import gev
+from maxjax.margins import Margins, gev
 from maxjax.models import MaxStable
 from maxjax.numerics import map_chunks
-from maxjax.risk.thresholds import Region, region
-from maxjax.space import Sites, locations, site_label, unlabelled
+from maxjax.risk.thresholds import Among, ModelLike, PerSite, Region, region
+from maxjax.space import Sites, SitesLike, locations, site_label, unlabelled
 
 _MOST_SITES = 12
 """For a family with no limit of its own: the sum has 2^sites terms, of alternating sign."""
 
 
 def joint_exceedance(
-    model: Any,
-    sites: Any,
-    margins: Any = None,
+    model: ModelLike,
+    sites: SitesLike,
+    margins: Margins | None = None,
     *,
-    period: Any = None,
-    levels: Any = None,
-    among: Any = None,
+    period: PerSite | None = None,
+    levels: PerSite | None = None,
+    among: Among = None,
     at_least: int | None = None,
 ) -> float:
     """The probability that all the sites pass their thresholds in one block.
@@ -40,14 +40,19 @@ def joint_exceedance(
         margins: their margins, for `levels` on the data's scale. For minima, passing a level is
             falling below it.
         period: thresholds as a return period: one for all sites, or one for each.
-        levels: or as levels, in the same way.
+        levels: or as levels, in the same way. A dict that names some sites implies `among`.
         among: the names or positions of the sites to consider; all by default.
         at_least: how many of them must pass; 1 gives the probability that any does.
 
-    It is exact, by inclusion and exclusion. Beyond five sites (two for `Tukey`) only `at_least=1`
-    is offered: `exposure` simulates the rest.
+    Returns:
+        The probability. It is exact, by inclusion and exclusion. Beyond five sites (two for
+        `Tukey`) only `at_least=1` is offered: `exposure` simulates the rest.
+
+    Example:
+        >>> print(f"{mj.joint_exceedance(mj.Logistic(1.0), [0.0, 1.0], period=10):.3f}")
+        0.010
     """
-    area = region(model, sites, margins).among(among)
+    area = region(model, sites, margins).among(among, levels)
     z, count = area.thresholds(period, levels), len(area.sites)
     needed = count if at_least is None else at_least
     if needed not in range(1, count + 1):
@@ -62,8 +67,9 @@ def joint_exceedance(
     if count > (most := area.model.max_order or _MOST_SITES):
         raise ValueError(
             f"The exact probability is limited to {most} sites for this family, and there are "
-            f"{count}. Choose some with among=, or simulate: "
-            f"exposure(key, model, sites, period=...).exceedance({needed})."
+            f"{count}. Choose fewer with among=, or simulate: exposure(key, model, sites, margins, "
+            f"{'levels' if period is None else 'period'}=...{', among=...' * (among is not None)})"
+            f".exceedance({at_least or len(area.sites)})."
         )
     # At least k pass unless m = count − k + 1 stay below, and P(all of a subset stay) = exp(−V).
     m = count - needed + 1
@@ -74,12 +80,12 @@ def joint_exceedance(
 
 
 def conditional_return_level(
-    model: Any,
-    sites: Any,
-    margins: Any = None,
+    model: ModelLike,
+    sites: SitesLike,
+    margins: Margins | None = None,
     *,
     period: float,
-    given: Any,
+    given: Hashable | Sequence[Hashable],
     given_period: float | None = None,
 ) -> pd.Series:
     """At each site, the level passed with probability 1 / period, given an exceedance elsewhere.
@@ -96,13 +102,23 @@ def conditional_return_level(
         given: the name or position of the site that passes its own return level; or a list, with
             one for each site; or the name of a variable, for that variable at each site's location.
         given_period: the return period of that exceedance; `period` by default.
+
+    Returns:
+        The levels, by site.
+
+    Example:
+        >>> model, margins = mj.Logistic(1.0), mj.Margins([30.0, 30.0], 8.0, 0.0)
+        >>> levels = mj.conditional_return_level(model, [0, 1], margins, period=10, given=0)
+        >>> levels.round(1).tolist()
+        [66.8, 48.0]
     """
     area = region(model, sites, margins)
+    area.warn_if_unit_frechet("the levels are", stacklevel=3)
     given_period = period if given_period is None else given_period
     if np.ndim(period) or np.ndim(given_period):
         raise ValueError("period and given_period must each be one number.")
     low, threshold, high = gev.frechet_level([period, given_period, period * given_period])
-    pairs: Any = np.column_stack([np.arange(len(area.sites)), _partners(area, given)])
+    pairs = np.column_stack([np.arange(len(area.sites)), _partners(area, given)])
     ends = np.array([[low], [threshold], [high]])
     solved = _solve(area.model, unlabelled(area.sites), pairs, *ends)
     z = np.where(_coincide(area.sites, pairs), high, solved)
@@ -120,7 +136,7 @@ def pair_exponents(
     return map_chunks(chunk, (jnp.asarray(pairs), jnp.asarray(z)), 2048)
 
 
-def _partners(area: Region, given: Any) -> Any:
+def _partners(area: Region, given: Hashable | Sequence[Hashable]) -> np.ndarray:
     sites = area.sites
     if isinstance(given, str) and given in sites.variables:
         places = locations(sites)
@@ -138,7 +154,7 @@ def _partners(area: Region, given: Any) -> Any:
     return area.find(list(given))
 
 
-def _coincide(sites: Sites, pairs: Any) -> Any:
+def _coincide(sites: Sites, pairs: np.ndarray) -> np.ndarray:
     places = np.column_stack([locations(sites), sites.variable])
     return (places[pairs[:, 0]] == places[pairs[:, 1]]).all(axis=1)
 

@@ -2,15 +2,19 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 from jaxtyping import PRNGKeyArray
+from numpy.typing import ArrayLike
 
+from maxjax.bayes import Posterior
 from maxjax.core import replace, require_key, whole_number
-from maxjax.risk.thresholds import region
+from maxjax.margins import Margins
+from maxjax.risk.thresholds import Among, ModelLike, PerSite, region
 from maxjax.simulation import simulate
+from maxjax.space import SitesLike
 
 _MOST_VALUES = 2**24
 """Fields × sites that are held at once."""
@@ -39,21 +43,42 @@ class Exposure:
         sums = np.add.reduceat(self.samples - self.mean, starts)
         return float(np.linalg.norm(sums) / len(self.samples))
 
-    def exceedance(self, amount: Any) -> Any:
-        """The probability of a total of at least `amount`."""
+    def exceedance(self, amount: ArrayLike) -> np.ndarray:
+        """How likely a total is to reach an amount.
+
+        Args:
+            amount: one amount, or an array of them.
+
+        Returns:
+            The probability of a total of at least each.
+        """
         amount = np.asarray(amount, dtype=float)
         # A total of weights may fall short of the same sum, written out, by a rounding error.
         below = np.searchsorted(np.sort(self.samples), amount - 1e-12 * abs(amount))
         return np.where(np.isnan(amount), np.nan, 1 - below / len(self.samples))[()]
 
-    def quantile(self, probability: Any) -> Any:
-        """The value at risk: the least total that is not passed with this probability."""
+    def quantile(self, probability: ArrayLike) -> np.ndarray:
+        """The value at risk.
+
+        Args:
+            probability: one probability, or an array of them.
+
+        Returns:
+            The least total that is not passed with each.
+        """
         if not np.all((np.asarray(probability) >= 0) & (np.asarray(probability) <= 1)):
             raise ValueError(f"probability must be in [0, 1], such as 0.99, not {probability}.")
         return np.quantile(self.samples, probability, method="inverted_cdf")
 
     def expected_shortfall(self, probability: float) -> float:
-        """The mean of the worst 1 − probability of the totals (Rockafellar and Uryasev, 2002)."""
+        """The expected shortfall of Rockafellar and Uryasev (2002).
+
+        Args:
+            probability: such as 0.99.
+
+        Returns:
+            The mean of the worst 1 − probability of the totals.
+        """
         if not 0 <= probability < 1:
             raise ValueError(f"probability must be in [0, 1), such as 0.99, not {probability}.")
         edge = self.quantile(probability)
@@ -68,16 +93,17 @@ class Exposure:
 
 def exposure(
     key: PRNGKeyArray,
-    model: Any,
-    sites: Any,
-    margins: Any = None,
+    model: ModelLike,
+    sites: SitesLike,
+    margins: Margins | None = None,
     *,
-    period: Any = None,
-    levels: Any = None,
-    damage: Callable[[np.ndarray], Any] | None = None,
-    weights: Any = 1.0,
+    period: PerSite | None = None,
+    levels: PerSite | None = None,
+    damage: Callable[[np.ndarray], ArrayLike] | None = None,
+    weights: PerSite | str = 1.0,
     n: int = 10_000,
-    posterior: Any = None,
+    posterior: Posterior | Mapping[str, ArrayLike] | None = None,
+    among: Among = None,
 ) -> Exposure:
     """The distribution of Σ weight · (the site passes its threshold), or of Σ weight · damage.
 
@@ -89,24 +115,38 @@ def exposure(
         sites: the sites. At ungauged ones, pass `margins.at(sites)`.
         margins: their margins. For minima, passing a level is falling below it.
         period: thresholds as a return period: one for all sites, or one for each.
-        levels: or as levels, in the same way.
+        levels: or as levels, in the same way. A dict that names some sites implies `among`.
         damage: or a function from fields `(n, sites)` on the data's scale to the share of each
             weight that is lost.
         weights: the area or value at each site, or the name of a column of `sites`.
         n: the number of fields.
         posterior: a `Posterior`, or a dict of equally long arrays by parameter name. Fields are
             then drawn under 200 of its samples, which adds the uncertainty of the dependence.
+        among: the names or positions of the sites to consider; all by default.
+
+    Returns:
+        The simulated totals.
+
+    Example:
+        >>> flooded = mj.exposure(jax.random.key(0), mj.Logistic(0.5), np.arange(4.0), period=10)
+        >>> print(f"{flooded.mean:.1f}")
+        0.4
     """
     require_key(key)
-    area, n = region(model, sites, margins), whole_number(n, "n", least=2)
+    whole, n = region(model, sites, margins), whole_number(n, "n", least=2)
+    area = whole.among(among, levels)
     if isinstance(weights, str):
         if weights not in area.sites.covariates:
             raise ValueError(f"sites has no numeric column {weights!r} for the weights.")
         weights = area.sites.covariates[weights]
+    elif not isinstance(weights, pd.Series) and np.shape(weights) == (len(whole.sites),):  # type: ignore[arg-type]
+        weights = np.asarray(weights)[area.chosen]
     weights = area.per_site(weights, "weights")
     if sum(choice is not None for choice in (period, levels, damage)) != 1:
         raise ValueError("Give one of period, levels and damage.")
     thresholds = area.thresholds(period, levels) if damage is None else None
+    if damage is not None:
+        area.warn_if_unit_frechet("damage gets values", stacklevel=3)
     batches = -(-n * len(weights) // _MOST_VALUES)
     size = -(-n // (batches if posterior is None else max(batches, _DRAWS)))
     pick, *keys = jax.random.split(key, 1 + -(-n // size))
@@ -127,7 +167,7 @@ def exposure(
     return Exposure(samples, float(weights.sum()), 1 if posterior is None else size)
 
 
-def _draws(key: PRNGKeyArray, posterior: Any, count: int) -> list[dict[str, Any]]:
+def _draws(key: PRNGKeyArray, posterior: object, count: int) -> list[dict[str, np.ndarray]]:
     samples = posterior if isinstance(posterior, Mapping) else getattr(posterior, "samples", {})
     samples = {name: np.asarray(values) for name, values in samples.items()}
     if len(lengths := {values.shape[:1] for values in samples.values()}) != 1 or () in lengths:

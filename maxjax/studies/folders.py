@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from maxjax.compute import Batch
-from maxjax.core import Format, listing, numbers, write_atomically
+from maxjax.core import Format, listing, numbers, read_document, write_atomically
 from maxjax.studies.repeats import FIGURES, Results
 
 _FORMAT, _MANIFEST = Format("maxjax.study", 1, "the record of a study", "study"), "study.json"
@@ -48,7 +48,7 @@ class Folder:
         write_atomically(self.path / name, json.dumps(content))
 
     def _recognise(self, identity: dict[str, Any]) -> None:
-        manifest = _FORMAT.read(self.path / _MANIFEST)
+        manifest = read_document(self.path / _MANIFEST, _FORMAT)
         theirs = manifest["study"] if isinstance(manifest.get("study"), dict) else {}
         if changed := [name for name, value in identity.items() if theirs.get(name) != value]:
             raise ValueError(

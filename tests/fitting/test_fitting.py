@@ -5,7 +5,7 @@ import numpy as np
 import optax
 import pandas as pd
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import maxjax as mj
 from maxjax.fitting.composite import maximise
@@ -114,7 +114,9 @@ def test_the_scale_of_the_weights_changes_nothing(corner, power, best):
 
 def test_intervals_hold_only_allowed_values(corner, power, best):
     lower, upper = best.conf_int()["range"]
-    factor = np.exp(1.959964 * best.stderr["range"] / best.params["range"])
+    squares = (best.internals.influence[0] - best.internals.influence[0].mean()) ** 2
+    df = 2 * squares.sum() ** 2 / (60 * squares.var(ddof=1))
+    factor = np.exp(stats.t.ppf(0.975, min(df, 59)) * best.stderr["range"] / best.params["range"])
     np.testing.assert_allclose([lower, upper], best.params["range"] * factor ** np.array([-1, 1]))
     wide = mj.fit(power, np.where(np.arange(60)[:, None] < 4, corner[0], np.nan), corner[2])
     intervals = wide.conf_int(1 - 1e-14)
@@ -254,7 +256,9 @@ def test_fingerprints_follow_values_and_not_labels(corner, power, best):
     table = pd.DataFrame(z, columns=sites.index).iloc[:, ::-1]
     same, other = mj.fit(power, table, design), mj.fit(power, z * 1.01, mj.pairwise(2 * sites))
     for name in ("data_fingerprint", "design_fingerprint"):
-        first, second, third = (getattr(fit._provenance, name) for fit in (best, same, other))
+        first, second, third = (
+            getattr(fit.internals.provenance, name) for fit in (best, same, other)
+        )
         assert first == second != third
 
 
@@ -309,6 +313,10 @@ def test_maxima_that_were_never_transformed_draw_a_warning(corner, power):
         mj.fit(power, 30 + 8 * np.log(z), design)
 
 
-def test_a_fit_in_place_of_its_model_is_refused(corner, best):
-    with pytest.raises(ValueError, match="not Fit. For a fit, pass fit.model"):
-        mj.fit(best, corner[0], corner[2])
+def test_a_fit_stands_for_its_model(corner, best):
+    z, _, design = corner
+    np.testing.assert_allclose(mj.fit(best, z, design).estimates, best.estimates, rtol=1e-4)
+    np.testing.assert_allclose(mj.godambe(best, z, design).cov, best.cov, rtol=1e-8)
+    assert mj.log_likelihood(best, z, design) == pytest.approx(best.log_likelihood)
+    with pytest.raises(ValueError, match="must be a family"):
+        mj.fit(best.model.variogram, z, design)

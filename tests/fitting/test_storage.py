@@ -36,7 +36,10 @@ def test_a_round_trip_changes_nothing(corner, power, tmp_path):
     fit = mj.fit(power, corner[0], corner[2], sensitivity="outer")
     fit.save(tmp_path / "fit.json")
     loaded = mj.load(str(tmp_path / "fit.json"))
-    assert eqx.tree_equal(loaded.model, fit.model) and loaded._provenance == fit._provenance
+    assert (
+        eqx.tree_equal(loaded.model, fit.model)
+        and loaded.internals.provenance == fit.internals.provenance
+    )
     assert loaded.summary() == fit.summary() and loaded.to_dict() == fit.to_dict()
     np.testing.assert_array_equal(loaded.variability, fit.variability)
     json.loads((tmp_path / "fit.json").read_text(), parse_constant=pytest.fail)
@@ -76,7 +79,7 @@ def test_a_failed_write_leaves_the_old_file(fit, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "version 2"),
+        ('"version": 1', '"version": 3', "version 3"),
         ('"maxjax.fit"', '"other"', "not a saved fit"),
         ('{"format"', '"format"', "not JSON"),
         ("maxjax.PowerVariogram", "collections.Counter", "not part of maxjax"),

@@ -5,11 +5,13 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import genextreme
+from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
+from scipy.stats import genextreme, t
 
 import maxjax as mj
-from maxjax.margins.fitting import refit
-from maxjax.margins.storage import margins_from_data, margins_to_data
+from maxjax.core import with_fields
+from maxjax.margins import kriging, surfaces_of
 
 pytestmark = pytest.mark.filterwarnings("error::maxjax.MaxjaxWarning")
 
@@ -200,35 +202,97 @@ def test_bad_formulas(formula, message):
         mj.fit_gev(MAXIMA, SITES, loc=formula)
 
 
-def test_saved_margins_are_plain_data_and_hold_no_code():
+def test_saved_margins_are_plain_data_and_hold_no_code(reloaded, tmp_path):
     fit = mj.fit_gev(WARMING, SITES, loc="bs(x, df=3) + year", shape="1")
     for original in (fit, fit.at(SITES[:4], time={"year": 2000})):
-        data = json.loads(json.dumps(margins_to_data(original), allow_nan=False))
-        pd.testing.assert_frame_equal(margins_from_data(data).to_frame(), original.to_frame())
-    data["formulas"]["loc"] = "I(print(1))"
+        pd.testing.assert_frame_equal(reloaded(original).to_frame(), original.to_frame())
+    data = json.loads((tmp_path / "saved.json").read_text(), parse_constant=pytest.fail)
+    data["margins"]["formulas"]["loc"] = "I(print(1))"
+    (tmp_path / "saved.json").write_text(json.dumps(data))
     with pytest.raises(ValueError, match="may hold only"):
-        margins_from_data(data)
+        mj.load(tmp_path / "saved.json")
 
 
 def test_refit_of_a_resample_equals_a_new_fit():
     settings = {"loc": "x + year", "scale": "1", "shape": "1"}
     rows = np.random.default_rng(3).integers(80, size=80)
-    again = refit(mj.fit_gev(WARMING, SITES, **settings), WARMING.to_numpy()[rows], rows)
+    first = surfaces_of(mj.fit_gev(WARMING, SITES, **settings)).transform(np.arange(12))
     fresh = mj.fit_gev(WARMING.iloc[rows], SITES, **settings)
-    np.testing.assert_allclose(again.coefficients, fresh.coefficients, rtol=1e-6)
+    again = first.refitted(WARMING.to_numpy()[rows], rows)
+    np.testing.assert_allclose(again.coefficients, fresh.coefficients["estimate"], rtol=1e-6)
 
 
 def test_pure_form_gives_the_same_likelihood_with_gaps():
     data = MAXIMA.mask(np.eye(80, 12, dtype=bool))
     fit = mj.fit_gev(-data, SITES, loc="x", scale="1", shape="1", minima=True)
+    pure = surfaces_of(fit).transform(np.arange(12))
 
     def likelihood(coefficients):
-        z, jacobian = fit._trend().to_frechet(coefficients, -data.to_numpy())
+        z, jacobian = with_fields(pure, coefficients=coefficients).standardise(-data.to_numpy())
         z = jax.numpy.where(data.isna().to_numpy(), 1.0, z)
         return (jacobian + data.notna().to_numpy() * (-2 * jax.numpy.log(z) - 1 / z)).sum()
 
-    value, gradient = jax.jit(jax.value_and_grad(likelihood))(fit._coefficients)
+    value, gradient = jax.jit(jax.value_and_grad(likelihood))(pure.coefficients)
     assert value == pytest.approx(fit.log_likelihood) and abs(gradient).max() < 1e-3
+
+
+def test_kriging_solves_the_textbook_system_at_the_reml_estimate():
+    rng, coords = np.random.default_rng(4), np.random.default_rng(5).uniform(0, 50, (63, 2))
+    h, drift = cdist(coords, coords), np.column_stack([np.ones(63), coords[:, 0] / 50])
+
+    def correlation(length, nugget):
+        return (1 - nugget) * np.exp(-h / length) + nugget * np.eye(63)
+
+    values = (drift @ [3, 2] + rng.multivariate_normal(np.zeros(63), correlation(15, 0.1)))[:60]
+    x = drift[:60]
+
+    def deviance(at):
+        precision = np.linalg.inv(correlation(*at)[:60, :60])
+        residual = values - x @ np.linalg.solve(x.T @ precision @ x, x.T @ precision @ values)
+        logs = np.linalg.slogdet(x.T @ precision @ x)[1] - np.linalg.slogdet(precision)[1]
+        return logs + 58 * np.log(residual @ precision @ residual)
+
+    chosen = kriging.reml(h[:60, :60], values, x)
+    assert deviance(chosen) < minimize(deviance, [10, 0.2], bounds=[(1, 200), (0, 1)]).fun + 0.1
+    c = correlation(*chosen)
+    bordered = np.block([[c[:60, :60], x], [x.T, np.zeros((2, 2))]])
+    weights = np.linalg.solve(bordered, np.vstack([c[:60, 60:], drift[60:].T]))[:60]
+    found = kriging.krige(coords[:60], values, coords[60:], x, drift[60:])
+    np.testing.assert_allclose(found, values @ weights, rtol=1e-7)
+
+
+def test_given_parameters_meet_sites_by_name(reloaded):
+    given = mj.Margins(pd.Series(LOC, NAMES)[::-1], 3, -0.1, SITES, units="mm")
+    np.testing.assert_allclose(given.return_level(50), genextreme.isf(0.02, 0.1, LOC, 3))
+    assert (given.flags == "given").all() and not given.stderr.any(axis=None)
+    assert reloaded(given).summary() == given.summary()
+    for bad in ([1, 2], -1, np.nan, pd.Series(1.0, NAMES[1:])):
+        with pytest.raises(ValueError, match="scale must be positive|no column for 's0'"):
+            mj.Margins(LOC, bad, 0.1, SITES)
+
+
+def test_intervals_for_several_periods(margins):
+    table = margins.return_level_interval([10, 100], 0.9)
+    pd.testing.assert_frame_equal(table.loc[100], margins.return_level_interval(100, 0.9))
+
+
+def test_the_summary_gives_shared_coefficients_and_condenses_the_rest():
+    fit = mj.fit_gev(MAXIMA, SITES, loc="x", shape="1")
+    estimate, error = fit.coefficients.loc["loc[x]"]
+    assert fit.conf_int()["loc[x]"] == pytest.approx(t.interval(0.95, 79, estimate, error))
+    assert f"{estimate:.6g}" in fit.summary() and f"{fit.scale.median():.6g}" in fit.summary()
+    assert "scale per site" in fit.summary() and "<table>" in fit.summary()._repr_html_()
+
+
+def test_new_sites_take_the_headings_of_the_readers():
+    sites = SITES.rename(columns={"x": "lon", "y": "lat"}).assign(elevation=SITES["y"] ** 2)
+    fit = mj.fit_gev(MAXIMA, sites, loc="lon + elevation", scale="1", shape="1")
+    new = (
+        sites[:3]
+        .reset_index()
+        .set_axis(["Station", "Longitude", "Latitude", "Elevation (m)"], axis=1)
+    )
+    pd.testing.assert_series_equal(fit.at(new).loc, fit.loc[:3])
 
 
 def test_ranks_skip_gaps_and_share_ties():
@@ -238,10 +302,10 @@ def test_ranks_skip_gaps_and_share_ties():
     np.testing.assert_allclose(mj.rank_frechet(pd.DataFrame(-values), minima=True), expected)
 
 
-def test_several_variables_keep_their_own_margins(margins):
+def test_several_variables_keep_their_own_margins(margins, reloaded):
     maxima = pd.concat({"rain": MAXIMA, "snow": 10 * MAXIMA}, axis=1, names=["variable", "site"])
     sites = pd.concat([SITES.assign(variable="rain"), SITES.assign(variable="snow")])
-    both = margins_from_data(margins_to_data(mj.fit_gev(maxima, sites)))
+    both = reloaded(mj.fit_gev(maxima, sites))
     np.testing.assert_allclose(both.to_frechet(maxima)["snow"], margins.to_frechet(MAXIMA), 1e-5)
     new = pd.DataFrame({"x": 20.0, "y": 20.0, "variable": ["rain", "snow"]})
     rain, snow = both.at(new).return_level(50)

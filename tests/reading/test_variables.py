@@ -13,7 +13,6 @@ from maxjax import cli
 from maxjax.cli.arguments import parser
 from maxjax.cli.choices import FAMILIES, build_design, build_model
 from maxjax.likelihood.terms import checked
-from maxjax.margins.storage import margins_from_data, margins_to_data
 
 NAMES = pd.Index(list("abcdefgh"), name="site")
 SITES = pd.DataFrame(np.random.default_rng(0).uniform(0, 30, (8, 2)).round(1), NAMES, ["x", "y"])
@@ -76,9 +75,9 @@ def test_tables_that_do_not_belong_together_are_refused(tables):
 @pytest.mark.parametrize(
     "formulas", [{"shape": "1"}, {"loc": "poly(x, 2) + year", "scale": "1", "shape": "1"}]
 )
-def test_each_variable_has_margins_of_its_own(tables, formulas):
+def test_each_variable_has_margins_of_its_own(tables, formulas, reloaded):
     maxima, sites = mj.read_maxima(tables, SITES)
-    both = margins_from_data(margins_to_data(mj.fit_gev(maxima, sites, **formulas)))
+    both = reloaded(mj.fit_gev(maxima, sites, **formulas))
     assert {"shape[wind:Intercept]", "shape[gust:Intercept]"} <= set(both.coefficients.index)
     new, time = pd.DataFrame({"x": [10.0, 20], "y": 15.0}), {"year": 2000}
     for name in tables:

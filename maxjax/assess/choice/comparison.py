@@ -9,6 +9,7 @@ import pandas as pd
 
 from maxjax.core import MaxjaxWarning, is_concrete, listing, modules
 from maxjax.fitting import Fit
+from maxjax.likelihood import Route
 
 
 def compare(fits: Mapping[Any, Fit] | Sequence[Fit]) -> pd.DataFrame:
@@ -28,13 +29,16 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit]) -> pd.DataFrame:
     """
     named = _named(fits)
     require_comparable(named)
-    if len(kinds := {fit._provenance.sensitivity for fit in named.values()}) > 1:
+    if len(kinds := {fit.internals.provenance.sensitivity for fit in named.values()}) > 1:
         message = (
             f"The penalties rest on different sensitivities ({listing(sorted(map(str, kinds)))}), "
             "which can change the ranking. Fit all with the same one."
         )
         warnings.warn(message, MaxjaxWarning, stacklevel=2)
-    multiplicity = max(fit._provenance.multiplicity for fit in named.values())
+    if len({fit.internals.provenance.route == Route.KNOWN for fit in named.values()}) > 1:
+        message = "Only some of the penalties count the margins' error. Fit all with margins=."
+        warnings.warn(message, MaxjaxWarning, stacklevel=2)
+    multiplicity = max(fit.internals.provenance.multiplicity for fit in named.values())
     rows = [(len(fit.names), float(fit.log_likelihood)) for fit in named.values()]
     table = pd.DataFrame(rows, pd.Index(list(named)), ["parameters", "log_likelihood"])
     clic = np.array([fit.clic for fit in named.values()], dtype=float)
@@ -55,9 +59,9 @@ def require_likelihood_fit(fit: Any, name: Any) -> None:
         raise ValueError(f"{name!r} must be the result of fit, not {type(fit).__name__}.")
     if not is_concrete(fit) or np.ndim(fit.log_likelihood):
         raise ValueError(f"{name!r} is traced or a batch. Make one fit, outside jit and vmap.")
-    if fit._provenance.method != "composite likelihood":
+    if (method := fit.internals.provenance.method) != "composite likelihood":
         raise ValueError(
-            f"{name!r} was fitted by {fit._provenance.method}, and has no likelihood. Refit it "
+            f"{name!r} was fitted by {method}, and has no likelihood. Refit it "
             "with fit, or compare estimators with cross_validate."
         )
 
@@ -66,19 +70,26 @@ def require_comparable(fits: Mapping[Any, Fit]) -> None:
     """Raise unless the fits' log-likelihoods sum the same terms of the same data."""
     for name, fit in fits.items():
         require_likelihood_fit(fit, name)
-        if not (fit._provenance.data_fingerprint and fit._provenance.design_fingerprint):
+        if not (
+            fit.internals.provenance.data_fingerprint
+            and fit.internals.provenance.design_fingerprint
+        ):
             raise ValueError(
                 f"{name!r} was fitted under jit or vmap, and has no record of its data and design. "
                 "Call fit directly, starting from its model."
             )
     (name, first), *others = fits.items()
     for other, fit in others:
-        one, two, both = first._provenance, fit._provenance, f"{name!r} and {other!r}"
+        one, two, both = (
+            first.internals.provenance,
+            fit.internals.provenance,
+            f"{name!r} and {other!r}",
+        )
         if one.data_fingerprint != two.data_fingerprint:
             raise ValueError(
                 f"{both} were fitted to different data, so their likelihoods cannot be compared. "
                 "Refit both to the same z, with the same sites, replicates and margins. To compare "
-                "margins, fit the raw maxima with margins= each time."
+                "margins, fit the maxima with margins= and joint=True each time."
             )
         if one.design_fingerprint != two.design_fingerprint:
             designs = "; ".join(f"{p.design}: {p.n_terms} terms of {p.order}" for p in (one, two))

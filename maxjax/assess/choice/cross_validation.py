@@ -12,7 +12,14 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from maxjax.compute import compiled
 from maxjax.core import is_concrete, listing, whole_number
 from maxjax.fitting import Fit
-from maxjax.likelihood import Replicates, checked, count_left_out, terms_at_once, working_table
+from maxjax.likelihood import (
+    Replicates,
+    Route,
+    checked,
+    count_left_out,
+    terms_at_once,
+    working_table,
+)
 from maxjax.margins import warn_unless_frechet
 from maxjax.models import Model, PerTerm, Subsets
 from maxjax.numerics import map_chunks
@@ -168,7 +175,7 @@ def _check_fit(fit: Fit, sites: Sites, held: Positions) -> None:
     def identities(sites: Sites) -> list[tuple[float, ...]]:
         return [tuple(row) for row in np.column_stack([sites.coords, sites.variable])]
 
-    if fit._is_joint:
+    if fit.internals.provenance.route == Route.JOINT:
         raise ValueError(
             "This fit estimated its margins from raw maxima, and the score is of unit Fréchet "
             "data. Transform the maxima at all the sites first, and fit and score those."

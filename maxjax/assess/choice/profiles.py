@@ -2,7 +2,6 @@
 
 import dataclasses
 import warnings
-from statistics import NormalDist
 from typing import Any
 
 import equinox as eqx
@@ -13,12 +12,12 @@ import pandas as pd
 from maxjax.assess.choice.comparison import require_likelihood_fit
 from maxjax.assess.choice.ratio_test import deviance, inflation
 from maxjax.core import MaxjaxWarning, critical_value, listing, locate
-from maxjax.fitting import Fit, margins_of, maximise
-from maxjax.likelihood import Likelihood, check_design, checked
-from maxjax.optimise import ConvergenceWarning, evaluate, make_plan
-from maxjax.space import Design, unlabelled
+from maxjax.fitting import Fit, likelihood_of_fit, maximise
+from maxjax.likelihood import Likelihood
+from maxjax.optimise import ConvergenceWarning, make_plan
+from maxjax.space import DataLike, Design
 
-_REACH = np.arange(0.5, 4.1, 0.5)
+_ERRORS = np.arange(0.5, 4.1, 0.5)
 """The default values lie this many standard errors to either side of the estimate."""
 
 _SLIGHT = 0.1
@@ -77,7 +76,9 @@ class Profile:
         return float(crossings[abs(crossings - self.estimate).argmin()])
 
 
-def profile_likelihood(fit: Fit, z: Any, design: Design, name: str, values: Any = None) -> Profile:
+def profile_likelihood(
+    fit: Fit, z: DataLike, design: Design, name: str, values: Any = None
+) -> Profile:
     """The log-likelihood at given values of one parameter, maximised over the others.
 
     Args:
@@ -92,7 +93,7 @@ def profile_likelihood(fit: Fit, z: Any, design: Design, name: str, values: Any 
     require_likelihood_fit(fit, "fit")
     if not fit.converged:
         raise ValueError(f"The fit cannot be profiled. It is {fit.status.message}")
-    likelihood = _likelihood(fit, z, design)
+    likelihood = likelihood_of_fit(fit, z, design)
     if name not in fit.names and (name := locate(fit.model, name).name) not in fit.names:
         raise ValueError(f"{name} is fixed in this fit: profile one of {listing(fit.names)}.")
     k = fit.names.index(name)
@@ -101,9 +102,9 @@ def profile_likelihood(fit: Fit, z: Any, design: Design, name: str, values: Any 
     points = _walk(fit, likelihood, k, values[values < estimate][::-1])[::-1]
     points += _walk(fit, likelihood, k, values[values >= estimate])
 
-    heights = [float(point.log_likelihood) for point in points]
-    table = pd.DataFrame({"log_likelihood": heights}, index=pd.Index(values, name=name))
-    table["deviance"] = [deviance(fit, height, scale) / scale for height in heights]
+    maxima = [float(point.log_likelihood) for point in points]
+    table = pd.DataFrame({"log_likelihood": maxima}, index=pd.Index(values, name=name))
+    table["deviance"] = [deviance(fit, value, scale) / scale for value in maxima]
     table["converged"] = [bool(point.converged) for point in points]
     others = pd.DataFrame([point.estimates for point in points], table.index, list(fit.names))
     if not table["converged"].all():
@@ -116,25 +117,8 @@ def profile_likelihood(fit: Fit, z: Any, design: Design, name: str, values: Any 
             "estimate, which is a local maximum. Refit from there."
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    limits = float(fit._limits.low[k]), float(fit._limits.high[k])
+    limits = float(fit.internals.limits.low[k]), float(fit.internals.limits.high[k])
     return Profile(name, estimate, scale, table.join(others.drop(columns=name)), limits)
-
-
-def _likelihood(fit: Fit, z: Any, design: Design) -> Likelihood:
-    """The function that the fit maximised, once these data are seen to give its maximum."""
-    if fit._is_joint:
-        check_design(fit.model, design)
-        surfaces, data = margins_of(fit, z, design.sites)
-    else:
-        surfaces, data = None, checked(fit.model, z, design)
-    likelihood = Likelihood(fit._free, data, unlabelled(design), surfaces)
-    value = float(evaluate(likelihood, fit.estimates).value)
-    if not np.isclose(value, fit.log_likelihood, rtol=1e-9, atol=1e-9):
-        raise ValueError(
-            f"z and design must be those of the fit: they give a log-likelihood of {value:.10g}, "
-            f"and the fit has {fit.log_likelihood:.10g}."
-        )
-    return likelihood
 
 
 def _grid(fit: Fit, k: int, values: Any) -> np.ndarray:
@@ -142,8 +126,8 @@ def _grid(fit: Fit, k: int, values: Any) -> np.ndarray:
     if values is None:
         if np.isnan(fit.stderr[name]):
             raise ValueError(f"{name} has no standard error by which to space values: give them.")
-        ends = [fit.conf_int(2 * NormalDist().cdf(reach) - 1)[name] for reach in _REACH]
-        values = np.append(ends, fit.estimates[k])
+        steps = np.concatenate([-_ERRORS, [0], _ERRORS])[:, None] * fit.stderr[name]
+        values = fit.internals.limits.moved(fit.estimates, steps)[:, k]
         return np.unique(values[_allowed(fit, values, k)])
     values = np.asarray(values)
     if values.ndim != 1 or values.size == 0 or values.dtype.kind not in "iuf":
@@ -151,21 +135,21 @@ def _grid(fit: Fit, k: int, values: Any) -> np.ndarray:
     if not (allowed := _allowed(fit, values, k)).all():
         raise ValueError(
             f"values holds {listing(values[~allowed])}, but in this fit {name} lies between "
-            f"{fit._limits.low[k]:g} and {fit._limits.high[k]:g}."
+            f"{fit.internals.limits.low[k]:g} and {fit.internals.limits.high[k]:g}."
         )
     return np.unique(values.astype(float))
 
 
 def _allowed(fit: Fit, values: Any, k: Any = slice(None)) -> Any:
-    ends = fit._limits
+    ends = fit.internals.limits
     inside = (values > ends.open_low[k]) & (values < ends.open_high[k])
     return inside & (values >= ends.low[k]) & (values <= ends.high[k])
 
 
 def _walk(fit: Fit, likelihood: Likelihood, k: int, values: np.ndarray) -> list[Fit]:
     """The maxima at these values in turn. Bounds that meet hold the parameter in place."""
-    free, limits, own = likelihood.free, fit._limits, np.arange(len(fit.names)) == k
-    narrowed = {name: (None, None) for name in (*fit._provenance.bounded, fit.names[k])}
+    free, limits, own = likelihood.free, fit.internals.limits, np.arange(len(fit.names)) == k
+    narrowed = {name: (None, None) for name in (*fit.internals.provenance.bounded, fit.names[k])}
     plan = make_plan(free, narrowed, [], 300, fit.names[len(free.names) :])
     # Near the estimate, the other parameters follow this one along a line.
     loose, tangent = ~own & ~fit.at_bound, own.astype(float)

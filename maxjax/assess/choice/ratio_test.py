@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float
 from maxjax.assess.choice.comparison import require_comparable
 from maxjax.core import MaxjaxWarning, entries, listing, modules
 from maxjax.fitting import Fit
+from maxjax.likelihood import Route
 
 Eigenvalues = Float[np.ndarray, "tested"]
 
@@ -68,7 +69,7 @@ def likelihood_ratio_test(null: Fit, alternative: Fit) -> RatioTest:
     values = _hypothesis(null, alternative)
     tested = np.isin(alternative.names, list(values))
     at = np.array(list(values.values()))
-    low, high = alternative._limits.low[tested], alternative._limits.high[tested]
+    low, high = alternative.internals.limits.low[tested], alternative.internals.limits.high[tested]
     if (outside := (at < low) | (at > high)).any():
         names = listing(np.array(list(values))[outside])
         raise ValueError(f"The null's {names} lies outside the alternative's bounds: widen them.")
@@ -103,7 +104,11 @@ def inflation(fit: Fit, tested: Bool[np.ndarray, "free"]) -> Eigenvalues:
     sensitivity, variability = (m[np.ix_(kept, kept)] for m in (fit.sensitivity, fit.variability))
     scale = np.sqrt(abs(np.outer(np.diag(sensitivity), np.diag(sensitivity))))
     usable = np.isfinite(sensitivity + variability).all() and (scale > 0).all()
-    if not usable or fit.n_replicates <= kept.sum() or eigh(sensitivity / scale)[0][0] <= 1e-12:
+    if (
+        not usable
+        or fit.internals.n_groups <= kept.sum()
+        or eigh(sensitivity / scale)[0][0] <= 1e-12
+    ):
         raise ValueError(
             "The adjustment needs more replicates than parameters, and a positive definite "
             f'sensitivity, which {fit!r} lacks. On a bound, refit with sensitivity="outer".'
@@ -160,6 +165,6 @@ def _hypothesis(null: Fit, alternative: Fit) -> dict[str, float]:
 def _values(fit: Fit) -> dict[str, float]:
     """Every parameter, free or fixed. A coefficient that a formula lacks is 0."""
     values = {entry.name: float(entry.get(fit.model)) for entry in entries(fit.model)}
-    if fit._is_joint:
-        values |= dict(zip(fit.margins._names, map(float, fit.margins._coefficients), strict=True))
+    if fit.internals.provenance.route == Route.JOINT:
+        values |= fit.margins.params if fit.margins else {}
     return values

@@ -74,8 +74,8 @@ def _by_group(free: Free, fields: Replicates, design: Design) -> tuple[Array, Ar
     """Each group's estimates of the sensitivity and the variability of one replicate."""
 
     def group(z: Replicates) -> tuple[Matrix, Matrix]:
-        local = Likelihood(free, z, design).scores(free.values(free.model))
-        return local.curvature / len(z), local.variability / len(z)
+        found = Likelihood(free, z, design).evaluate(free.values(free.model))
+        return found.outer / len(z), found.local.variability / len(z)
 
     return jax.lax.map(group, fields.reshape(_GROUPS, -1, len(design.sites)))
 

@@ -1,29 +1,32 @@
 """The parametric bootstrap, the bootstrap over replicates, and the jackknife."""
 
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from maxjax.assess.resampling import refits
-from maxjax.assess.resampling.margins import observations
-from maxjax.assess.resampling.result import Resampling
+from maxjax.assess.resampling.observations import TREATMENTS, to_resample
+from maxjax.assess.resampling.result import Resampling, failures
 from maxjax.compute import as_key, default_size, gather, stream
-from maxjax.core import whole_number
-from maxjax.fitting import Fit, working_bytes
-from maxjax.likelihood import unsharded
+from maxjax.core import whole_number, with_fields
+from maxjax.fitting import Fit, single, working_bytes
+from maxjax.likelihood import MarginsLike, Route, unsharded
+from maxjax.margins import warn_if_estimated
 from maxjax.optimise import ConvergenceWarning
-from maxjax.space import Design, design_fingerprint, unlabelled
+from maxjax.space import DataLike, Design
 
-
-class _Method(NamedTuple):
-    name: str
-    scheme: Any
-    fewest: int
+_SCHEMES: dict[str, Callable[..., list[refits.Resample]]] = {
+    "parametric bootstrap": refits.simulated,
+    "bootstrap": refits.with_replacement,
+    "jackknife": refits.all_but_one,
+}
 
 
 class _Options(NamedTuple):
-    client: Any
+    client: object
     max_steps: int
     memory: float
     batch_size: int | None
@@ -34,12 +37,12 @@ class _Options(NamedTuple):
 def parametric_bootstrap(
     key: PRNGKeyArray,
     fit: Fit,
-    z: Any,
+    z: DataLike,
     design: Design,
     *,
     resamples: int = 500,
-    margins: Any = None,
-    client: Any = None,
+    margins: MarginsLike = None,
+    client: object = None,
     max_steps: int = 300,
     memory: float = 2e9,
     batch_size: int | None = None,
@@ -53,13 +56,22 @@ def parametric_bootstrap(
         fit: from `fit` or `fit_least_squares`. Each refit has its fixed parameters and bounds.
         z, design: the data and the design of that fit.
         resamples: the number of refits.
-        margins: the result of `fit_gev` that gave `z`, or `"ranks"` after `rank_frechet`, to
-            estimate the margins afresh each time. Otherwise they count as known, which makes the
-            errors too small. A joint fit always refits its own.
+        margins: only for a fit to unit Fréchet data, the result of `fit_gev` that gave them, or
+            `"ranks"`. A fit that was given margins estimates them afresh each time by itself.
         client, max_steps, memory, batch_size, devices, progress: as in `study`.
+
+    Returns:
+        The refits, with their errors, bias and intervals.
+
+    Example:
+        >>> key, sites = jax.random.key(0), np.arange(4.0)
+        >>> z, design = mj.simulate(key, mj.Logistic(0.5), sites, 100), mj.pairwise(sites)
+        >>> fit = mj.fit(mj.Logistic(0.8), z, design)
+        >>> refits = mj.parametric_bootstrap(key, fit, z, design, resamples=99)
+        >>> print(f"{refits.stderr['alpha']:.2f}")
+        0.03
     """
-    method = _Method("parametric bootstrap", refits.simulated, 1)
-    count = whole_number(resamples, "resamples", least=2)
+    method, count = "parametric bootstrap", whole_number(resamples, "resamples", least=2)
     options = _Options(client, max_steps, memory, batch_size, devices, progress)
     return _resample(method, as_key(key), count, fit, z, design, margins, options)
 
@@ -67,91 +79,116 @@ def parametric_bootstrap(
 def bootstrap(
     key: PRNGKeyArray,
     fit: Fit,
-    z: Any,
+    z: DataLike,
     design: Design,
     *,
     resamples: int = 500,
-    margins: Any = None,
-    client: Any = None,
+    margins: MarginsLike = None,
+    client: object = None,
     max_steps: int = 300,
     memory: float = 2e9,
     batch_size: int | None = None,
     devices: int | None = None,
     progress: bool = True,
 ) -> Resampling:
-    """Refit to whole replicates drawn with replacement. The model need not be right.
+    """Refit to whole replicates, or the fit's groups, drawn with replacement.
 
-    The arguments are those of `parametric_bootstrap`.
+    The model need not be right.
+
+    Args:
+        key, fit, z, design, resamples, margins: as in `parametric_bootstrap`.
+        client, max_steps, memory, batch_size, devices, progress: as in `study`.
+
+    Returns:
+        The refits. `conf_int(method="studentised")` gives the intervals that cover best.
+
+    Example:
+        >>> key, sites = jax.random.key(0), np.arange(4.0)
+        >>> z, design = mj.simulate(key, mj.Logistic(0.5), sites, 100), mj.pairwise(sites)
+        >>> refits = mj.bootstrap(key, mj.fit(mj.Logistic(0.8), z, design), z, design, resamples=99)
+        >>> print("{:.2f} to {:.2f}".format(*refits.conf_int(method="studentised")["alpha"]))
+        0.45 to 0.56
     """
-    method = _Method("bootstrap", refits.with_replacement, 2)
-    count = whole_number(resamples, "resamples", least=2)
+    method, count = "bootstrap", whole_number(resamples, "resamples", least=2)
     options = _Options(client, max_steps, memory, batch_size, devices, progress)
     return _resample(method, as_key(key), count, fit, z, design, margins, options)
 
 
 def jackknife(
     fit: Fit,
-    z: Any,
+    z: DataLike,
     design: Design,
     *,
-    margins: Any = None,
-    client: Any = None,
+    margins: MarginsLike = None,
+    client: object = None,
     max_steps: int = 300,
     memory: float = 2e9,
     batch_size: int | None = None,
     devices: int | None = None,
     progress: bool = True,
 ) -> Resampling:
-    """Refit with each replicate left out in turn. The model need not be right.
+    """Refit with each replicate, or each of the fit's groups, left out in turn.
 
-    The arguments are those of `parametric_bootstrap`.
+    The model need not be right.
+
+    Args:
+        fit, z, design, margins: as in `parametric_bootstrap`.
+        client, max_steps, memory, batch_size, devices, progress: as in `study`.
+
+    Returns:
+        The refits. `corrected` gives the estimates less their bias.
+
+    Example:
+        >>> key, sites = jax.random.key(0), np.arange(4.0)
+        >>> z, design = mj.simulate(key, mj.Logistic(0.5), sites, 100), mj.pairwise(sites)
+        >>> refits = mj.jackknife(mj.fit(mj.Logistic(0.8), z, design), z, design)
+        >>> print(f"{refits.corrected['alpha']:.2f}")
+        0.50
     """
-    method = _Method("jackknife", refits.all_but_one, 2)
     options = _Options(client, max_steps, memory, batch_size, devices, progress)
-    return _resample(method, None, None, fit, z, design, margins, options)
+    return _resample("jackknife", None, None, fit, z, design, margins, options)
 
 
 def _resample(
-    method: _Method,
-    key: Any,
+    method: str,
+    key: PRNGKeyArray | None,
     count: int | None,
     fit: Fit,
-    z: Any,
+    z: DataLike,
     design: Design,
-    margins: Any,
+    margins: MarginsLike,
     options: _Options,
 ) -> Resampling:
-    fit = _checked(fit, design, method.name)
-    data, treatment = observations(fit, z, design.sites, margins)
-    if (present := len(refits.present_rows(data))) < method.fewest:
+    fit = single(fit, f"A {method}")
+    if not fit.converged:
+        raise ValueError(f"A {method} needs a fit that has converged; {fit!r} has not.")
+    likelihood, simulating = to_resample(fit, z, design, margins), method == "parametric bootstrap"
+    if likelihood.route == Route.KNOWN:
+        warn_if_estimated(z, f"{method.replace(' ', '_')}(..., fit, z, design", stacklevel=4)
+    if simulating and likelihood.groups is not None:
         raise ValueError(
-            f"A {method.name} needs several replicates, and z has {present}. "
+            "A parametric bootstrap simulates independent rows, and this fit has groups of "
+            "dependent ones. bootstrap resamples whole groups."
+        )
+    needed = working_bytes(design, len(likelihood.z), len(fit.names))
+    size = default_size(needed, options.memory, options.devices, 8, options.batch_size)
+    errors = method != "jackknife" and bool(np.isfinite(fit.clic))
+    fitter = refits.fitter_like(fit, options.max_steps, errors)
+    plain = with_fields(likelihood, design=unsharded(likelihood.design))
+    route = fit.internals.provenance.route
+    job = refits.Refits(_SCHEMES[method], key, plain, route, fitter, size, options.devices)
+    if (present := len(job.members)) < 2 - simulating:
+        raise ValueError(
+            f"A {method} needs several replicates, and z has {present}. "
             "parametric_bootstrap works with a single field."
         )
-    needed = working_bytes(design, len(data), len(fit.names))
-    size = default_size(needed, options.memory, options.devices, 8, options.batch_size)
-    fitter, plain = refits.fitter_like(fit, options.max_steps), unlabelled(unsharded(design))
-    job = refits.Refits(method.scheme, key, data, treatment, fitter, plain, size, options.devices)
-    label = method.name.capitalize() if options.progress else None
+    label = method.capitalize() if options.progress else None
     batches = stream(job, range(count or present), size=size, client=options.client, progress=label)
-    estimates, status = gather(batches)
-    result = Resampling(fit, method.name, estimates, tuple(status), treatment.label)
+    estimates, stderrs, status = gather(batches)
+    treatment = TREATMENTS[likelihood.route]
+    result = Resampling(
+        fit, method, estimates, tuple(status), treatment, stderrs if errors else None
+    )
     if result.n_failed:
-        warnings.warn(result._failures(), ConvergenceWarning, stacklevel=3)
+        warnings.warn(failures(result.status), ConvergenceWarning, stacklevel=3)
     return result
-
-
-def _checked(fit: Any, design: Any, method: str) -> Fit:
-    if not isinstance(fit, Fit):
-        raise ValueError(f"fit must be the result of fit or fit_least_squares, not {fit!r}.")
-    fit = fit._single(f"A {method}")
-    if not fit.converged:
-        raise ValueError(f"A {method} needs a fit that has converged; this is {fit.status.message}")
-    if not isinstance(design, Design):
-        raise ValueError(f"design must be the Design of the fit, not {type(design).__name__}.")
-    if fit._provenance.design_fingerprint not in ("", design_fingerprint(design)):
-        raise ValueError(
-            f"design is not the design of this fit, which is {fit._provenance.design} with "
-            f"{fit._provenance.n_terms} terms."
-        )
-    return fit

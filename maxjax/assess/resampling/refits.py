@@ -2,87 +2,131 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from maxjax.assess.resampling.margins import Known, Rows, Table, at_rows
 from maxjax.compute import Draws, Numbers, map_rows
-from maxjax.core import modules, select
-from maxjax.fitting import FAILURES, STATISTICS, Fit, Fitter, Outcome, status_words
+from maxjax.core import modules, select, with_fields
+from maxjax.fitting import FAILURES, STATISTICS, Fit, Fitter, Outcome, free_of, status_words
 from maxjax.kernels import Oriented
+from maxjax.likelihood import Likelihood, Route, standardised
+from maxjax.margins import GevTransform
+from maxjax.models import Model
 from maxjax.optimise import make_plan
 from maxjax.simulation import simulate
-from maxjax.space import Design
+from maxjax.space import Design, Sites
 
-Resample = tuple[Table, Rows]
-"""Observations, and the original row for which each of them stands."""
+Table = Float[np.ndarray, "rows sites"]
+Members = Int[np.ndarray, "groups rows"]
+
+
+class Resample(NamedTuple):
+    """Observations, the original row for which each stands, and their groups if there are any."""
+
+    data: Table
+    rows: Int[np.ndarray, "rows"]
+    groups: Int[np.ndarray, "rows"] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
 class Refits:
-    """The job of a resampling. `scheme(job, numbers)` makes the resamples."""
+    """The job of a resampling. `scheme(job, numbers)` makes the resamples.
+
+    `route` is that of the fit, whose kind of standard errors each refit has.
+    """
 
     scheme: Callable[["Refits", Numbers], list[Resample]]
-    key: Any
-    data: Table
-    margins: Known
+    key: PRNGKeyArray | None
+    likelihood: Likelihood
+    route: Route
     fitter: Fitter
-    design: Design
     size: int
     devices: int | None
 
-    def __call__(self, numbers: Numbers) -> tuple[Any, Any]:
-        estimates = np.full((len(numbers), len(self.fitter.plan.powers)), np.nan)
+    def __call__(self, numbers: Numbers) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        estimates, errors = np.full((2, len(numbers), len(self.likelihood.names)), np.nan)
         status, ready = np.full(len(numbers), "", dtype=object), {}
-        for i, (values, rows) in enumerate(self.scheme(self, numbers)):
+        for i, (data, rows, groups) in enumerate(self.scheme(self, numbers)):
             try:
-                ready[i] = self.margins.to_fit(values, rows), rows
+                ready[i] = self._inputs(data, rows, groups)
             except FAILURES as error:
                 status[i] = f"failed: {error}"
         if ready:
             stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *ready.values())
-            shared = self.fitter, self.design, self.margins.joint
+            shared = self.fitter, self.likelihood.design
             outcomes = map_rows(_refit, shared, stacked, size=self.size, devices=self.devices)
-            estimates[list(ready)] = outcomes.estimate
+            estimates[list(ready)], errors[list(ready)] = outcomes.estimate, outcomes.stderr
             status[list(ready)] = [status_words(code) for code in outcomes.status]
-        return estimates, status
+        return estimates, errors, status
 
-    def _draws(self, function: Any, shared: Any, numbers: Numbers) -> Any:
-        return Draws(function, shared, self.key, self.size, self.devices)(numbers)
+    @property
+    def data(self) -> Table:
+        return np.where(np.isnan(self.likelihood.z), np.nan, self.likelihood.data)
 
+    @property
+    def members(self) -> Members:
+        """The rows with data in each group, padded with −1. Without groups, each row is one."""
+        rows, groups = np.flatnonzero(~np.isnan(self.data).all(axis=1)), self.likelihood.groups
+        group = np.unique(rows if groups is None else groups[rows], return_inverse=True)[1]
+        order = np.argsort(group, kind="stable")
+        place = np.arange(len(rows)) - np.searchsorted(group[order], group[order])
+        table = np.full((group.max(initial=-1) + 1, place.max(initial=0) + 1), -1)
+        table[group[order], place] = rows[order]
+        return table
 
-def present_rows(data: Table) -> Rows:
-    """The replicates that have a value at some site."""
-    return np.flatnonzero(~np.isnan(data).all(axis=1))
+    def draws(self, function: Callable[..., Array], shared: object, numbers: Numbers) -> np.ndarray:
+        return Draws(function, shared, self.key, self.size, self.devices)(numbers)  # type: ignore[arg-type]
+
+    def taking(self, members: Members) -> Resample:
+        rows, groups = members.ravel(), np.indices(members.shape)[0].ravel()
+        data = np.where(rows[:, None] >= 0, self.data[rows], np.nan)
+        return Resample(data, rows, None if self.likelihood.groups is None else groups)
+
+    def _inputs(self, data: Table, rows: np.ndarray, groups: np.ndarray | None) -> Likelihood:
+        """The resample's likelihood, but for the model and the design, which all refits share."""
+        margins, joint = self.likelihood.margins, self.route == Route.JOINT
+        if joint and isinstance(margins, GevTransform):
+            margins = margins.at_rows(rows)
+        else:
+            margins = margins.refitted(data, rows)
+        z, blank = np.asarray(standardised(margins, data)), cast(Any, None)
+        if not joint and (self.route in (Route.KNOWN, Route.GIVEN) or not self.fitter.sensitivity):
+            # The margins have done their part, so all kinds share one compiled refit.
+            return Likelihood(blank, z, blank, groups=groups if self.fitter.sensitivity else None)
+        changes = {"z": z, "maxima": data, "margins": margins, "groups": groups}
+        return with_fields(self.likelihood, free=None, design=None, **changes)
 
 
 def simulated(job: Refits, numbers: Numbers) -> list[Resample]:
     """Fields from the fitted model, with the data's gaps."""
-    shared = job.fitter.free.model, job.design.sites, len(job.data)
-    fields = np.where(np.isnan(job.data), np.nan, job._draws(_fields, shared, numbers))
-    return [(job.margins.observed(z), np.arange(len(z))) for z in fields]
+    shared = job.fitter.free.model, job.likelihood.design.sites, len(job.data)
+    fields = np.where(np.isnan(job.data), np.nan, job.draws(_fields, shared, numbers))
+    return [Resample(job.likelihood.margins.observed(z), np.arange(len(z))) for z in fields]
 
 
 def with_replacement(job: Refits, numbers: Numbers) -> list[Resample]:
-    chosen = job._draws(_choice, present_rows(job.data), numbers)
-    return [(job.data[rows], rows) for rows in chosen]
+    return [job.taking(members) for members in job.draws(_choice, job.members, numbers)]
 
 
 def all_but_one(job: Refits, numbers: Numbers) -> list[Resample]:
-    chosen = (np.delete(present_rows(job.data), number) for number in numbers)
-    return [(job.data[rows], rows) for rows in chosen]
+    return [job.taking(np.delete(job.members, number, axis=0)) for number in numbers]
 
 
-def fitter_like(fit: Fit, max_steps: int) -> Fitter:
+def fitter_like(fit: Fit, max_steps: int, errors: bool) -> Fitter:
     """The fit's estimator, with its fixed parameters, bounds and number of starts.
 
     It starts at the estimate, and does not turn a model into an equivalent form: an angle near the
     end of its range would jump to the other end in some refits, and the other parameters with it.
     """
-    model, free, made, limits = fit.model, fit._free, fit._provenance, fit._limits
+    model, free, made, limits = (
+        fit.model,
+        free_of(fit),
+        fit.internals.provenance,
+        fit.internals.limits,
+    )
     further = fit.names[len(free.names) :]
     bounded = [name for name in made.bounded if name in further]
     for name in made.bounded:
@@ -95,17 +139,17 @@ def fitter_like(fit: Fit, max_steps: int) -> Fitter:
         starts = None
     plan = make_plan(free, bounds, starts, max_steps, further)
     statistic = next((name for name, s in STATISTICS.items() if s.label in made.method), None)
-    return Fitter(free, dataclasses.replace(plan, loose=frozenset()), statistic)
+    sensitivity, plan = made.sensitivity if errors else None, with_fields(plan, loose=frozenset())
+    return Fitter(free, plan, statistic, sensitivity, judge=False)
 
 
-def _fields(shared: tuple[Any, Any, int], key: PRNGKeyArray) -> Any:
+def _fields(shared: tuple[Model, Sites, int], key: PRNGKeyArray) -> Array:
     return simulate(key, *shared)
 
 
-def _choice(rows: Any, key: PRNGKeyArray) -> Any:
-    return jax.random.choice(key, rows, rows.shape)
+def _choice(members: Array, key: PRNGKeyArray) -> Array:
+    return jax.random.choice(key, members, members.shape[:1])
 
 
-def _refit(shared: tuple[Fitter, Design, Any], resample: Any) -> Outcome:
-    (fitter, design, joint), (values, rows) = shared, resample
-    return fitter(values, design, None if joint is None else at_rows(joint, rows))
+def _refit(shared: tuple[Fitter, Design], resample: Likelihood) -> Outcome:
+    return shared[0].of(with_fields(resample, free=shared[0].free, design=shared[1]))

@@ -4,14 +4,18 @@ import dataclasses
 import math
 import warnings
 from collections import Counter
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from maxjax.core import MaxjaxWarning, tails
-from maxjax.fitting import CONVERGED, Fit
+from maxjax.core import MaxjaxWarning, tails, with_fields
+from maxjax.fitting import CONVERGED, Fit, free_of
+from maxjax.models import Model
+
+T = TypeVar("T")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +34,7 @@ class Resampling:
     estimates: Float[np.ndarray, "refits free"]
     status: tuple[str, ...]
     _margins: str
+    _errors: Float[np.ndarray, "refits free"] | None = None
 
     def __post_init__(self) -> None:
         self.estimates.flags.writeable = False
@@ -50,7 +55,7 @@ class Resampling:
         return int((~self.converged).sum())
 
     @property
-    def samples(self) -> dict[str, Any]:
+    def samples(self) -> dict[str, np.ndarray]:
         """The estimates of the refits that converged, by name."""
         return self._by_name(self._kept.T)
 
@@ -62,46 +67,80 @@ class Resampling:
         return centred.T @ centred * (factor if count > 1 else np.nan)
 
     @property
-    def stderr(self) -> dict[str, Any]:
+    def stderr(self) -> dict[str, float]:
         """The standard errors, by name."""
         return self._by_name(np.sqrt(np.diag(self.cov)))
 
     @property
-    def bias(self) -> dict[str, Any]:
-        """The estimated bias, by name. Subtract it from the estimate to correct that."""
+    def params(self) -> dict[str, float]:
+        """The estimates of the original fit, by name."""
+        return self._by_name(self.fit.estimates)
+
+    @property
+    def bias(self) -> dict[str, float]:
+        """The estimated bias, by name."""
         return self._by_name(self._leverage * (self._centre - self.fit.estimates))
 
-    def conf_int(self, level: float = 0.95, method: str | None = None) -> dict[str, Any]:
-        """Intervals, as (lower, upper) by name.
+    @property
+    def corrected(self) -> dict[str, float]:
+        """The estimates less their bias, by name, and kept among the allowed values."""
+        values, limits = self.fit.estimates, self.fit.internals.limits
+        plain = values - np.array(list(self.bias.values()))
+        beyond = (plain <= limits.open_low) | (plain >= limits.open_high)
+        inside = plain.clip(limits.low, limits.high)
+        return self._by_name(np.where(beyond, limits.moved(values, plain - values), inside))
 
-        `"percentile"`, a bootstrap's default, takes quantiles of the refits. `"wald"`, the only
-        method for a jackknife, is `Fit.conf_int` with these standard errors.
+    def conf_int(
+        self, level: float = 0.95, method: str | None = None
+    ) -> dict[str, tuple[float, float]]:
+        """Intervals for the parameters.
+
+        Args:
+            level: the share of such intervals that should hold the truth.
+            method: `"percentile"`, a bootstrap's default, takes quantiles of the refits.
+                `"studentised"` is `Fit.conf_int` with the quantile of the refits' own
+                |estimate − fit| / error in place of Student's, and covers best. `"wald"`, the only
+                method for a jackknife, is `Fit.conf_int` with these standard errors.
+
+        Returns:
+            (lower, upper) by name.
         """
-        methods = ["wald"] if self._is_jackknife else ["percentile", "wald"]
-        if method is not None and method not in methods:
+        methods = ["wald"] if self._is_jackknife else ["percentile", "studentised", "wald"]
+        method = methods[0] if method is None else method.replace("studentized", "studentised")
+        if method not in methods:
             choices = " or ".join(map(repr, methods))
             raise ValueError(f"method must be {choices} for a {self.method}, not {method!r}.")
-        cov: Any = self.cov
-        wald = dataclasses.replace(self.fit, cov=cov).conf_int(level)
-        if (method or methods[0]) == "wald" or len(self._kept) < 2:
-            return wald
+        if method == "wald" or len(self._kept) < 2:
+            return with_fields(self.fit, cov=self.cov).conf_int(level)  # type: ignore[return-value]
         # The ends are the (B + 1) p-th smallest of B values, as Davison and Hinkley take them.
         if len(self._kept) < (needed := math.ceil(1 / tails(level)[0] - 1 - 1e-9)):
             message = (
-                f"A {100 * level:g}% percentile interval needs {needed} refits. This is the range "
-                f"of {len(self._kept)}, which is too narrow: raise resamples."
+                f"A {100 * level:g}% {method} interval needs {needed} refits. With "
+                f"{len(self._kept)} it can be too narrow: raise resamples."
             )
             warnings.warn(message, MaxjaxWarning, stacklevel=2)
-        ends = np.quantile(self._kept, tails(level), axis=0, method="weibull")
+        if method == "percentile":
+            ends = np.quantile(self._kept, tails(level), axis=0, method="weibull")
+        else:
+            quantile = np.quantile(abs(self._pivots), level, axis=0, method="weibull")
+            half = quantile * np.sqrt(np.diag(self.fit.cov))
+            ends = self.fit.internals.limits.moved(self.fit.estimates, np.array([-half, half]))
         return self._by_name(zip(*ends, strict=True))
 
-    def models(self) -> list[Any]:
+    def models(self) -> list[Model]:
         """The model of each refit that converged, for intervals of what follows from it."""
-        free = self.fit._free
+        free = free_of(self.fit)
         return [free.at(values) for values in self._kept]
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Each parameter's `estimate`, `bias`, `stderr` and interval, and counts of the refits."""
+        """Each parameter's `estimate`, `bias`, `stderr` and interval, and counts of the refits.
+
+        Args:
+            level: of the intervals, which are those of `conf_int` by default.
+
+        Returns:
+            A row for each parameter.
+        """
         lower, upper = zip(*self.conf_int(level).values(), strict=True)
         figures = {"estimate": self.fit.params, "bias": self.bias, "stderr": self.stderr}
         table = pd.DataFrame(figures, dtype=float).rename_axis("parameter")
@@ -109,17 +148,24 @@ class Resampling:
 
     def __repr__(self) -> str:
         heading = f"{self.method.capitalize()}, with the margins {self._margins}; 95% intervals."
-        return "\n".join(filter(None, [heading, str(self.summary()), self._failures()]))
+        return "\n".join(filter(None, [heading, str(self.summary()), failures(self.status)]))
 
-    def _failures(self) -> str:
-        causes = Counter(words for words in self.status if words not in CONVERGED).most_common(3)
-        if not causes:
-            return ""
-        return (
-            f"{self.n_failed} of {len(self.status)} refits did not converge, and are left out, "
-            "which can make the errors too small: "
-            f"{', '.join(f'{count} ({words})' for words, count in causes)}."
-        )
+    @property
+    def _pivots(self) -> Float[np.ndarray, "converged free"]:
+        """Each refit's distance from the fit in its own errors, on the scale of `Fit.conf_int`.
+
+        A refit with no error, as on a bound, takes the fit's.
+        """
+        if self._errors is None:
+            raise ValueError(
+                f"A studentised interval needs standard errors, and {self.fit!r} has none. "
+                'Use method="percentile".'
+            )
+        limits, values = self.fit.internals.limits, np.vstack([self.fit.estimates, self._kept])
+        errors = np.vstack([np.sqrt(np.diag(self.fit.cov)), self._errors[self.converged]])
+        linked, slopes = limits.link(values), limits.slopes(values)
+        errors *= np.where(slopes > 0, slopes, 1.0)
+        return (linked[1:] - linked[0]) / np.where(errors[1:] > 0, errors[1:], errors[0])
 
     @property
     def _is_jackknife(self) -> bool:
@@ -138,5 +184,15 @@ class Resampling:
     def _centre(self) -> Float[np.ndarray, "free"]:
         return self._kept.mean(axis=0) if len(self._kept) else np.full(len(self.names), np.nan)
 
-    def _by_name(self, values: Any) -> dict[str, Any]:
+    def _by_name(self, values: Iterable[T]) -> dict[str, T]:
         return dict(zip(self.names, values, strict=True))
+
+
+def failures(status: Sequence[str]) -> str:
+    """A sentence on the refits that did not converge, if there are any."""
+    causes = Counter(words for words in status if words not in CONVERGED)
+    commonest = ", ".join(f"{count} ({words})" for words, count in causes.most_common(3))
+    return commonest and (
+        f"{causes.total()} of {len(status)} refits did not converge, and are left out, "
+        f"which can make the errors too small: {commonest}."
+    )

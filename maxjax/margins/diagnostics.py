@@ -10,6 +10,7 @@ from maxjax.core import MaxjaxWarning, is_concrete, listing
 from maxjax.margins.tables import coordinates, has_coordinates
 from maxjax.space import Sites, coordinate_columns
 
+_MARK = "maxjax_margins"
 _FALSE_ALARM = 1e-6
 _FAR = 5
 """In radii of the fitted sites, from their centre."""
@@ -17,6 +18,34 @@ _FAR = 5
 
 class MarginsWarning(MaxjaxWarning):
     """Margins are missing or doubtful, or data do not look unit Fréchet."""
+
+
+def marked(z: pd.DataFrame, margins: str) -> pd.DataFrame:
+    """The table, with a mark that its margins were estimated: `"gev"` or `"ranks"`."""
+    z.attrs = {_MARK: margins}
+    return z
+
+
+def warn_if_estimated(z: object, call: str, further: str = "", stacklevel: int = 3) -> None:
+    """Warn if errors are about to take margins as known that are marked as estimated.
+
+    `call` is the start of the right call, and `further` what follows GEV margins in it.
+    """
+    if isinstance(z, pd.DataFrame) and _MARK in z.attrs:
+        how = 'margins="ranks"' if z.attrs[_MARK] == "ranks" else f"margins=margins{further}"
+        warnings.warn(
+            "These data come from estimated margins, which the standard errors take as known, so "
+            f"intervals can be far too narrow. Call {call}, {how}) instead.",
+            MarginsWarning,
+            stacklevel=stacklevel,
+        )
+
+
+def tied_share(data: np.ndarray) -> float:
+    """The chance that two values of one site are equal, from up to 500 of the sites."""
+    table = pd.DataFrame(np.asarray(data)[:, :: -(-data.shape[1] // 500)])
+    equal = np.nansum(table.rank(method="max") - table.rank(method="min"))
+    return float(equal / max((table.count() * (table.count() - 1)).sum(), 1))
 
 
 def warn_unless_frechet(z: Any) -> None:
@@ -67,5 +96,5 @@ def warn_if_far(fitted: pd.DataFrame, new: pd.DataFrame) -> None:
             f"The new sites {listing(map(repr, new.index[far]))} lie far outside the fitted ones, "
             "so their margins are extrapolated. Check the unit and order of their coordinates.",
             MarginsWarning,
-            stacklevel=3,
+            stacklevel=4,
         )

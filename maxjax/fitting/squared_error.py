@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
+from maxjax.compute import compiled
 from maxjax.likelihood import Replicates, Weights
 from maxjax.models import Subsets
 from maxjax.numerics import (
@@ -69,6 +70,7 @@ class Misfit(Objective):
             estimates = jnp.where(share > 0, STATISTICS[statistic].estimate(z, subsets), 0.0)
             self.terms.append((subsets, weights * share * free.model.usable(z, sites), estimates))
 
+    @compiled
     def local(self, values: Vector) -> Local:
         def chunk(terms: tuple[Subsets, Weights, Array]) -> tuple[Array, ...]:
             subsets, weights, estimates = terms

@@ -6,8 +6,7 @@ import pytest
 from scipy.stats import gumbel_r
 
 import maxjax as mj
-from maxjax.margins.doubts import warn_unless_frechet
-from maxjax.margins.storage import margins_from_data, margins_to_data
+from maxjax.margins.diagnostics import warn_unless_frechet
 
 pytestmark = pytest.mark.filterwarnings("error::maxjax.MaxjaxWarning")
 
@@ -40,12 +39,12 @@ def test_completely_dependent_frechet_data_draw_none(replicates):
         warn_unless_frechet(np.pad(z.repeat(3, axis=1), 1, constant_values=np.nan))
 
 
-def test_kriged_margins_refuse_intervals(margins):
+def test_kriged_margins_refuse_intervals(margins, reloaded):
     kriged = margins.at(NEW)
-    for found in (kriged, margins_from_data(margins_to_data(kriged))):
+    for found in (kriged, reloaded(kriged)):
         with pytest.raises(ValueError, match="Kriged margins have no intervals"):
             found.return_level_interval(100)
-    saved = margins_from_data(margins_to_data(margins))
+    saved = reloaded(margins)
     trend = mj.fit_gev(MAXIMA, SITES, loc="x + year").at(time={"year": 2000})
     surface = mj.fit_gev(MAXIMA, SITES, loc="x", scale="1", shape="1").at(NEW)
     for found in (saved, trend, surface):
@@ -79,7 +78,7 @@ def test_a_square_is_not_dropped():
     for formula in ("x + x^2", "y + x ** 2"):
         with pytest.raises(ValueError, match=r"poly\(x, 2\)"):
             mj.fit_gev(MAXIMA, SITES, loc=formula)
-    names = mj.fit_gev(MAXIMA, SITES, loc="(x + y)**2 + I(x**2)", scale="1", shape="1")._names
+    names = mj.fit_gev(MAXIMA, SITES, loc="(x + y)**2 + I(x**2)", scale="1", shape="1").params
     assert {"loc[x:y]", "loc[I(x ** 2)]"} <= set(names)
 
 

@@ -1,0 +1,50 @@
+"""The Godambe, or sandwich, covariance H⁻¹ J H⁻¹, and how far it can be trusted."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
+
+from maxjax.optimise import Mask, Matrix, restrict
+
+
+def inverse_sensitivity(sensitivity: Matrix, kept: Mask) -> tuple[Matrix, Scalar]:
+    """H⁻¹ for the parameters `kept`, with 0 for the others, and whether H is positive definite."""
+    matrix = restrict(sensitivity, kept)
+    # Equilibrated, since a range in metres and a smoothness differ by many orders of magnitude.
+    scale = jnp.sqrt(jnp.outer(jnp.diag(matrix), jnp.diag(matrix)))
+    sizes, axes = jnp.linalg.eigh(matrix / scale)
+    definite = (sizes[0] > 1e-12) & (jnp.diag(matrix) > 0).all()
+    return restrict((axes / sizes) @ axes.T / scale, kept, 0.0), definite
+
+
+def sandwich(
+    sensitivity: Matrix, variability: Matrix, replicates: Scalar, kept: Mask
+) -> tuple[Matrix, Scalar, Scalar]:
+    """H⁻¹ J H⁻¹, tr(J H⁻¹) and whether H is positive definite, for the parameters `kept`."""
+    inverse, definite = inverse_sensitivity(sensitivity, kept)
+    variability = restrict(variability, kept, 0.0)
+    usable = definite & (replicates > kept.sum())
+    cov = jnp.where(usable & kept & kept[:, None], inverse @ variability @ inverse, jnp.nan)
+    penalty = jnp.where(usable, jnp.sum(inverse * variability), jnp.nan)
+    return (cov + cov.T) / 2, penalty, definite
+
+
+def degrees_of_freedom(root: Float[Array, "quantities groups"], count: Scalar) -> Array:
+    """Satterthwaite's, for each variance, as a sum of `count` squares.
+
+    They are about count − 1 if the groups' contributions are normal, and fewer if a few dominate.
+    """
+    squares = root**2 + 1e-150
+    spread = (squares**2).sum(axis=1) / squares.sum(axis=1) ** 2 - 1 / count
+    return (2 / spread.clip(min=1e-300) * (count - 1) / count).clip(max=count - 1)
+
+
+def why_no_errors(groups: int, parameters: int, replicates: int) -> str:
+    if groups > parameters:
+        return "No standard errors: the sensitivity matrix is not positive definite at this point."
+    unit, advice = "replicates", "A parametric bootstrap works with fewer."
+    if groups < replicates:
+        unit, advice = "groups", "Make the groups smaller."
+    return (
+        f"No standard errors: the variability of {parameters} parameter{'s' * (parameters != 1)} "
+        f"needs at least {parameters + 1} {unit}, and the data have {groups}. {advice}"
+    )

@@ -1,0 +1,33 @@
+"""Intervals for return levels."""
+
+import jax
+import numpy as np
+import pandas as pd
+
+from maxjax.core import listing, require_float64
+from maxjax.margins import gev
+from maxjax.margins.surfaces import GevSurfaces
+
+_slopes = jax.jit(jax.vmap(jax.grad(gev.from_frechet, (1, 2, 3)), (None, 0, 0, 0)))
+
+
+def level_intervals(surfaces: GevSurfaces, period: float, level: float) -> pd.DataFrame:
+    """`Margins.return_level_interval` for one period."""
+    require_float64()
+    surfaces.require_stationary("Intervals")
+    if surfaces.kriged:
+        raise ValueError(
+            f"Kriged margins have no intervals, and {listing(surfaces.kriged)} came from kriging. "
+            'Use return_level, or fit the margins with formulas, such as loc="x + y".'
+        )
+    (loc, scale, shape), sign = (value[0] for value in surfaces.values), surfaces.sign
+    at = gev.frechet_level(period), sign * loc, scale, shape
+    estimate, slopes = gev.from_frechet(*at), np.array(_slopes(*at)) * [[sign], [1], [1]]
+    error = np.linalg.norm(np.einsum("ps,psk->sk", slopes, surfaces.site_roots()), axis=1)
+    # Two scales short of the location, so that the distance is positive for any period.
+    anchor = np.minimum(sign * loc, estimate - 2 * scale)
+    counts = surfaces.verdicts["n"] if surfaces.alone and surfaces.verdicts else np.inf
+    factor = np.exp(surfaces.quantile(level, counts) * error / (estimate - anchor))
+    ends = np.sort(sign * (anchor + (estimate - anchor) * [1 / factor, factor]), axis=0)
+    columns = {"return_level": sign * estimate, "stderr": error, "lower": ends[0], "upper": ends[1]}
+    return pd.DataFrame(columns, index=surfaces.sites.index)

@@ -1,0 +1,114 @@
+"""The protocol by which margins meet a likelihood, and the GEV's side of it."""
+
+import dataclasses
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from maxjax.margins import gev
+from maxjax.margins.basis import Basis
+from maxjax.margins.estimation import estimate
+
+Table = Float[Array, "rows sites"]
+Slopes = Float[Array, "scores rows sites"]
+Rows = Int[np.ndarray, "rows"]
+
+NO_FIT = ("too few", "constant", "not converged")
+
+
+class Transform(eqx.Module):
+    """Margins at a design's sites. This base stands for known ones, and changes nothing.
+
+    The first two methods are pure, and serve the likelihood. The others serve resampling.
+    """
+
+    def standardise(self, data: Table) -> tuple[Table, Table | None]:
+        """Unit Fréchet z, and log |dz / d data| if the margins have a density."""
+        return data, None
+
+    def score_errors(self, data: Table, slopes: Slopes) -> Float[Array, "scores record"]:
+        """What each row adds to some total scores by moving the margins' estimate, to first order.
+
+        `slopes` are the derivatives of each row's scores in its log z. Rows from which the margins
+        were estimated, and which the data lack, come last.
+        """
+        return jnp.zeros(slopes.shape[:2])
+
+    def observed(self, z: Table) -> Table:
+        """Unit Fréchet fields on the scale of the data."""
+        return z
+
+    def refitted(self, data: Table, rows: Rows) -> "Transform":
+        """Estimated in the same way from other data, which stand for these original rows."""
+        return self
+
+
+KNOWN = Transform()
+
+
+class GevTransform(Transform):
+    """GEV margins, as a function of their coefficients. `sign` is −1 for minima.
+
+    `influence` is what each row adds to the coefficients' error. Sites that are not `fitted` count
+    as gaps, and those that are not `sound` have one of the flags `NO_FIT`.
+    """
+
+    basis: Basis
+    coefficients: Float[Array, "coefficients"]
+    influence: Float[Array, "coefficients record"] | None
+    fitted: Bool[Array, "sites"]
+    sound: Bool[Array, "sites"]
+    sign: Float[np.ndarray, ""]
+    penalty: Float[np.ndarray, ""]
+    alone: Bool[np.ndarray, ""]
+
+    def standardise(self, data: Table) -> tuple[Table, Table]:
+        """At a gap they are NaN and 0, with finite gradients.
+
+        Outside the support, or where the scale is not positive, they are 1 and −∞.
+        """
+        loc, scale, shape = self.basis.parameters(jnp.asarray(self.coefficients))
+        gap = jnp.isnan(data) | ~self.fitted
+        y, positive = self.sign * jnp.where(gap, loc, data), jnp.where(scale > 0, scale, 1.0)
+        x = gev.log_frechet(y, self.sign * loc, positive, shape)
+        jacobian = gev.log_jacobian(y, self.sign * loc, positive, shape)
+        jacobian = jnp.where(scale > 0, jacobian, -jnp.inf)
+        z = jnp.exp(jnp.where(jnp.isfinite(jacobian), x, 0.0))
+        return jnp.where(gap, jnp.nan, z), jnp.where(gap, 0.0, jacobian)
+
+    def score_errors(self, data: Table, slopes: Slopes) -> Float[Array, "scores record"]:
+        """C A⁻¹ u, with u a row's score for the margins, and C the scores' derivative in them."""
+
+        def log_z(coefficients: Array) -> Table:
+            z = dataclasses.replace(self, coefficients=coefficients).standardise(data)[0]
+            return jnp.log(jnp.where(jnp.isnan(z), 1.0, z))
+
+        return jax.vmap(jax.vjp(log_z, self.coefficients)[1])(slopes)[0] @ self.influence
+
+    def observed(self, z: Table) -> Table:
+        loc, scale, shape = self.basis.parameters(self.coefficients)
+        return self.sign * gev.from_frechet(z, self.sign * loc, scale, shape)
+
+    def at_rows(self, rows: Rows) -> "GevTransform":
+        """With the covariates in time of these rows."""
+        return dataclasses.replace(self, basis=self.basis.at_rows(rows))
+
+    def refitted(self, data: Table, rows: Rows) -> "GevTransform":
+        basis, size = self.basis.at_rows(rows), len(self.coefficients)
+        found = estimate(
+            data,
+            basis,
+            size,
+            sign=float(self.sign),
+            penalty=float(self.penalty),
+            alone=bool(self.alone),
+        )
+        if any((found.faults[flag] & self.sound).any() for flag in NO_FIT):
+            raise ValueError("the margins of some site have no fit")
+        unknown = np.isnan(found.coefficients)[basis.columns] & basis.values.any(axis=0)
+        coefficients, influence = np.nan_to_num(found.coefficients), np.nan_to_num(found.influence)
+        changes = {"coefficients": coefficients, "influence": influence, "basis": basis}
+        return dataclasses.replace(self, fitted=~unknown.any(axis=1), **changes)

@@ -1,0 +1,45 @@
+"""Opening what maxjax saved. Reading a file imports nothing and runs none of its content."""
+
+import os
+from collections.abc import Iterable
+
+import equinox as eqx
+
+from maxjax.core import Parametrised, UnknownClass, own_classes, read_document
+from maxjax.fitting import FIT_FORMAT, Fit, fit_from_document
+from maxjax.margins import MARGINS_FORMAT, Margins, margins_on, surfaces_from_data
+from maxjax.space import Sites
+
+
+def load(path: str | os.PathLike[str], *, classes: type | Iterable[type] = ()) -> Fit | Margins:
+    """Read a fit, margins or a posterior that its `save` wrote, in any release.
+
+    Args:
+        path: the file.
+        classes: the classes of any kernels or families of your own that the model uses. They are
+            matched by name. A file cannot make maxjax import or call anything else.
+
+    Returns:
+        What was saved.
+
+    Example:
+        >>> mj.Margins([30.0, 22.0], 8.0, 0.1).save("margins.json")
+        >>> mj.load("margins.json").loc.tolist()
+        [30.0, 22.0]
+    """
+    given = [classes] if isinstance(classes, type) else list(classes)
+    if not all(isinstance(kind, type) and issubclass(kind, eqx.Module) for kind in given):
+        raise ValueError(f"classes must be classes of kernels or families, not {classes!r}.")
+    document = read_document(path, FIT_FORMAT, MARGINS_FORMAT)
+    known = own_classes(Parametrised) | own_classes(Sites) | {k.__name__: k for k in given}
+    try:
+        if document["format"] == MARGINS_FORMAT.name:
+            return margins_on(surfaces_from_data(document["margins"]))
+        return fit_from_document(document, known)
+    except UnknownClass as error:
+        raise ValueError(
+            f"{path} uses {error}, which is not part of maxjax. "
+            f"Pass its class: load(path, classes=[{error}])."
+        ) from None
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged, or does not match its classes: {error}") from None
