@@ -3,6 +3,7 @@
 import enum
 import inspect
 import re
+import textwrap
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -22,10 +23,12 @@ SECTIONS = {
     "Risk": ("risk",),
     "Studies": ("studies",),
 }
-# What a family or kernel implements is in architecture.md and kernels.md.
-HOOKS = re.compile(
-    r"term_.*|check_terms|log_partials|extremal_functions|left_out|starting_points|usable|draw"
-    r"|semivariance|working_scale"
+# What a subclass defines. They are shown on the base class alone.
+HOOKS = re.compile("log_partials|extremal_functions|left_out|starting_points")
+# What the packages ask of models and kernels. These are not public, and may change.
+INTERNAL = re.compile(
+    r"term_.*|(check|singular)_terms|usable|draw|semivariance|working_scale|submodules|stretched"
+    r"|field_constraint|joint_(conditions|shrinkage)|canonical_form|n_variables|default_dimensions"
 )
 # Functions return these, and their constructors are not public.
 RESULTS = re.compile(
@@ -40,16 +43,25 @@ def signature(member) -> str:
     except ValueError:
         return ""
     plain = [p.replace(annotation=p.empty) for p in parameters if not re.match("self$|_", p.name)]
-    return re.sub(r"<[^>]*>", "…", str(inspect.Signature(plain)))
+    return re.sub(r"<[^>]*>( at \w+>)?", "…", str(inspect.Signature(plain)))
+
+
+def section(block: re.Match) -> str:
+    """One section of a docstring, as Markdown."""
+    title, body = block[1], textwrap.dedent(block[2]).strip()
+    if title == "Example":
+        return f"```pycon\n{body}\n```\n"
+    if title == "Returns":
+        return f"Returns: {body}\n"
+    items = re.sub(r"^(\*{0,2}[\w, ]+): ", r"- `\1`: ", body, flags=re.MULTILINE)
+    return f"{title}:{BLANK_LINE}{re.sub(r'(?m)^ +', '  ', items)}\n"
 
 
 def prose(member) -> str:
-    """A docstring as Markdown: the items under "Args:" and the like become a list."""
-    text = inspect.getdoc(member) or ""
-    text = re.sub(r"^Returns:\n    (\w)", lambda m: f"Returns {m[1].lower()}", text, flags=re.M)
-    text = re.sub(r"^    (\*{0,2}[\w, ]+): ", r"- `\1`: ", text, flags=re.MULTILINE)
-    text = re.sub(r"^(Args|Attributes):\n", r"\1:\n\n", text, flags=re.MULTILINE)
-    return re.sub(r"^ {4,}", "  ", text, flags=re.MULTILINE)
+    """A docstring as Markdown: arguments become a list, and an example a block of code."""
+    sections = r"^(Args|Attributes|Raises|Returns|Example):\n((?:\n*    .*\n)+)"
+    text = f"{inspect.getdoc(member) or ''}\n"
+    return re.sub(sections, section, text, flags=re.MULTILINE).strip()
 
 
 def methods(kind: type) -> Iterator[tuple[str, bool, Callable]]:
@@ -57,7 +69,7 @@ def methods(kind: type) -> Iterator[tuple[str, bool, Callable]]:
     for name, member in inspect.getmembers(kind):
         function = member.fget if isinstance(member, property) else member
         function = getattr(function, "__func__", function)
-        if name.startswith("_") or HOOKS.fullmatch(name) or not inspect.isfunction(function):
+        if name.startswith("_") or INTERNAL.fullmatch(name) or not inspect.isfunction(function):
             continue
         if function.__module__.startswith("maxjax"):
             yield name, isinstance(member, property), function
@@ -69,13 +81,17 @@ def members(kind: type, shown: dict[str, str]) -> Iterator[str]:
         yield from (f"- `{member.name}`: {member.message}" for member in kind)
     repeated = defaultdict(list)
     for name, is_property, function in methods(kind):
-        if text := prose(function):
-            call = "" if is_property else signature(function)
-            line = f"- `.{name}{call}`: {' '.join(text.split(BLANK_LINE)[0].split())}"
-            if shown.setdefault(line, kind.__name__) == kind.__name__:
-                yield line
-            else:
-                repeated[shown[line]].append(f"`.{name}`")
+        is_hook = HOOKS.fullmatch(name)
+        if (is_hook and not inspect.isabstract(kind)) or not (text := prose(function)):
+            continue
+        call = "" if is_property else signature(function)
+        role = " (a subclass may define it)" if is_hook else ""
+        if name in getattr(kind, "__abstractmethods__", ()):
+            role = " (a subclass must define it)"
+        if shown.setdefault(key := f"{name}{call}{text}", kind.__name__) == kind.__name__:
+            yield f"- `.{name}{call}`{role}: {textwrap.indent(text, '  ').lstrip()}"
+        else:
+            repeated[shown[key]].append(f"`.{name}`")
     yield from (f"- {', '.join(names)}: as for `{first}`." for first, names in repeated.items())
 
 
@@ -97,7 +113,9 @@ def page() -> str:
     parts = [
         "# API reference",
         "Generated from the docstrings by `python -m tools.api_reference`. A class that is shown\n"
-        "without arguments is returned by a function, raised or subclassed, and not called.",
+        "without arguments is returned by a function, raised or subclassed, and not called.\n"
+        "Members that are not listed here are internal, even if their names have no underscore.\n"
+        "The examples assume `mj`, `np`, `pd`, `jax` and `jnp`, with float64 switched on.",
     ]
     section_of = {package: title for title, packages in SECTIONS.items() for package in packages}
     public = {name: getattr(mj, name) for name in mj.__all__}

@@ -38,7 +38,15 @@ def compiler_options() -> dict[str, Any]:
 
     With `jax.jit(loss, compiler_options=mj.compiler_options())`, a likelihood inside `loss`
     compiles and runs as quickly on a CPU as when it is called on its own. Results are the same to
-    rounding. Settings that the installed JAX lacks are left out.
+    rounding.
+
+    Returns:
+        The settings by name, without those that the installed JAX lacks.
+
+    Example:
+        >>> double = jax.jit(lambda x: 2 * x, compiler_options=mj.compiler_options())
+        >>> print(double(1.5))
+        3.0
     """
     return {name: value for name, value in _SETTINGS.items() if _is_known(name)}
 

@@ -71,7 +71,7 @@ class Interval(Constraint):
 
 
 class JointConstraint(Constraint):
-    """A constraint that ties a field's entries together, with a smooth map onto its interior."""
+    """A set of symmetric matrices, with a smooth map onto its interior."""
 
     @abc.abstractmethod
     def constrain(self, free: Float[Array, "entries"], shape: Index) -> Array:
@@ -80,6 +80,10 @@ class JointConstraint(Constraint):
     @abc.abstractmethod
     def unconstrain(self, value: Array) -> Float[Array, "entries"]:
         """The inverse of `constrain`."""
+
+    def put(self, value: Array, index: Index, entry: ArrayLike) -> Array:
+        mirror = (*index[:-2], index[-1], index[-2])
+        return jnp.asarray(value).at[index].set(entry).at[mirror].set(entry)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,10 +109,6 @@ class PositiveDefinite(JointConstraint):
 
     def entries(self, shape: Index) -> list[Index]:
         return [index for index in np.ndindex(shape) if index[-2] <= index[-1]]
-
-    def put(self, value: Array, index: Index, entry: ArrayLike) -> Array:
-        mirror = (*index[:-2], index[-1], index[-2])
-        return jnp.asarray(value).at[index].set(entry).at[mirror].set(entry)
 
     def constrain(self, free: Float[Array, "entries"], shape: Index) -> Array:
         # Uᵀ U with U = (unit triangle) diag(exp): only the diagonal carries the unit of distance.
@@ -140,17 +140,67 @@ def parameter(constraint: Constraint, **options: Any) -> Any:
 
 
 def real(**options: Any) -> Any:
-    """Declare a parameter that can be any finite number."""
+    """Declare a parameter that can be any finite number.
+
+    Args:
+        **options: passed to `equinox.field`, such as `default`.
+
+    Returns:
+        A field, for the body of your own kernel or family.
+
+    Example:
+        >>> class Sloped(mj.IsotropicVariogram):
+        ...     log_slope: float = mj.real(default=0.0)
+        ...     def at_distance(self, h):
+        ...         return jnp.exp(self.log_slope) * h
+        >>> Sloped()
+        Sloped(log_slope=0)
+    """
     return parameter(Interval(), **options)
 
 
 def positive(*, distance: int = 0, **options: Any) -> Any:
-    """Declare a parameter above zero. `distance=1` marks a length, which `fit` then rescales."""
+    """Declare a parameter above zero.
+
+    Args:
+        distance: the power of the unit of distance that it carries: 1 for a length. `fit` is
+            then indifferent to that unit.
+        **options: passed to `equinox.field`, such as `default`.
+
+    Returns:
+        A field, for the body of your own kernel or family.
+
+    Example:
+        >>> class Linear(mj.IsotropicVariogram):
+        ...     range: float = mj.positive(distance=1)
+        ...     def at_distance(self, h):
+        ...         return h / self.range
+        >>> Linear(-1)
+        Traceback (most recent call last):
+        ValueError: range of Linear must be in (0, inf), not -1.0.
+    """
     return parameter(Interval(0.0, distance=distance), **options)
 
 
 def bounded(low: float, high: float, *, closed: str = "neither", **options: Any) -> Any:
-    """Declare a parameter between two ends; `closed` is "low", "high", "both" or "neither"."""
+    """Declare a parameter between two ends.
+
+    Args:
+        low, high: the ends, which may be infinite.
+        closed: which ends are allowed: `"low"`, `"high"`, `"both"` or `"neither"`.
+        **options: passed to `equinox.field`, such as `default`.
+
+    Returns:
+        A field, for the body of your own kernel or family.
+
+    Example:
+        >>> class Power(mj.IsotropicVariogram):
+        ...     power: float = mj.bounded(0, 2, closed="high")
+        ...     def at_distance(self, h):
+        ...         return h**self.power
+        >>> Power(2)
+        Power(power=2)
+    """
     if closed not in ("low", "high", "both", "neither"):
         raise ValueError(f'closed must be "low", "high", "both" or "neither", not {closed!r}.')
     ends = closed in ("low", "both"), closed in ("high", "both")

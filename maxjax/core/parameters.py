@@ -220,13 +220,40 @@ def select(model: Parametrised, names: str | Sequence[str]) -> list[Entry]:
 
 
 def parameters(model: Parametrised | HasModel) -> dict[str, Array]:
-    """A model's parameters by name. Where two fields share a name, the keys are dotted paths."""
+    """A model's parameters by name.
+
+    Args:
+        model: a model, a kernel, or a fit, whose model is meant.
+
+    Returns:
+        The values by field name, fixed ones included. Where two fields share a name, the keys are
+        dotted paths.
+
+    Example:
+        >>> values = mj.parameters(mj.ExtremalT(mj.Exponential(range=5), df=3))
+        >>> {name: float(value) for name, value in values.items()}
+        {'range': 5.0, 'df': 3.0}
+    """
     module = unwrapped(model)
     return {field.name: field.get(module) for field in fields(module)}
 
 
 def replace(model: M | HasModel, /, **values: ArrayLike) -> M:
-    """A copy of a model with some parameters changed."""
+    """A copy of a model with some parameters changed.
+
+    Args:
+        model: a model, a kernel, or a fit, whose model is meant.
+        **values: the new values by name. Dotted and indexed names go in a dict.
+
+    Returns:
+        The new model or kernel. For a fit it is a model too, since the errors no longer apply.
+
+    Example:
+        >>> mj.replace(mj.Schlather(mj.Exponential(range=5)), range=3)
+        Schlather(correlation=Exponential(range=3))
+        >>> mj.replace(mj.Smith([[2, 0], [0, 1]]), **{"cov[0,1]": 0.5})
+        Smith(cov=[[2.0, 0.5], [0.5, 1.0]])
+    """
     new = unwrapped(model)
     for name, given in values.items():
         entry, value = locate(new, name), as_parameter(given)

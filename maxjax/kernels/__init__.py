@@ -5,13 +5,13 @@ from maxjax.kernels.base import (
     IsotropicCorrelation,
     IsotropicVariogram,
     Kernel,
-    OfPair,
     Variogram,
     distance,
     is_kind,
     over_all_pairs,
     over_pairs,
     require_kinds,
+    within_terms,
 )
 from maxjax.kernels.correlations import (
     Cauchy,
@@ -22,7 +22,13 @@ from maxjax.kernels.correlations import (
 )
 from maxjax.kernels.cross import CrossVariogram, MultivariateMatern, Separable
 from maxjax.kernels.orientation import Oriented
-from maxjax.kernels.singular import Singular, Subsets, blind_to_variables, colocated
+from maxjax.kernels.singular import (
+    Singular,
+    Subsets,
+    blind_to_variables,
+    colocated,
+    refuse_singular,
+)
 from maxjax.kernels.variables import PerVariable, per_variable, variable_names
 from maxjax.kernels.variograms import BoundedVariogram, PowerVariogram
 from maxjax.kernels.wrappers import Anisotropic, Nugget

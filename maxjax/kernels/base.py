@@ -7,17 +7,31 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from maxjax.core import Parametrised
 from maxjax.kernels.singular import Singular, Subsets, blind_to_variables
+from maxjax.numerics import stored, take
 from maxjax.space import Site, Sites, SitesLike, as_sites
 
 OfPair = Callable[[Site, Site], Scalar]
 
 
 def distance(a: Site, b: Site) -> Scalar:
-    """The distance between two sites, with a finite gradient at zero."""
+    """The distance between two sites, with a finite gradient at zero.
+
+    Args:
+        a, b: two sites, as a kernel's `between` receives them.
+
+    Returns:
+        The Euclidean distance. For longitude and latitude it is the chord, in kilometres.
+
+    Example:
+        >>> sites = mj.Sites([0.0, 3.0])
+        >>> print(mj.distance(sites.site(0), sites.site(1)))
+        3.0
+    """
     return away_from_zero(jnp.sqrt, jnp.sum((a.coords - b.coords) ** 2), 0.0)
 
 
@@ -38,43 +52,146 @@ def over_all_pairs(function: OfPair, sites: Sites) -> Float[Array, "sites sites"
     return jax.lax.map(lambda i: over_pairs(function, sites, i, index), index, batch_size=rows)
 
 
+def within_terms(
+    function: OfPair, sites: Sites, subsets: Subsets, diagonal: float
+) -> Float[Array, "size size terms 1"]:
+    """A symmetric function of two sites, as a matrix for each subset."""
+    size = subsets.shape[1]
+    i, j = np.triu_indices(size, 1)
+    values = stored(over_pairs(function, sites, subsets.T[i], subsets.T[j]))
+    place = np.full((size, size), len(i))
+    place[i, j] = place[j, i] = np.arange(len(i))
+    return take(jnp.concatenate([values, jnp.full_like(values[:1], diagonal)]), place)[..., None]
+
+
 class Kernel(Parametrised):
-    """A function of two sites."""
+    """A function of two sites. All that a model asks of one is `between`."""
 
     @abc.abstractmethod
     def between(self, a: Site, b: Site) -> Scalar:
-        """The value for one pair of sites."""
+        """The value for one pair of sites.
+
+        Args:
+            a, b: two sites, from `Sites.site`.
+
+        Returns:
+            The correlation ρ, or the semivariance γ.
+
+        Example:
+            >>> sites = mj.Sites([0.0, 3.0])
+            >>> print(mj.PowerVariogram(2, 1).between(sites.site(0), sites.site(1)))
+            1.5
+        """
 
     def singular_terms(self, sites: Sites, subsets: Subsets) -> list[Singular]:
         """The terms on which the kernel is known to be singular, so that a model refuses them."""
         return []
 
     def matrix(self, sites: SitesLike) -> Float[Array, "sites sites"]:
-        """The value for every pair of sites."""
+        """The value for every pair of sites.
+
+        Args:
+            sites: the sites.
+
+        Returns:
+            A symmetric matrix, with a row for each site.
+
+        Example:
+            >>> mj.PowerVariogram(2, 1).matrix([0.0, 3.0]).tolist()
+            [[0.0, 1.5], [1.5, 0.0]]
+        """
         return over_all_pairs(self.between, as_sites(sites))
 
 
 class Correlation(Kernel):
-    """A correlation function ρ. Subclasses define `between`."""
+    """A correlation function ρ. Subclasses define `between`.
+
+    Example:
+        >>> class Constant(mj.Correlation):
+        ...     rho: float = mj.bounded(0, 1)
+        ...     def between(self, a, b):
+        ...         return jnp.where(mj.distance(a, b) == 0, 1.0, self.rho)
+        >>> mj.Schlather(Constant(0.5))
+        Schlather(correlation=Constant(rho=0.5))
+    """
 
     def complement(self, a: Site, b: Site) -> Scalar:
-        """1 − ρ. Override it where a formula avoids the cancellation near ρ = 1."""
+        """1 − ρ. Override it where a formula avoids the cancellation near ρ = 1.
+
+        Args:
+            a, b: two sites, from `Sites.site`.
+
+        Returns:
+            A value from 0 to 2.
+
+        Example:
+            >>> sites = mj.Sites([0.0, 3.0])
+            >>> print(f"{mj.Exponential(1e20).complement(sites.site(0), sites.site(1)):.0e}")
+            3e-20
+        """
         return 1 - self.between(a, b)
 
 
 class Variogram(Kernel):
-    """A semivariogram γ: half the variance of an increment. Subclasses define `between`."""
+    """A semivariogram γ: half the variance of an increment. Subclasses define `between`.
+
+    Example:
+        >>> class Manhattan(mj.Variogram):
+        ...     range: float = mj.positive(distance=1)
+        ...     def between(self, a, b):
+        ...         return abs(a.coords - b.coords).sum() / self.range
+        >>> mj.BrownResnick(Manhattan(2))
+        BrownResnick(variogram=Manhattan(range=2))
+    """
 
 
-class IsotropicCorrelation(Correlation):
-    """A correlation that depends on distance alone. Subclasses define `at_distance`."""
+class _Isotropic(Kernel):
+    """A kernel that depends on distance alone."""
 
     @abc.abstractmethod
     def at_distance(self, h: Scalar) -> Scalar:
-        """ρ at a distance h > 0."""
+        """The value at a distance.
+
+        Args:
+            h: a distance above 0.
+
+        Returns:
+            The correlation ρ, or the semivariance γ.
+
+        Example:
+            >>> print(mj.PowerVariogram(2, 1).at_distance(3.0))
+            1.5
+        """
+
+    def singular_terms(self, sites: Sites, subsets: Subsets) -> list[Singular]:
+        return blind_to_variables(self, sites, subsets)
+
+
+class IsotropicCorrelation(_Isotropic, Correlation):
+    """A correlation that depends on distance alone. Subclasses define `at_distance`.
+
+    Example:
+        >>> class Hyperbolic(mj.IsotropicCorrelation):
+        ...     range: float = mj.positive(distance=1)
+        ...     def at_distance(self, h):
+        ...         return 1 / (1 + h / self.range)
+        >>> print(Hyperbolic(1).at_distance(3.0))
+        0.25
+    """
 
     def complement_at_distance(self, h: Scalar) -> Scalar:
-        """1 − ρ at a distance h > 0."""
+        """1 − ρ at a distance. Override it where a formula avoids the cancellation near ρ = 1.
+
+        Args:
+            h: a distance above 0.
+
+        Returns:
+            A value from 0 to 2.
+
+        Example:
+            >>> print(f"{mj.Exponential(1e20).complement_at_distance(3.0):.0e}")
+            3e-20
+        """
         return 1 - self.at_distance(h)
 
     def between(self, a: Site, b: Site) -> Scalar:
@@ -83,22 +200,21 @@ class IsotropicCorrelation(Correlation):
     def complement(self, a: Site, b: Site) -> Scalar:
         return away_from_zero(self.complement_at_distance, distance(a, b), 0.0)
 
-    def singular_terms(self, sites: Sites, subsets: Subsets) -> list[Singular]:
-        return blind_to_variables(self, sites, subsets)
 
+class IsotropicVariogram(_Isotropic, Variogram):
+    """A semivariogram that depends on distance alone. Subclasses define `at_distance`.
 
-class IsotropicVariogram(Variogram):
-    """A semivariogram that depends on distance alone. Subclasses define `at_distance`."""
-
-    @abc.abstractmethod
-    def at_distance(self, h: Scalar) -> Scalar:
-        """γ at a distance h > 0."""
+    Example:
+        >>> class Linear(mj.IsotropicVariogram):
+        ...     range: float = mj.positive(distance=1)
+        ...     def at_distance(self, h):
+        ...         return h / self.range
+        >>> print(Linear(2).at_distance(3.0))
+        1.5
+    """
 
     def between(self, a: Site, b: Site) -> Scalar:
         return away_from_zero(self.at_distance, distance(a, b), 0.0)
-
-    def singular_terms(self, sites: Sites, subsets: Subsets) -> list[Singular]:
-        return blind_to_variables(self, sites, subsets)
 
 
 def same_site(a: Site, b: Site) -> Bool[Array, ""]:

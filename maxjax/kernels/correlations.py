@@ -26,7 +26,15 @@ class _ExponentialDecay(IsotropicCorrelation):
 
 
 class Exponential(_ExponentialDecay):
-    """Correlation exp(−h / range)."""
+    """Correlation exp(−h / range).
+
+    Args:
+        range: the scale of distance, above 0.
+
+    Example:
+        >>> print(f"{mj.Exponential(range=3).at_distance(3.0):.3f}")
+        0.368
+    """
 
     range: Scalar = positive(distance=1)
 
@@ -35,7 +43,16 @@ class Exponential(_ExponentialDecay):
 
 
 class PoweredExponential(_ExponentialDecay):
-    """Correlation exp(−(h / range)^smoothness)."""
+    """Correlation exp(−(h / range)^smoothness).
+
+    Args:
+        range: the scale of distance, above 0.
+        smoothness: in (0, 2]. 1 gives `Exponential`.
+
+    Example:
+        >>> print(f"{mj.PoweredExponential(range=6, smoothness=2).at_distance(3.0):.3f}")
+        0.779
+    """
 
     range: Scalar = positive(distance=1)
     smoothness: Scalar = bounded(0, 2, closed="high")
@@ -45,7 +62,16 @@ class PoweredExponential(_ExponentialDecay):
 
 
 class Cauchy(_ExponentialDecay):
-    """Correlation (1 + (h / range)²)^(−smoothness), which decays polynomially."""
+    """Correlation (1 + (h / range)²)^(−smoothness), which decays polynomially.
+
+    Args:
+        range: the scale of distance, above 0.
+        smoothness: above 0. The smaller it is, the slower the decay.
+
+    Example:
+        >>> print(f"{mj.Cauchy(range=3, smoothness=1).at_distance(3.0):.3f}")
+        0.500
+    """
 
     range: Scalar = positive(distance=1)
     smoothness: Scalar = positive()
@@ -58,6 +84,14 @@ class Matern(IsotropicCorrelation):
     """The Whittle–Matérn correlation 2^(1−ν) x^ν K_ν(x) / Γ(ν), at x = h / range.
 
     ν is the smoothness, and ½ gives `Exponential`. There is no factor √(2ν) in x.
+
+    Args:
+        range: the scale of distance, above 0.
+        smoothness: ν, above 0.
+
+    Example:
+        >>> print(f"{mj.Matern(range=3, smoothness=0.5).at_distance(3.0):.3f}")
+        0.368
     """
 
     range: Scalar = positive(distance=1)
@@ -71,7 +105,17 @@ class Matern(IsotropicCorrelation):
 
 
 class Exchangeable(Correlation):
-    """Correlation `rho` between any two sites. With D sites it is at least −1 / (D − 1)."""
+    """Correlation `rho` between any two sites. With D sites it is at least −1 / (D − 1).
+
+    Args:
+        rho: in (−1, 1).
+
+    Example:
+        >>> kernel = mj.Exchangeable(rho=0.3)
+        >>> sites = mj.Sites([0.0, 3.0])
+        >>> print(f"{kernel.between(sites.site(0), sites.site(1)):.3f}")
+        0.300
+    """
 
     rho: Scalar = bounded(-1, 1)
 

@@ -53,6 +53,13 @@ class CrossVariogram(_Cross, Variogram):
         variogram: the semivariogram γ that the variables share.
         cross: λ₁₂, or the matrix of λᵢⱼ, which must be the distances between some points. At one
             location, two variables have the extremal coefficient 2Φ(λᵢⱼ / 2).
+        variables: their names, in the order of `cross`. A fit fills them in from its sites.
+
+    Example:
+        >>> kernel = mj.CrossVariogram(mj.PowerVariogram(2, 1), cross=1.0)
+        >>> sites = mj.Sites([0.0, 3.0], variable=[0, 1])
+        >>> print(f"{kernel.between(sites.site(0), sites.site(1)):.3f}")
+        2.000
     """
 
     variogram: Variogram
@@ -79,6 +86,13 @@ class Separable(_Cross, Correlation):
     Args:
         correlation: the correlation ρ in space that the variables share.
         cross: ρ₁₂, or the correlation matrix of the variables.
+        variables: their names, in the order of `cross`. A fit fills them in from its sites.
+
+    Example:
+        >>> kernel = mj.Separable(mj.Exponential(3), cross=0.5)
+        >>> sites = mj.Sites([0.0, 3.0], variable=[0, 1])
+        >>> print(f"{kernel.between(sites.site(0), sites.site(1)):.3f}")
+        0.184
     """
 
     correlation: Correlation
@@ -104,6 +118,12 @@ class MultivariateMatern(_Cross, Correlation):
         cross: the colocated correlation ρ₁₂, or the matrix of ρᵢⱼ. Divided by its bounds, which on
             a plane are √(νᵢνⱼ) / ((νᵢ + νⱼ) / 2), it must still be a correlation matrix. Chords
             between longitudes and latitudes have the bounds of three dimensions.
+        variables: their names, in the order of `cross`. A fit fills them in from its sites.
+
+    Example:
+        >>> kernel = mj.MultivariateMatern(range=3, smoothness=[0.5, 1.5], cross=0.5)
+        >>> mj.replace(kernel, **{"smoothness[1]": 1})
+        MultivariateMatern(range=3, smoothness=[0.5, 1.0], cross=0.5)
     """
 
     range: Scalar = positive(distance=1)

@@ -7,7 +7,6 @@ import itertools
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
-from numpy.typing import ArrayLike
 
 from maxjax.core import Index, Interval, JointConstraint, array_module
 
@@ -63,9 +62,6 @@ class _Between(JointConstraint):
 
     def entries(self, shape: Index) -> list[Index]:
         return [index for index in np.ndindex(shape) if not index or index[0] < index[1]]
-
-    def put(self, value: Array, index: Index, entry: ArrayLike) -> Array:
-        return jnp.asarray(value).at[index].set(entry).at[index[::-1]].set(entry)
 
     def _filled(self, upper: Entries, shape: Index) -> Array:
         if not shape:

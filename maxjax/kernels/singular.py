@@ -3,6 +3,7 @@
 import functools
 import itertools
 import operator
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from maxjax.core import Parametrised, array_module
-from maxjax.space import Sites
+from maxjax.core import Parametrised, array_module, is_concrete, listing
+from maxjax.space import Sites, site_label
 
 Subsets = Int[Array, "terms size"]
 Marks = Bool[Array, "terms"]
@@ -25,6 +26,19 @@ class Singular(NamedTuple):
 
     terms: Marks
     reason: str
+
+
+def refuse_singular(
+    model: Parametrised, found: Iterable[Singular], sites: Sites, subsets: Subsets
+) -> None:
+    """Raise if a term is singular, as far as that can be seen without traced values."""
+    for terms, reason in found:
+        if is_concrete(terms) and terms.any():
+            names = listing(site_label(sites, i) for i in np.asarray(subsets)[terms.argmax()])
+            raise ValueError(
+                f"{type(model).__name__} has no density for {names} (singular terms: "
+                f"{terms.sum()} in all), since {reason}"
+            )
 
 
 def colocated(sites: Sites, subsets: Subsets) -> dict[tuple[int, int], Marks]:

@@ -9,7 +9,16 @@ from maxjax.space import Site, Sites
 
 
 class PowerVariogram(IsotropicVariogram):
-    """γ = (h / range)^smoothness, that of fractional Brownian motion."""
+    """γ = (h / range)^smoothness, that of fractional Brownian motion.
+
+    Args:
+        range: the distance at which γ is 1.
+        smoothness: in (0, 2].
+
+    Example:
+        >>> print(f"{mj.PowerVariogram(range=2, smoothness=1).at_distance(3.0):.3f}")
+        1.500
+    """
 
     range: Scalar = positive(distance=1)
     smoothness: Scalar = bounded(0, 2, closed="high")
@@ -19,7 +28,18 @@ class PowerVariogram(IsotropicVariogram):
 
 
 class BoundedVariogram(Variogram):
-    """γ = variance · (1 − ρ), that of a stationary process."""
+    """γ = variance · (1 − ρ), that of a stationary process.
+
+    Args:
+        correlation: ρ.
+        variance: the sill, above 0.
+
+    Example:
+        >>> kernel = mj.BoundedVariogram(mj.Exponential(range=3), variance=10)
+        >>> sites = mj.Sites([0.0, 3.0])
+        >>> print(f"{kernel.between(sites.site(0), sites.site(1)):.3f}")
+        6.321
+    """
 
     correlation: Correlation
     variance: Scalar = positive()

@@ -18,6 +18,16 @@ class Nugget(Wrapper):
     """A kernel with white noise added: between distinct sites, (1 − nugget) ρ, or γ + nugget.
 
     For a correlation the nugget is a share, so it is at most 1.
+
+    Args:
+        kernel: a correlation or a variogram. The result is of the same kind.
+        nugget: from 0 up.
+
+    Example:
+        >>> kernel = mj.Nugget(mj.PowerVariogram(2, 1), nugget=0.1)
+        >>> sites = mj.Sites([0.0, 3.0])
+        >>> print(f"{kernel.between(sites.site(0), sites.site(1)):.3f}")
+        1.600
     """
 
     nugget: Scalar = bounded(0, math.inf, closed="low")
@@ -49,6 +59,17 @@ class Anisotropic(Wrapper, Oriented):
 
     For longitude and latitude, h is the chord, in the east–north–up frame at `origin`. That is
     the middle of the sites unless it is given, and a fitted model keeps the one that it used.
+
+    Args:
+        kernel: a correlation or a variogram. The result is of the same kind.
+        ratio: above 0. 1 is isotropic.
+        angle: in radians.
+        origin: a longitude and a latitude, in degrees.
+
+    Example:
+        >>> kernel = mj.Anisotropic(mj.PowerVariogram(1, 1), ratio=4, angle=0)
+        >>> print(kernel.matrix([[0, 0], [1, 0], [0, 1]])[0])
+        [0. 1. 2.]
     """
 
     ratio: Scalar = positive()

@@ -2,37 +2,19 @@
 
 import abc
 from collections.abc import Callable, Iterator
-from typing import ClassVar, Protocol, runtime_checkable
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
+from jaxtyping import Array, Bool, Float, Scalar
 
 from maxjax.compute import compiled
-from maxjax.core import (
-    HasModel,
-    Parametrised,
-    array_module,
-    check,
-    is_concrete,
-    is_valid,
-    listing,
-    unwrapped,
-)
-from maxjax.kernels import Kernel, OfPair, Singular, Subsets, over_pairs, require_kinds
+from maxjax.core import HasModel, Parametrised, array_module, check, is_valid, unwrapped
+from maxjax.kernels import Kernel, Singular, Subsets, refuse_singular, require_kinds
 from maxjax.models.extremal_functions import ExtremalFunctions
 from maxjax.models.many_sites import sampled_exponent
-from maxjax.numerics import (
-    add_up,
-    exp,
-    log,
-    log_partition_sum,
-    map_chunks,
-    singletons,
-    stored,
-    take,
-)
+from maxjax.numerics import add_up, exp, log, log_partition_sum, map_chunks, singletons
 from maxjax.space import (
     DataLike,
     Sites,
@@ -40,7 +22,6 @@ from maxjax.space import (
     as_observations,
     as_sites,
     refuse_coincident,
-    site_label,
     sites_at,
     unlabelled,
 )
@@ -81,18 +62,13 @@ class Model(Parametrised):
                 f"term, not {subsets.shape[1]}. For more sites use log_likelihood with "
                 f"vecchia(sites, order={self.max_order}) or pairwise(sites)."
             )
-        for terms, reason in self.singular_terms(sites, subsets) if subsets.shape[1] > 1 else ():
-            if is_concrete(terms) and terms.any():
-                names = listing(site_label(sites, i) for i in np.asarray(subsets)[terms.argmax()])
-                raise ValueError(
-                    f"{type(self).__name__} has no density for {names} (singular terms: "
-                    f"{terms.sum()} in all), since {reason}"
-                )
+        refuse_singular(self, self.singular_terms(sites, subsets), sites, subsets)
 
     def singular_terms(self, sites: Sites, subsets: Subsets) -> Iterator[Singular]:
-        """The terms of two sites or more that have no density: by default, its kernels'."""
+        """The terms that have no density: by default, those on which a kernel is singular."""
         for part in self.submodules().values():
-            yield from part.singular_terms(sites, subsets) if isinstance(part, Kernel) else ()
+            if isinstance(part, Kernel) and subsets.shape[1] > 1:
+                yield from part.singular_terms(sites, subsets)
 
     def left_out(self, x: Values) -> Bool[Array, "terms replicates"]:
         """The terms that a likelihood leaves out, because their density is infinite."""
@@ -103,7 +79,19 @@ class Model(Parametrised):
         return []
 
     def log_density(self, z: DataLike, sites: SitesLike) -> Float[Array, "..."]:
-        """The joint log density of `z`, of shape `(..., sites)`. NaN is marginalised out."""
+        """The joint log density.
+
+        Args:
+            z: values of shape `(..., sites)`. NaN is marginalised out.
+            sites: no more than a term may hold, which is five for most families.
+
+        Returns:
+            A value for each row of `z`.
+
+        Example:
+            >>> print(f"{mj.Logistic(0.5).log_density([1.0, 2.0], [0.0, 1.0]):.3f}")
+            -2.782
+        """
         sites = as_sites(sites)
         z = as_observations(z, sites, positive=self.positive_data)
         check(self, sites)
@@ -112,7 +100,19 @@ class Model(Parametrised):
         return _at_all_sites(_log_densities, self, z, unlabelled(sites))
 
     def conditional_log_density(self, z: DataLike, sites: SitesLike) -> Float[Array, "..."]:
-        """The log density at the last site, given the values at the others."""
+        """The log density at the last site, given the values at the others.
+
+        Args:
+            z: values of shape `(..., sites)`. NaN is marginalised out.
+            sites: no more than a term may hold, which is five for most families.
+
+        Returns:
+            A value for each row of `z`.
+
+        Example:
+            >>> print(f"{mj.Logistic(0.5).conditional_log_density([1.0, 2.0], [0.0, 1.0]):.3f}")
+            -1.782
+        """
         sites = as_sites(sites)
         z = as_observations(z, sites, positive=self.positive_data)
         given = array_module(z).where(np.arange(len(sites)) < len(sites) - 1, z, np.nan)
@@ -127,7 +127,13 @@ class Model(Parametrised):
 class MaxStable(Model):
     """A max-stable process with unit Fréchet margins: P(Z ≤ z) = exp(−V(z)).
 
-    A family defines `log_partials` and `extremal_functions`.
+    A family of your own is a subclass that declares its parameters, sets `max_order` to the most
+    sites that it has a density for, and defines `log_partials` and `extremal_functions`. The
+    manual's page "Your own family" shows one.
+
+    Example:
+        >>> isinstance(mj.Logistic(0.5), mj.MaxStable)
+        True
     """
 
     # A CPU's vectors hold up to eight numbers, and what is left over goes through one by one.
@@ -137,15 +143,31 @@ class MaxStable(Model):
     def log_partials(
         self, x: Values, observed: Observed, sites: Sites, subsets: Subsets
     ) -> Float[Array, "blocks terms replicates"]:
-        """log(−∂V/∂x_τ) at x = log z, for each block τ in `numerics.partitions.blocks(size)`.
+        """log(−∂V/∂x_τ), for each non-empty block τ of a term's sites.
 
-        A site that is not `observed` stands at z = ∞, and its x is 0. Blocks that hold such a
-        site are ignored, and may have any finite value.
+        Args:
+            x: log z, of shape `(size, terms, replicates)`, for terms of two sites or more.
+            observed: of the same shape. A site that is not observed stands at z = ∞, and its x
+                is 0.
+            sites: all the sites.
+            subsets: the positions of each term's sites, `(terms, size)`.
+
+        Returns:
+            An array `(blocks, terms, replicates)`. Blocks go by size and then in lexicographic
+            order: {0}, {1}, {0, 1} for a pair. A block that holds a site that is not observed is
+            ignored, and may have any finite value.
         """
 
     @abc.abstractmethod
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
-        """The law of the function that attains the maximum at a given site."""
+        """The law of the function that attains the maximum at a given site.
+
+        Args:
+            sites: all the sites.
+
+        Returns:
+            An `ExtremalFunctions`, for `simulate` and for `exponent` beyond `max_order` sites.
+        """
 
     def working_scale(self, z: Array) -> Array:
         """x = log z."""
@@ -158,7 +180,7 @@ class MaxStable(Model):
         partials = self._log_partials(x, observed, sites, subsets)
         exponent = add_up(exp(singletons(partials, observed)))
         density = log_partition_sum(partials, observed) - exponent - add_up(x)
-        for terms, _ in self.singular_terms(sites, subsets) if len(x) > 1 else ():
+        for terms, _ in self.singular_terms(sites, subsets):
             density *= jnp.where(terms, jnp.nan, 1.0)[:, None]
         return density
 
@@ -172,9 +194,20 @@ class MaxStable(Model):
         return add_up(exp(singletons(partials, observed)))
 
     def exponent(self, z: DataLike, sites: SitesLike) -> Float[Array, "..."]:
-        """V(z), for `z` of shape `(..., sites)`. A site with NaN is left out.
+        """The exponent function, V(z) = −log P(Z ≤ z).
 
         For more sites than a density may have, it comes from quasi-Monte Carlo, to 0.1%.
+
+        Args:
+            z: unit Fréchet levels, of shape `(..., sites)`. A site with NaN is left out.
+            sites: any number of sites.
+
+        Returns:
+            A value for each row of `z`.
+
+        Example:
+            >>> print(f"{mj.Logistic(0.5).exponent([1.0, 2.0], [0.0, 1.0]):.3f}")
+            1.118
         """
         sites = as_sites(sites)
         z = as_observations(z, sites)
@@ -182,7 +215,18 @@ class MaxStable(Model):
         return _at_all_sites(type(self).term_exponents, self, z, unlabelled(sites))
 
     def extremal_coefficient(self, sites: SitesLike) -> Scalar:
-        """θ = V(1, …, 1): the effective number of independent sites among these."""
+        """θ = V(1, …, 1): the effective number of independent sites among these.
+
+        Args:
+            sites: any number of sites.
+
+        Returns:
+            A value from 1, for sites that always agree, to their number.
+
+        Example:
+            >>> print(f"{mj.Logistic(0.5).extremal_coefficient([0.0, 1.0]):.3f}")
+            1.414
+        """
         sites = as_sites(sites)
         return self.exponent(np.ones(len(sites)), sites)
 
@@ -191,14 +235,6 @@ class MaxStable(Model):
 
     def _log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
         return -x if len(x) == 1 else self.log_partials(x, observed, sites, subsets)
-
-
-@runtime_checkable
-class DirectSampler(Protocol):
-    """A model that draws its own fields, in place of giving extremal functions."""
-
-    def draw(self, key: PRNGKeyArray, sites: Sites, n: int) -> Float[Array, "n sites"]:
-        """Independent fields, for `simulate`. Unchecked."""
 
 
 def as_model(value: Model | HasModel) -> Model:
@@ -225,18 +261,6 @@ def on_log_scale(z: Values) -> tuple[Values, Observed]:
     """log z, with 0 for a missing value, and where z is observed."""
     z, observed = without_gaps(z, 1.0)
     return log(z), observed
-
-
-def within_terms(
-    function: OfPair, sites: Sites, subsets: Subsets, diagonal: float
-) -> Float[Array, "size size terms 1"]:
-    """A symmetric function of two sites, as a matrix for each subset."""
-    size = subsets.shape[1]
-    i, j = np.triu_indices(size, 1)
-    values = stored(over_pairs(function, sites, subsets.T[i], subsets.T[j]))
-    place = np.full((size, size), len(i))
-    place[i, j] = place[j, i] = np.arange(len(i))
-    return take(jnp.concatenate([values, jnp.full_like(values[:1], diagonal)]), place)[..., None]
 
 
 def _log_densities(model: Model, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:

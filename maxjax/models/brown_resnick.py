@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Scalar
 
 from maxjax.core import positive
-from maxjax.kernels import Correlation, Variogram, over_all_pairs
-from maxjax.models.base import MaxStable, Observed, Subsets, Values, within_terms
+from maxjax.kernels import Correlation, Variogram, over_all_pairs, within_terms
+from maxjax.models.base import MaxStable, Observed, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics import Conditional, elliptical, outside, take
 from maxjax.space import Site, Sites
@@ -50,6 +50,14 @@ class BrownResnick(LogGaussian):
     """The Brown–Resnick process (Kabluchko, Schlather and de Haan, 2009).
 
     With γ the semivariogram and Γ = 2γ, the extremal coefficient of a pair is 2Φ(√Γ / 2).
+
+    Args:
+        variogram: γ.
+
+    Example:
+        >>> model = mj.BrownResnick(mj.PowerVariogram(range=2, smoothness=1))
+        >>> print(f"{model.extremal_coefficient([0.0, 1.0]):.3f}")
+        1.383
     """
 
     variogram: Variogram
@@ -59,7 +67,17 @@ class BrownResnick(LogGaussian):
 
 
 class GeometricGaussian(LogGaussian):
-    """Brown–Resnick with γ = variance · (1 − ρ) (Davison, Padoan and Ribatet, 2012)."""
+    """Brown–Resnick with γ = variance · (1 − ρ) (Davison, Padoan and Ribatet, 2012).
+
+    Args:
+        correlation: ρ, that of the Gaussian process.
+        variance: that of the Gaussian process, above 0.
+
+    Example:
+        >>> model = mj.GeometricGaussian(mj.Exponential(range=2), variance=3)
+        >>> print(f"{model.extremal_coefficient([0.0, 1.0]):.3f}")
+        1.558
+    """
 
     correlation: Correlation
     variance: Scalar = positive()

@@ -1,7 +1,7 @@
-"""How a family describes its extremal functions to the simulator."""
+"""How a family describes its fields to the simulator."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
@@ -28,10 +28,17 @@ class ExtremalFunctions(NamedTuple):
     It is written as a pointwise transform of one centred Gaussian field that is the same for
     every anchor, so the simulator factorises one matrix, and can look at a few sites first.
 
-    Attributes:
-        covariance: of the Gaussian field, possibly singular. None is white noise.
-        log_value: the log of the function, from the field at a site and at the anchor.
-        noise: draws, for a key and a shape, what else each function needs once.
+    Args:
+        covariance: of the Gaussian field at the sites, possibly singular. None is white noise.
+        log_value: gives the log of the function from a draw, whose fields broadcast together:
+            the positions `site` and `anchor`, the Gaussian values `at_site` and `at_anchor`, and
+            `noise`. Its value at the anchor itself is not used.
+        noise: draws, for a key and a shape, what else each function needs once. By default 0.
+
+    Example:
+        >>> independence = mj.ExtremalFunctions(None, lambda draw: draw.at_site - jnp.inf)
+        >>> independence.covariance is None
+        True
     """
 
     covariance: Float[Array, "sites sites"] | None
@@ -44,3 +51,11 @@ class Spectral(Protocol):
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
         """The law of the function that attains the maximum at a given site."""
+
+
+@runtime_checkable
+class DirectSampler(Protocol):
+    """A model that draws its own fields, in place of giving extremal functions."""
+
+    def draw(self, key: PRNGKeyArray, sites: Sites, n: int) -> Float[Array, "n sites"]:
+        """Independent fields, for `simulate`. Unchecked."""

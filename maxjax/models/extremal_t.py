@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray, Scalar
 
 from maxjax.core import positive
-from maxjax.kernels import Correlation
-from maxjax.models.base import MaxStable, Observed, Subsets, Values, within_terms
+from maxjax.kernels import Correlation, within_terms
+from maxjax.models.base import MaxStable, Observed, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics import Conditional, block_sums, elliptical, log, outside, take, variates
 from maxjax.space import Sites
@@ -63,13 +63,30 @@ class ExtremalT(_PowerOfGaussian):
     """The extremal-t process (Opitz, 2013).
 
     A pair's extremal coefficient is 2 T_(df+1)(√((df + 1)(1 − ρ) / (1 + ρ))).
+
+    Args:
+        correlation: ρ, that of the Gaussian process.
+        df: the degrees of freedom, above 0. 1 gives `Schlather`.
+
+    Example:
+        >>> mj.ExtremalT(mj.Exponential(range=2), df=4)
+        ExtremalT(correlation=Exponential(range=2), df=4)
     """
 
     df: Scalar = positive()
 
 
 class Schlather(_PowerOfGaussian):
-    """The extremal Gaussian process (Schlather, 2002), with θ = 1 + √((1 − ρ) / 2) for a pair."""
+    """The extremal Gaussian process (Schlather, 2002), with θ = 1 + √((1 − ρ) / 2) for a pair.
+
+    Args:
+        correlation: ρ, that of the Gaussian process.
+
+    Example:
+        >>> model = mj.Schlather(mj.Exponential(range=2))
+        >>> print(f"{model.extremal_coefficient([0.0, 1.0]):.3f}")
+        1.444
+    """
 
     df: ClassVar[float] = 1.0  # type: ignore[misc,assignment]
 

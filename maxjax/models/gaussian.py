@@ -22,6 +22,14 @@ class Gaussian(Model):
     """The Gaussian process with standard normal margins. It is not max-stable.
 
     Its density takes any number of sites, so `full(sites)` gives the exact likelihood.
+
+    Args:
+        correlation: ρ, that of the Gaussian process.
+
+    Example:
+        >>> model = mj.Gaussian(mj.Exponential(range=2))
+        >>> print(f"{model.log_density([0.0, 0.0], [0.0, 1.0]):.3f}")
+        -1.609
     """
 
     correlation: Correlation

@@ -27,6 +27,11 @@ class Independent(MaxStable, PerVariable):
         models: a dict from each variable's name to its model, in the order of the sites'
             variables, or a list. A parameter is then named as `"wind.variogram.range"`, for which
             `"wind.range"` will do.
+
+    Example:
+        >>> model = mj.Independent({"wind": mj.Logistic(0.5), "gust": mj.Logistic(0.8)})
+        >>> list(mj.parameters(model))
+        ['wind.alpha', 'gust.alpha']
     """
 
     models: tuple[MaxStable, ...]

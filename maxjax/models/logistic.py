@@ -18,6 +18,14 @@ class Logistic(MaxStable):
     """Gumbel's logistic model, V = (Σ z^(−1/alpha))^alpha. The sites' positions play no part.
 
     The extremal coefficient of D sites is D^alpha: they are independent at alpha = 1.
+
+    Args:
+        alpha: in (0, 1]. The smaller it is, the stronger the dependence.
+
+    Example:
+        >>> model = mj.Logistic(alpha=0.5)
+        >>> print(f"{model.extremal_coefficient([0.0, 1.0]):.3f}")
+        1.414
     """
 
     alpha: Scalar = bounded(0, 1, closed="high")

@@ -34,6 +34,16 @@ class Smith(LogGaussian, Oriented, PerVariable):
     With a stack of matrices, one for each variable, the variables' storms share their centres and
     differ in shape (Genton, Padoan and Sang, section 3.2). The density is then for pairs. Where
     one matrix exceeds the other, it is 0 beyond some ratio of the two values.
+
+    Args:
+        cov: the covariance matrix of a storm, or a stack of them.
+        origin: a longitude and a latitude, in degrees.
+        variables: their names, in the order of the stack. A fit fills them in from its sites.
+
+    Example:
+        >>> model = mj.Smith(cov=[[1.0]])
+        >>> print(f"{model.extremal_coefficient([0.0, 1.0]):.3f}")
+        1.383
     """
 
     cov: Float[Array, "*variables dimensions dimensions"] = parameter(PositiveDefinite(distance=2))
@@ -75,12 +85,12 @@ class Smith(LogGaussian, Oriented, PerVariable):
         return a._replace(coords=matrix @ a.coords), b._replace(coords=matrix @ b.coords)
 
     def singular_terms(self, sites: Sites, subsets: Subsets) -> Iterator[Singular]:
-        if self._several:
+        if (size := subsets.shape[1]) > 1 and not self._several:
+            yield from blind_to_variables(self, sites, subsets)
+        if size == 2 and self._several:
             reason = "they are at one location and their variables have the same cov. Vary one."
             yield Singular(self._are_equal(sites, subsets), reason)
-            return
-        yield from blind_to_variables(self, sites, subsets)
-        if (size := subsets.shape[1]) > 2:
+        if size > 2:
             reason = f"they lie on one {'line' if size == 3 else 'plane'}. {_INSTEAD}"
             yield Singular(self._is_flat(sites, subsets), reason)
 

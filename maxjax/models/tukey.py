@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Scalar
 
 from maxjax.core import bounded
-from maxjax.kernels import Correlation
-from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values, within_terms
+from maxjax.kernels import Correlation, within_terms
+from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics import log_integrals
 from maxjax.space import Sites
@@ -25,6 +25,15 @@ class Tukey(MaxStable):
 
     At a = 0 it is `GeometricGaussian` with variance b². It has a density for pairs only, which
     is infinite where the two values are equal: a likelihood leaves such pairs out.
+
+    Args:
+        correlation: ρ, that of the Gaussian process.
+        a: the weight of ε², below 1.
+        b: the weight of ε, from 0 up.
+
+    Example:
+        >>> mj.Tukey(mj.Exponential(range=2), a=0.5, b=1.5)
+        Tukey(correlation=Exponential(range=2), a=0.5, b=1.5)
     """
 
     max_order: ClassVar[int | None] = 2

@@ -46,10 +46,23 @@ there, so the loop ends whatever the model does."""
 def simulate(
     key: PRNGKeyArray, model: Model | HasModel, sites: SitesLike, n: int
 ) -> Float[Array, "n sites"]:
-    """`n` independent fields from the model, exactly. Max-stable ones have unit Fréchet margins.
+    """Independent fields from a model, exactly.
 
     It works under `jit` and `vmap`, with `n` static, and batching does not change the result.
     Traced parameters that are not valid give NaN.
+
+    Args:
+        key: a random key.
+        model: a model, or a fit, whose model is meant. A fit's margins play no part.
+        sites: the sites.
+        n: the number of fields.
+
+    Returns:
+        An array `(n, sites)`, with unit Fréchet margins, or standard normal ones for `Gaussian`.
+
+    Example:
+        >>> mj.simulate(jax.random.key(0), mj.Logistic(0.5), [0.0, 1.0, 3.0], 10).shape
+        (10, 3)
     """
     require_float64()
     require_key(key)

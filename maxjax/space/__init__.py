@@ -7,17 +7,17 @@ from maxjax.space.cross import (
     cross_triplewise,
     weighted_triplewise,
 )
-from maxjax.space.design import Design, labelled, refuse_coincident, terms_by_size, unlabelled
-from maxjax.space.fingerprints import design_fingerprint, fingerprint
-from maxjax.space.neighbours import located, nearest, rounding, slack
-from maxjax.space.observations import (
-    DataLike,
-    as_observations,
-    as_replicates,
-    mismatch,
-    positions,
-    site_positions,
+from maxjax.space.design import (
+    Design,
+    design_fingerprint,
+    fingerprint,
+    labelled,
+    refuse_coincident,
+    terms_by_size,
+    unlabelled,
 )
+from maxjax.space.neighbours import located, nearest, rounding, slack
+from maxjax.space.observations import DataLike, as_observations, as_replicates, mismatch
 from maxjax.space.orderings import ORDERINGS, order_sites
 from maxjax.space.sites import (
     Names,
@@ -32,7 +32,9 @@ from maxjax.space.sites import (
     is_labelled,
     locations,
     numbered_as,
+    positions,
     site_label,
+    site_positions,
     sites_at,
     variable_number,
 )

@@ -27,6 +27,13 @@ def pairwise(
         cutoff: keep only the pairs that are at most this far apart.
         weights: a function from an array of distances to weights, a symmetric matrix over the
             sites, or one number for each pair that is kept, in the order (0, 1), (0, 2), ….
+
+    Returns:
+        A `Design` with a term for each pair that is kept.
+
+    Example:
+        >>> mj.pairwise([0.0, 1.0, 3.0], cutoff=2).subsets.tolist()
+        [[0, 1], [1, 2]]
     """
     sites, points = located(sites)
     pairs = select_subsets(points, 2, cutoff=cutoff)
@@ -49,6 +56,13 @@ def composite(
         cutoff: keep only the subsets in which no two sites are farther apart than this.
         terms: or keep this many of the narrowest. Among equally wide ones, those of earlier
             sites win.
+
+    Returns:
+        A `Design` with a term of weight 1 for each subset that is kept.
+
+    Example:
+        >>> mj.composite([0.0, 1.0, 3.0, 7.0], 3, terms=2).subsets.tolist()
+        [[0, 1, 2], [1, 2, 3]]
     """
     sites, points = located(sites)
     subsets = select_subsets(points, order, cutoff=cutoff, terms=terms)
@@ -57,7 +71,18 @@ def composite(
 
 
 def full(sites: SitesLike) -> Design:
-    """The full likelihood: one term that holds every site."""
+    """The full likelihood: one term that holds every site.
+
+    Args:
+        sites: the sites. Most families have a density for at most five.
+
+    Returns:
+        A `Design` of one term.
+
+    Example:
+        >>> mj.full([0.0, 1.0, 3.0])
+        Design(full: 3 sites, 1 terms of order 3)
+    """
     sites = as_sites(sites)
     return labelled(Design(sites, np.arange(len(sites))[None]), "full")
 

@@ -24,6 +24,14 @@ def cross_pairwise(
         sites: the sites, of two variables or more.
         colocated: whether the pairs at one location are kept. The paper's Table 1 leaves them out.
         cutoff: keep only the pairs that are at most this far apart.
+
+    Returns:
+        A `Design` of pairs.
+
+    Example:
+        >>> sites = mj.Sites([0.0, 1.0, 0.0, 1.0], variable=["wind", "wind", "gust", "gust"])
+        >>> mj.cross_pairwise(sites).subsets.tolist()
+        [[0, 3], [1, 2]]
     """
     return _across("cross_pairwise", sites, 2, colocated, cutoff)
 
@@ -37,6 +45,14 @@ def cross_triplewise(
         sites: the sites, of three variables or more.
         colocated: whether a triple may hold a location more than once.
         cutoff: keep only the triples in which no two sites are farther apart than this.
+
+    Returns:
+        A `Design` of triples.
+
+    Example:
+        >>> sites = mj.Sites([0.0, 1.0] * 3, variable=[0, 0, 1, 1, 2, 2])
+        >>> mj.cross_triplewise(sites).n_terms
+        8
     """
     return _across("cross_triplewise", sites, 3, colocated, cutoff)
 
@@ -50,6 +66,14 @@ def weighted_triplewise(sites: SitesLike, *, cutoff: float | None = None) -> Des
     Args:
         sites: the sites, of two variables or more.
         cutoff: keep only the terms whose two locations are at most this far apart.
+
+    Returns:
+        A `Design` of triples.
+
+    Example:
+        >>> sites = mj.Sites([0.0, 1.0, 0.0, 1.0], variable=["wind", "wind", "gust", "gust"])
+        >>> mj.weighted_triplewise(sites).n_terms
+        4
     """
     sites, points = _several("weighted_triplewise", sites, 2)
     pairs, beside = _own_pairs(sites, points, cutoff), _beside(sites)
@@ -70,6 +94,14 @@ def cross_quadruplewise(sites: SitesLike, *, cutoff: float | None = None) -> Des
     Args:
         sites: the sites, of two variables or more.
         cutoff: keep only the terms whose two locations are at most this far apart.
+
+    Returns:
+        A `Design` with four sites in each term.
+
+    Example:
+        >>> sites = mj.Sites([0.0, 1.0, 0.0, 1.0], variable=["wind", "wind", "gust", "gust"])
+        >>> mj.cross_quadruplewise(sites).subsets.tolist()
+        [[0, 1, 2, 3]]
     """
     sites, points = _several("cross_quadruplewise", sites, 2)
     pairs, beside = _own_pairs(sites, points, cutoff), _beside(sites)

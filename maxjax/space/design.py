@@ -1,5 +1,6 @@
 """A design: sites, and the weighted subsets of them whose densities make up a likelihood."""
 
+import hashlib
 import itertools
 from collections.abc import Collection, Hashable, Sequence
 from typing import Any, TypeVar
@@ -7,13 +8,11 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
 from maxjax.core import array_module, is_concrete, with_fields
-from maxjax.space.observations import site_positions
-from maxjax.space.sites import Sites, SitesLike, as_sites, locations, site_label
+from maxjax.space.sites import Sites, SitesLike, as_sites, locations, site_label, site_positions
 
 Terms = Sequence[Collection[Hashable]] | np.ndarray | Array
 S = TypeVar("S", Sites, "Design")
@@ -27,6 +26,10 @@ class Design(eqx.Module):
         subsets: the terms, each a sequence of sites by position or by name. They may differ in
             size. In an array, −1 pads the end of a short row.
         weights: one for each subset, of either sign, and 1 by default. They may be traced.
+
+    Example:
+        >>> mj.Design([0.0, 1.0, 3.0], [(0, 1), (0, 1, 2)], weights=[1.0, 0.5])
+        Design(custom: 3 sites, 2 terms of order 3)
     """
 
     sites: Sites
@@ -85,17 +88,33 @@ def refuse_coincident(sites: Sites) -> None:
     """Raise if two sites hold the same variable at the same place: they have no joint density."""
     if not is_concrete(sites):
         return
-    table = pd.DataFrame(np.column_stack([locations(sites), sites.variable]))
-    if (repeats := np.flatnonzero(table.duplicated())).size:
-        places = table.to_numpy()
-        firsts = [(places == places[i]).all(axis=1).argmax() for i in repeats[:3]]
-        pairs = zip(firsts, repeats, strict=False)
-        names = "; ".join(f"{site_label(sites, i)} and {site_label(sites, j)}" for i, j in pairs)
+    keys = locations(sites) * len(sites.variables) + sites.variable
+    _, firsts, key = np.unique(keys, return_index=True, return_inverse=True)
+    if (repeats := np.flatnonzero(firsts[key] != np.arange(len(sites)))).size:
+        pairs = ((site_label(sites, firsts[key[i]]), site_label(sites, i)) for i in repeats[:3])
+        names = "; ".join(f"{first} and {repeat}" for first, repeat in pairs)
         raise ValueError(
             f"Coincident sites have no joint density: {names}"
             f"{f' ({len(repeats)} repeats in all)' if len(repeats) > 3 else ''}. "
             "Drop or merge one of each pair, or correct its coordinates."
         )
+
+
+def fingerprint(*arrays: ArrayLike) -> str:
+    """A hash of some arrays' shapes and values, or nothing if traced. Saved files hold it."""
+    if not is_concrete(arrays):
+        return ""
+    digest = hashlib.sha256()
+    for array in arrays:
+        array = np.asarray(array, dtype="<f8")
+        digest.update(repr(array.shape).encode())
+        digest.update(np.where(np.isnan(array), np.nan, array + 0.0).tobytes())
+    return digest.hexdigest()[:32]
+
+
+def design_fingerprint(design: Design) -> str:
+    """Covariates are no part of it, so that models that read different ones can be compared."""
+    return fingerprint(design.sites.coords, design.sites.variable, design.subsets, design.weights)
 
 
 def _group(subsets: Array, rows: np.ndarray) -> tuple[tuple[int, ...], tuple[Any, ...]]:

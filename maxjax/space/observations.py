@@ -1,16 +1,16 @@
 """Data at sites: matching columns to sites, and refusing values that cannot be used."""
 
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable
 from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from maxjax.core import is_concrete, listing, require_float64
-from maxjax.space.sites import Sites, is_labelled, site_label
+from maxjax.space.sites import Sites, is_labelled, positions, site_label
 
 DataLike: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
 """Values at sites, which run along the last axis. Labels, if any, are the sites' names."""
@@ -74,24 +74,6 @@ def mismatch(data: pd.DataFrame | pd.Series, names: Collection[Hashable]) -> str
         f"The data name {listing(map(repr, labels), 3)}, and the sites "
         f"{listing(map(repr, names), 3)}."
     )
-
-
-def positions(
-    wanted: Collection[Hashable], among: Iterable[Hashable], complaint: str, hint: str = ""
-) -> Int[np.ndarray, "wanted"]:
-    """Where each wanted label stands. Any that are absent are listed in an error."""
-    place = {label: i for i, label in enumerate(among)}
-    if absent := [repr(label) for label in wanted if label not in place]:
-        raise ValueError(f"{complaint} {listing(absent)}. {hint}".strip())
-    return np.array([place[label] for label in wanted], dtype=int)
-
-
-def site_positions(listed: Iterable[Hashable], sites: Sites, complaint: str) -> list[int]:
-    """The positions of sites that are listed by name or by position: a whole number is one."""
-    items = [item.item() if hasattr(item, "item") else item for item in listed]
-    names = [item for item in items if not isinstance(item, int)]
-    found = iter(positions(names, sites.names or (), complaint))
-    return [item if isinstance(item, int) else next(found) for item in items]
 
 
 def _by_name(data: pd.DataFrame | pd.Series, sites: Sites, name: str) -> np.ndarray:

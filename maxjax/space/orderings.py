@@ -9,8 +9,7 @@ from jaxtyping import Int, PRNGKeyArray
 
 from maxjax.core import listing
 from maxjax.space.neighbours import Points, dense_ranks, rounding, search_tree, slack
-from maxjax.space.observations import site_positions
-from maxjax.space.sites import Sites
+from maxjax.space.sites import Sites, site_positions
 
 Permutation = Int[np.ndarray, "sites"]
 Ordering = str | Iterable[Hashable]

@@ -1,6 +1,6 @@
 """Sites: where the process is observed, with their names, variables and covariates."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, SupportsIndex, TypeAlias
 
 import equinox as eqx
@@ -22,8 +22,17 @@ EARTH_RADIUS = 6371.0088
 class Site(NamedTuple):
     """One site, as a kernel sees it.
 
-    `coords` are Cartesian: for longitude and latitude, kilometres from the centre of the Earth.
-    `frame` is then the east, north and up directions at the middle of all the sites, as rows.
+    Attributes:
+        coords: Cartesian: for longitude and latitude, kilometres from the centre of the Earth.
+        variable: the number of its variable.
+        covariates: its value of each, by name.
+        frame: for longitude and latitude, the east, north and up directions at the middle of all
+            the sites, as rows.
+
+    Example:
+        >>> site = mj.Sites([0.0, 3.0], covariates={"height": [10, 20]}).site(1)
+        >>> print(site.coords, site.covariates["height"])
+        [3.] 20.0
     """
 
     coords: Float[Array, "dimensions"]
@@ -47,6 +56,11 @@ class Sites(eqx.Module):
         covariates: a number per site for each name, for kernels to read.
         lonlat: whether the array `coords` holds longitude and latitude, in degrees. Distances
             are then chords, in kilometres.
+
+    Example:
+        >>> table = pd.DataFrame({"lon": [7.4, 8.5], "lat": [46.9, 47.4]}, index=["Bern", "Zurich"])
+        >>> mj.Sites(table)
+        Sites(2 sites, longitude and latitude)
     """
 
     coords: Float[Array, "sites dimensions"]
@@ -123,13 +137,35 @@ class Sites(eqx.Module):
         return degrees - 360 * turns * np.array([1.0, 0.0])
 
     def site(self, index: int | Int[Array, ""]) -> Site:
-        """One site, by position."""
+        """One site.
+
+        Args:
+            index: its position, which may be traced.
+
+        Returns:
+            The `Site`, which a kernel's `between` takes.
+
+        Example:
+            >>> print(mj.Sites([0.0, 3.0]).site(1).coords)
+            [3.]
+        """
         columns = self.coords, self.variable, self.covariates
         coords, variable, covariates = jax.tree.map(lambda a: jnp.asarray(a)[index], columns)
         return Site(coords, variable, covariates, self.frame)
 
     def take(self, indices: ArrayLike) -> "Sites":
-        """Some of the sites, by position. They keep the frame and the variables of the whole."""
+        """Some of the sites.
+
+        Args:
+            indices: their positions, or a mask.
+
+        Returns:
+            `Sites` that keep the frame and the variables of the whole.
+
+        Example:
+            >>> mj.Sites([0.0, 1.0, 3.0], names=["a", "b", "c"]).take([2, 0]).names
+            ('c', 'a')
+        """
         indices = np.arange(len(self))[np.asarray(indices)]
         names = None if self.names is None else tuple(self.names[i] for i in indices)
         return with_fields(sites_at(self, indices), names=names)
@@ -154,6 +190,24 @@ def sites_at(sites: Sites, indices: ArrayLike) -> Sites:
 def site_label(sites: Sites, index: SupportsIndex) -> str:
     """How a message refers to a site."""
     return f"site {index}" if sites.names is None else f"site {sites.names[index]!r}"
+
+
+def positions(
+    wanted: Collection[Hashable], among: Iterable[Hashable], complaint: str, hint: str = ""
+) -> Int[np.ndarray, "wanted"]:
+    """Where each wanted label stands. Any that are absent are listed in an error."""
+    place = {label: i for i, label in enumerate(among)}
+    if absent := [repr(label) for label in wanted if label not in place]:
+        raise ValueError(f"{complaint} {listing(absent)}. {hint}".strip())
+    return np.array([place[label] for label in wanted], dtype=int)
+
+
+def site_positions(listed: Iterable[Hashable], sites: Sites, complaint: str) -> list[int]:
+    """The positions of sites that are listed by name or by position: a whole number is one."""
+    items = [item.item() if hasattr(item, "item") else item for item in listed]
+    names = [item for item in items if not isinstance(item, int)]
+    found = iter(positions(names, sites.names or (), complaint))
+    return [item if isinstance(item, int) else next(found) for item in items]
 
 
 def numbered_as(sites: Sites, variables: Sequence[Hashable] | None) -> Sites:

@@ -37,6 +37,15 @@ def vecchia(
         cycles: with several variables, whether a term may close a cycle of locations and
             variables, such as two variables at two locations. `CrossVariogram` has no density
             there, so by default a neighbour that would close one is passed over for the next.
+
+    Returns:
+        A `Design`. Its first D subsets are the sites in order, each followed by its neighbours,
+        and the other D − 1 are the conditioning sets. −1 pads a short row.
+
+    Example:
+        >>> design = mj.vecchia([0.0, 1.0, 3.0], order=2, ordering="coordinate")
+        >>> design.subsets.tolist()
+        [[0, -1], [1, 0], [2, 1], [0, -1], [1, -1]]
     """
     sites, points = located(sites)
     order = min(whole_number(order, "order", least=2), len(sites))
@@ -49,13 +58,12 @@ def vecchia(
         neighbours = nearest_earlier(points[sequence], order - 1)
     else:
         neighbours = _without_cycles(sites_at(sites, sequence), points[sequence], order - 1)
-    label = f"Vecchia, {ordering if isinstance(ordering, str) else 'given'} ordering"
-    count = len(sequence)
-    given = np.where(neighbours >= 0, sequence[neighbours], -1)
+    count, given = len(sequence), np.where(neighbours >= 0, sequence[neighbours], -1)
     joint = np.column_stack([sequence, given])
     subsets = np.vstack([joint, np.column_stack([given, np.full(count, -1)])[1:]])
     weights = array_module(omega).where(np.arange(len(subsets)) < count, 1.0, omega)
     design = Design(sites, subsets, weights)
+    label = f"Vecchia, {ordering if isinstance(ordering, str) else 'given'} ordering"
     if not known or omega != -1:
         return labelled(design, f"{label}, omega {float(omega):g}" if known else label)
     # A site that is given all its predecessors divides by the term just before its own.
