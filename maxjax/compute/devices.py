@@ -33,18 +33,16 @@ def map_rows(
     *,
     size: int,
     devices: int | None = None,
-    lanes: int | None = None,
 ) -> PyTree:
     """`function(shared, row)` for each row of a pytree, stacked in NumPy.
 
     It compiles once for each `function` and `size`. Fewer rows than `size` cost only their share.
-    A device takes `lanes` rows at once, under `vmap`. By default that is all of its rows on an
-    accelerator, and one on a CPU, where a loop that waits for its slowest lane gains nothing.
+    An accelerator takes all its rows at once, under `vmap`. A CPU takes one at a time, since a loop
+    that waits for its slowest row gains nothing there.
     """
     mesh, count = local_mesh(devices), len(jax.tree.leaves(rows)[0])
     share = -(-max(size, count) // mesh.size)
-    lanes = min(lanes or (1 if jax.default_backend() == "cpu" else share), share)
-    turns = -(-share // lanes)
+    turns, lanes = (share, 1) if jax.default_backend() == "cpu" else (1, share)
     # Dealt out in turn, so that a short batch is spread evenly too.
     places = np.arange(turns * mesh.size * lanes).reshape(turns, mesh.size, lanes)
     dealt = jax.tree.map(lambda leaf: np.asarray(leaf)[np.minimum(places, count - 1)], rows)

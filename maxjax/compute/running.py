@@ -114,11 +114,10 @@ class Draws:
     key: PRNGKeyArray
     size: int
     devices: int | None = None
-    lanes: int | None = None
 
     def __call__(self, numbers: Numbers) -> PyTree:
         shared, rows = (self.function, self.shared, self.key), np.asarray(numbers, dtype=np.uint32)
-        return map_rows(_draw, shared, rows, size=self.size, devices=self.devices, lanes=self.lanes)
+        return map_rows(_draw, shared, rows, size=self.size, devices=self.devices)
 
 
 def _draw(inputs: tuple[Callable, PyTree, PRNGKeyArray], number: UInt32[jax.Array, ""]) -> PyTree:

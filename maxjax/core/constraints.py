@@ -82,7 +82,7 @@ class JointConstraint(Constraint):
         """The inverse of `constrain`."""
 
     def put(self, value: Array, index: Index, entry: ArrayLike) -> Array:
-        mirror = (*index[:-2], index[-1], index[-2])
+        mirror = index[:-2] + index[-2:][::-1]
         return jnp.asarray(value).at[index].set(entry).at[mirror].set(entry)
 
 

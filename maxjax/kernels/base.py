@@ -249,7 +249,9 @@ def require_kinds(owner: Parametrised) -> None:
         kernel, kind = getattr(owner, field.name), field.type
         if (kind is Correlation or kind is Variogram) and not is_kind(kernel, kind):
             example = "PowerVariogram" if kind is Variogram else "Exponential"
-            wrap = " Wrap a correlation in BoundedVariogram." * is_kind(kernel, Correlation)
+            wrap = (
+                " Wrap a correlation in BoundedVariogram." if is_kind(kernel, Correlation) else ""
+            )
             raise ValueError(
                 f"{type(owner).__name__} needs a {kind.__name__.lower()}, such as {example}, "
                 f"not {kernel!r}.{wrap}"

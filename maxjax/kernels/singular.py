@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from maxjax.core import Parametrised, array_module, is_concrete, listing
+from maxjax.numerics import Subsets
 from maxjax.space import Sites, site_label
 
-Subsets = Int[Array, "terms size"]
 Marks = Bool[Array, "terms"]
 
 _FLAT = 1e-12

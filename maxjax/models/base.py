@@ -11,10 +11,10 @@ from jaxtyping import Array, Bool, Float, Scalar
 
 from maxjax.compute import compiled
 from maxjax.core import HasModel, Parametrised, array_module, check, is_valid, unwrapped
-from maxjax.kernels import Kernel, Singular, Subsets, refuse_singular, require_kinds
+from maxjax.kernels import Kernel, Singular, refuse_singular, require_kinds
 from maxjax.models.extremal_functions import ExtremalFunctions
 from maxjax.models.many_sites import sampled_exponent
-from maxjax.numerics import add_up, exp, log, log_partition_sum, map_chunks, singletons
+from maxjax.numerics import Subsets, add_up, exp, log, log_partition_sum, map_chunks, singletons
 from maxjax.space import (
     DataLike,
     Sites,

@@ -7,10 +7,9 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from maxjax.core import bounded
-from maxjax.kernels import Subsets
 from maxjax.models.base import MaxStable, Observed, PerTerm, Values, on_log_scale, without_gaps
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
-from maxjax.numerics import LOG_ZERO, block_sums, blocks, normal, variates
+from maxjax.numerics import LOG_ZERO, Subsets, block_sums, blocks, normal, variates
 from maxjax.space import Sites
 
 

@@ -6,6 +6,7 @@ from maxjax.numerics.chunks import map_chunks, split, sum_chunks
 from maxjax.numerics.conditioning import Conditional, outside
 from maxjax.numerics.elementary import exp, log, stored, take
 from maxjax.numerics.empirical import (
+    Subsets,
     complete_replicates,
     extremal_coefficients,
     f_madograms,

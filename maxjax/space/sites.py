@@ -204,6 +204,7 @@ def positions(
 
 def site_positions(listed: Iterable[Hashable], sites: Sites, complaint: str) -> list[int]:
     """The positions of sites that are listed by name or by position: a whole number is one."""
+    listed = listed.tolist() if hasattr(listed, "tolist") else listed
     items = [item.item() if hasattr(item, "item") else item for item in listed]
     names = [item for item in items if not isinstance(item, int)]
     found = iter(positions(names, sites.names or (), complaint))

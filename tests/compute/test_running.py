@@ -14,9 +14,10 @@ def draw(scale, key):
     return {"x": scale * jax.random.normal(key, (2,))}
 
 
-@pytest.mark.parametrize(("size", "lanes"), [(1, None), (4, None), (20, None), (5, 2), (6, 6)])
-def test_a_draw_depends_only_on_its_number(size, lanes):
-    job = Draws(draw, np.float64(1 / 3), KEY, size, lanes=lanes)
+@pytest.mark.parametrize(("size", "backend"), [(1, "cpu"), (4, "cpu"), (20, "cpu"), (6, "gpu")])
+def test_a_draw_depends_only_on_its_number(size, backend, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+    job = Draws(draw, np.float64(1 / 3), KEY, size)
     expected = [draw(1 / 3, jax.random.fold_in(KEY, number))["x"] for number in range(11)]
     np.testing.assert_allclose(gather(stream(job, range(11), size=size))["x"], expected, rtol=1e-14)
 

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -6,6 +8,9 @@ from scipy import special
 import maxjax as mj
 from maxjax.core.parameters import check
 from maxjax.optimise.coordinates import Coordinates, Free, limits, shrinkage
+
+# With the library's own settings, compiling takes half the time.
+jit = functools.partial(jax.jit, compiler_options=mj.compiler_options())
 
 PLACES = np.random.default_rng(0).uniform(0, 10, (6, 2))
 LAMBDA = np.array([[0, 0.8, 1.2], [0.8, 0, 1.0], [1.2, 1.0, 0]])
@@ -21,7 +26,7 @@ def stacked(kinds, **options):
 THREE = stacked([0, 1, 2])
 H = np.linalg.norm(THREE.coords[:, None] - THREE.coords, axis=-1)
 PAIR = np.ix_(THREE.variable, THREE.variable)
-matrix = jax.jit(lambda kernel: kernel.matrix(THREE))
+matrix = jit(lambda kernel: kernel.matrix(THREE))
 
 
 def test_values_follow_the_formulas():
@@ -38,7 +43,7 @@ def test_values_follow_the_formulas():
     "kernel", [mj.Separable(mj.Exponential(3), RHO), mj.MultivariateMatern(3, NU, RHO)]
 )
 def test_complement(kernel):
-    both = jax.jit(jax.vmap(lambda i: [f(THREE.site(0), THREE.site(i)) for f in functions]))
+    both = jit(jax.vmap(lambda i: [f(THREE.site(0), THREE.site(i)) for f in functions]))
     functions = kernel.between, kernel.complement
     np.testing.assert_allclose(sum(both(np.arange(18))), 1, rtol=1e-14)
 
@@ -114,7 +119,7 @@ def test_every_point_of_the_optimiser_is_a_valid_model(kernel):
     plain = np.zeros(size), np.ones(size), np.zeros(size, bool)
     coordinates = Coordinates(ends, *plain, blocks, shrinkage(free, blocks, 2))
 
-    @jax.jit
+    @jit
     def at(point):
         point = point.clip(*coordinates.box())
         values = coordinates.constrain(point)

@@ -1,4 +1,3 @@
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +6,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import gamma, kv
 
 import maxjax as mj
+from maxjax.compute import compiled
 from maxjax.core.parameters import check
 from maxjax.kernels.base import over_pairs
 
@@ -18,8 +18,8 @@ X = np.where(APART, H / 2, 1)
 LONLAT = mj.Sites(POINTS * [8, 4] + [-110, 30], lonlat=True)
 ALL_FREE = frozenset({"ratio", "angle", "kernel.range", "kernel.smoothness"})
 
-matrix = eqx.filter_jit(lambda kernel, sites=SITES: kernel.matrix(sites))
-canonical = eqx.filter_jit(lambda kernel, free, sites=SITES: kernel.canonical_form(free, sites))
+matrix = compiled(lambda kernel, sites=SITES: kernel.matrix(sites))
+canonical = compiled(lambda kernel, free, sites=SITES: kernel.canonical_form(free, sites))
 
 
 def stretched(lags, ratio, angle):
@@ -69,7 +69,7 @@ def test_gradients_are_zero_between_a_site_and_itself(kernel, expected):
     def total(kernel, points):
         return over_pairs(kernel.between, mj.Sites(points), jnp.arange(3), jnp.arange(3)).sum()
 
-    for leaf in jax.tree.leaves(jax.jit(jax.grad(total, (0, 1)))(kernel, POINTS)):
+    for leaf in jax.tree.leaves(compiled(jax.grad(total, (0, 1)))(kernel, POINTS)):
         np.testing.assert_array_equal(leaf, 0)
 
 
@@ -96,7 +96,7 @@ def test_a_wrapper_is_of_its_kernels_kind():
         (lambda: mj.Nugget(mj.PowerVariogram(1, 1), -0.1), "nugget"),
         (lambda: mj.Nugget(1.0, 0.1), "wraps a correlation or a variogram"),
         (lambda: check(mj.Exchangeable(-0.2), SITES), "at least -0.0909"),
-        (lambda: mj.Anisotropic(mj.Exponential(1), 2, 0).matrix(POINTS[:, 0]), "on a line"),
+        (lambda: matrix(mj.Anisotropic(mj.Exponential(1), 2, 0), POINTS[:, 0]), "on a line"),
         (lambda: mj.Anisotropic(mj.Exponential(1), 2, 0, origin=(0, 100)), "origin"),
     ],
 )

@@ -34,6 +34,8 @@ SIZES = {"tukey": [2], "smith": [2, 3], "geometric": [2], "schlather": [2, 3]}
 
 def cases(families):
     slow = {("brown_resnick", 4), ("brown_resnick", 5), ("extremal_t", 4), ("extremal_t", 5)}
+    # These run the code of the two families above, and would compile it again.
+    slow |= {("schlather", 3), ("smith", 3)}
     return [
         pytest.param(family, size, marks=[pytest.mark.slow] * ((family, size) in slow))
         for family in families

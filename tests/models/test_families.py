@@ -1,5 +1,7 @@
 """Each family against its closed forms and its special cases."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -8,6 +10,9 @@ from scipy import stats
 import maxjax as mj
 from maxjax.models.base import MaxStable
 from maxjax.models.many_sites import sampled_exponent
+
+# With the library's own settings, compiling takes half the time.
+jit = functools.partial(jax.jit, compiler_options=mj.compiler_options())
 
 PAIR = np.array([[0.0, 0.0], [0.6, 0.8]])
 RHO = np.exp(-0.5)
@@ -49,7 +54,7 @@ def test_tukey_is_geometric_gaussian_at_zero_and_smooth_there():
 
     expected = mj.GeometricGaussian(EXPONENTIAL, 2.25).log_density(Z, PAIR).sum()
     assert density(0.0) == pytest.approx(float(expected), abs=1e-6)
-    slope, curvature = jax.jit(lambda a: jax.jvp(jax.grad(density), (a,), (1.0,)))(0.0)
+    slope, curvature = jit(lambda a: jax.jvp(jax.grad(density), (a,), (1.0,)))(0.0)
     below, middle, above = (float(density(a)) for a in (-1e-3, 0.0, 1e-3))
     assert slope == pytest.approx((above - below) / 2e-3, rel=1e-4)
     assert curvature == pytest.approx((above - 2 * middle + below) / 1e-6, rel=1e-3)
@@ -101,7 +106,7 @@ def test_logistic_recursion_is_the_sum_over_partitions():
     model, sites = mj.Logistic(0.4), mj.Sites(SCATTER[:5])
     z = np.exp(np.random.default_rng(2).gumbel(size=(20, 5)))
     z[0, 1] = np.nan
-    general = jax.jit(MaxStable.term_log_densities)(
+    general = jit(MaxStable.term_log_densities)(
         model, np.log(z).T[:, None], sites, np.arange(5)[None]
     )
     np.testing.assert_allclose(model.log_density(z, sites), general[0], rtol=1e-10)
@@ -110,7 +115,7 @@ def test_logistic_recursion_is_the_sum_over_partitions():
 def test_logistic_at_many_sites_and_at_independence():
     z, line = np.exp(np.random.default_rng(3).gumbel(size=300)), np.arange(300)
     assert mj.Logistic(0.3).extremal_coefficient(line) == pytest.approx(300**0.3)
-    density = jax.jit(jax.value_and_grad(lambda alpha: mj.Logistic(alpha).log_density(z, line)))
+    density = jit(jax.value_and_grad(lambda alpha: mj.Logistic(alpha).log_density(z, line)))
     value, slope = density(1.0)
     assert value == pytest.approx(np.sum(-1 / z - 2 * np.log(z)), abs=1e-8)
     assert slope == pytest.approx(float(value - density(1 - 1e-9)[0]) / 1e-9, rel=1e-3)
@@ -136,8 +141,8 @@ def test_coefficient_of_many_sites():
 )
 def test_sampled_exponent_and_its_gradient_agree_with_quadrature(model):
     sites, z = mj.Sites(SCATTER[:6]), np.array([0.7, np.nan, np.nan, 1.5, np.nan, np.nan])
-    sampled = jax.jit(jax.value_and_grad(lambda model: sampled_exponent(model, z, sites)))(model)
-    exact = jax.jit(jax.value_and_grad(lambda m: m.exponent(z[::3], SCATTER[:6:3])))(model)
+    sampled = jit(jax.value_and_grad(lambda model: sampled_exponent(model, z, sites)))(model)
+    exact = jit(jax.value_and_grad(lambda m: m.exponent(z[::3], SCATTER[:6:3])))(model)
     assert sampled[0] == pytest.approx(float(exact[0]), rel=1e-3)
     np.testing.assert_allclose(jax.tree.leaves(sampled[1]), jax.tree.leaves(exact[1]), atol=3e-3)
 
@@ -159,7 +164,7 @@ def test_schlather_pairs_in_closed_form_are_extremal_t_by_quadrature():
         def all_three(range_):
             return value(range_), jax.grad(value)(range_), jax.hessian(value)(range_)
 
-        return jax.jit(jax.vmap(all_three))(np.array([0.05, 2.0, 1e4]))
+        return jit(jax.vmap(all_three))(np.array([0.05, 2.0, 1e4]))
 
     design = mj.pairwise(PAIR)
     general = derivatives(lambda correlation: mj.ExtremalT(correlation, 1.0))

@@ -5,9 +5,11 @@ from scipy import optimize, stats
 from scipy.spatial.distance import cdist
 
 import maxjax as mj
+from maxjax.compute import compiled
 
 SITES = np.random.default_rng(0).uniform(0, 10, (12, 2))
 MODEL = mj.Gaussian(mj.PoweredExponential(4.0, 1.3))
+value_and_gradient = compiled(jax.value_and_grad(mj.log_likelihood))
 
 
 def correlation(range=4.0, smoothness=1.3):
@@ -48,7 +50,7 @@ def test_terms_of_mixed_sizes_and_their_gradient(z):
         return np.dot(weights, terms)
 
     design = mj.Design(SITES, subsets, weights)
-    value, gradient = jax.value_and_grad(mj.log_likelihood)(MODEL, z, design)
+    value, gradient = value_and_gradient(MODEL, z, design)
     assert value == pytest.approx(expected(), rel=1e-12)
     slope = (expected(4 + 1e-5) - expected(4 - 1e-5)) / 2e-5
     assert gradient.correlation.range == pytest.approx(slope, rel=1e-6)

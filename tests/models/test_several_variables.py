@@ -1,5 +1,6 @@
 """The models of Genton, Padoan and Sang, against their formulas and against simulation."""
 
+import functools
 import itertools
 
 import jax
@@ -10,6 +11,9 @@ from scipy import integrate, optimize, stats
 import maxjax as mj
 from maxjax.numerics import empirical
 from maxjax.optimise.coordinates import Free
+
+# With the library's own settings, compiling takes half the time.
+jit = functools.partial(jax.jit, compiler_options=mj.compiler_options())
 
 ALPHA, KAPPA, H = 5.0, 1.2, 3.0
 LAMBDA = np.array([[0, 0.8, 1.2], [0.8, 0, 1.0], [1.2, 1.0, 0]])
@@ -90,7 +94,8 @@ def smith_exponent(z, subset):
 )
 def test_with_one_variable_a_model_is_its_univariate_form(several, one):
     z, design = np.random.default_rng(0).lognormal(size=(5, 3)), mj.pairwise(CORNERS)
-    np.testing.assert_allclose(*(mj.log_likelihood(m, z, design) for m in (several, one)), 1e-12)
+    expected = mj.log_likelihood(one, z, design)
+    np.testing.assert_allclose(mj.log_likelihood(several, z, design), expected, rtol=1e-12)
 
 
 def test_pairwise_coefficient():
@@ -151,7 +156,7 @@ def test_smith_has_no_density_beyond_the_ratio_of_its_peaks():
 def test_smith_gradient_is_right_where_the_matrices_are_equal_and_where_not():
     design, z = mj.cross_pairwise(SITES), np.random.default_rng(0).uniform(1, 1.5, (3, 9))
     free = Free(SMITH)
-    both = jax.jit(jax.value_and_grad(lambda values: mj.log_likelihood(free.at(values), z, design)))
+    both = jit(jax.value_and_grad(lambda values: mj.log_likelihood(free.at(values), z, design)))
     for covs in (COVS, COVS[[0, 0, 0]]):
         at, move = free.values(mj.Smith(covs)), np.random.default_rng(1).normal(size=9) * 1e-5
         change = (both(at + move)[0] - both(at - move)[0]) / 2
@@ -163,7 +168,7 @@ def test_smith_gradient_is_right_where_the_matrices_are_equal_and_where_not():
     "model", [HUSLER_REISS, SMITH, mj.ExtremalT(MATERN, 3), APART], ids=lambda m: type(m).__name__
 )
 def test_simulation_has_every_pairwise_coefficient_and_that_of_all_sites(model):
-    pairs = jax.jit(lambda m: m.term_exponents(np.ones((2, 36, 1)), SITES, PAIRS.subsets))(model)
+    pairs = jit(lambda m: m.term_exponents(np.ones((2, 36, 1)), SITES, PAIRS.subsets))(model)
     assert_simulated(model, PAIRS.subsets, pairs[:, 0])
     assert_simulated(model, np.arange(9)[:, None], 1.0)
     assert_simulated(model, [range(9)], model.extremal_coefficient(SITES))
@@ -192,7 +197,7 @@ def test_independent_variables_factorise():
 
 def test_a_traced_singular_term_gives_nan():
     model, z = mj.replace(HUSLER_REISS, cross=0 * LAMBDA), np.ones((1, 9))
-    assert np.isnan(jax.jit(mj.log_likelihood)(model, z, PAIRS))
+    assert np.isnan(jit(mj.log_likelihood)(model, z, PAIRS))
 
 
 def test_practical_range():

@@ -1,13 +1,20 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
 
+import maxjax as mj
 from maxjax.numerics.bessel import matern
+
+# With the library's own settings, compiling takes half the time.
+jit = functools.partial(jax.jit, compiler_options=mj.compiler_options())
 
 X = np.array([1e-30, 1e-12, 1e-6, 1e-3, 0.1, 0.7, 1.5, 2.0, 2.001, 3, 5, 10, 30, 100, 600])
 ORDERS = [0.05, 0.3, 0.5, 0.5001, 0.97, 1 - 1e-9, 1.0, 1.5, 2.0, 2.003, 2.5, 4.4, 10, 12.5, 30, 100]
+values = jit(lambda x, nu: matern(x, nu))
 
 
 def exact(x, nu):
@@ -20,10 +27,10 @@ def test_values_and_complements_against_mpmath(nu):
     with mpmath.workdps(80):
         rho = [exact(x, nu) for x in X]
         expected = np.array([rho, [1 - value for value in rho]], dtype=float)
-    np.testing.assert_allclose(matern(X, np.float64(nu)), expected, rtol=2e-13 * max(nu, 1) ** 1.5)
+    np.testing.assert_allclose(values(X, np.float64(nu)), expected, rtol=2e-13 * max(nu, 1) ** 1.5)
 
 
-@jax.jit
+@jit
 def derivatives(point):
     def complement(point):
         return matern(jnp.exp(point[0]), point[1])[1]
@@ -50,5 +57,5 @@ def test_derivatives_against_mpmath(x, nu):
 @pytest.mark.parametrize("nu", [0.05, 0.5, 1.0, 30.0])
 @pytest.mark.parametrize("x, expected", [(1e-150, 1.0), (1e4, 0.0), (1e20, 0.0), (1e200, 0.0)])
 def test_extreme_distances_stay_finite(x, expected, nu):
-    assert matern(np.float64(x), np.float64(nu))[0] == pytest.approx(expected, abs=1e-14)
+    assert values(np.full_like(X, x), np.float64(nu))[0][0] == pytest.approx(expected, abs=1e-14)
     assert np.isfinite(derivatives(np.array([np.log(x), nu]))[0]).all()

@@ -1,11 +1,20 @@
 """Logarithms, and normal and Student CDFs, against SciPy and one-dimensional quadrature."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
 from scipy import special, stats
 
+import maxjax as mj
 from maxjax.numerics import elementary, folded_mixture, laws, normal, plackett, tails
+
+# With the library's own settings, compiling takes half the time.
+jit = functools.partial(jax.jit, compiler_options=mj.compiler_options())
+
+student = jit(lambda df, count: laws.student(df, count), static_argnums=1)
+log_integrals = jit(folded_mixture.log_integrals)
 
 
 def test_log():
@@ -21,34 +30,35 @@ def test_log_has_a_second_derivative_inside_a_loop():
 
     ks = np.arange(3.0)
     expected = np.sum(2 * (1 - np.log(ks + 0.7)) / (ks + 0.7) ** 2)
-    assert jax.jit(jax.hessian(function))(0.7) == pytest.approx(expected, rel=1e-10)
+    assert jit(jax.hessian(function))(0.7) == pytest.approx(expected, rel=1e-10)
 
 
 def test_decay():
     x = np.linspace(0, 700, 10001)
-    np.testing.assert_allclose(jax.jit(elementary.decay)(x), np.exp(-x), rtol=1e-13)
-    np.testing.assert_allclose(jax.jit(elementary.decay)(x / 100), np.exp(-x / 100), rtol=1e-14)
+    np.testing.assert_allclose(jit(elementary.decay)(x), np.exp(-x), rtol=1e-13)
+    np.testing.assert_allclose(jit(elementary.decay)(x / 100), np.exp(-x / 100), rtol=1e-14)
 
 
 def test_normal_tail():
     x = np.concatenate([[0], np.geomspace(1e-8, 1e12, 2001)])
     np.testing.assert_allclose(normal.scaled_tail(x), special.erfcx(x / np.sqrt(2)) / 2, 3e-15)
     x = np.linspace(-100, 10, 1101)
-    np.testing.assert_allclose(jax.jit(normal.log_cdf)(x), special.log_ndtr(x), 1e-14, 1e-15)
+    np.testing.assert_allclose(jit(normal.log_cdf)(x), special.log_ndtr(x), 1e-14, 1e-15)
 
 
 @pytest.mark.parametrize("df", [1.02, 2.0, 3.5, 12.0, 100.0, 1e5])
 def test_student_cdf(df):
     x = np.concatenate([-np.geomspace(1e-3, 30, 200), np.geomspace(1e-3, 1e6, 200)])
-    value = jax.jit(laws.Student.log_cdf)(laws.student(df, 10), x)
+    value = jit(laws.Student.log_cdf)(student(df, 10), x)
     np.testing.assert_allclose(value, stats.t.logcdf(x, df), 1e-10, 1e-11)
 
 
 def test_student_cdf_with_two_degrees_of_freedom():
     x = np.concatenate([-np.geomspace(1e-9, 1e30, 400), [0], np.geomspace(1e-9, 1e30, 400)])
-    np.testing.assert_allclose(laws.log_student_2_cdf(x), stats.t.logcdf(x, 2), 1e-14, 1e-15)
-    assert jax.grad(laws.log_student_2_cdf)(0.0) == pytest.approx(2 * stats.t.pdf(0, 2))
-    np.testing.assert_array_equal(laws.log_student_2_cdf(np.array([-np.inf, np.inf])), [-np.inf, 0])
+    values = np.asarray(jit(laws.log_student_2_cdf)(np.append(x, [-np.inf, np.inf])))
+    np.testing.assert_allclose(values[:-2], stats.t.logcdf(x, 2), 1e-14, 1e-15)
+    np.testing.assert_array_equal(values[-2:], [-np.inf, 0])
+    assert jit(jax.grad(laws.log_student_2_cdf))(0.0) == pytest.approx(2 * stats.t.pdf(0, 2))
 
 
 def one_factor(limits, loadings, df=None):
@@ -71,8 +81,8 @@ def correlations(loadings):
 @pytest.mark.parametrize(("size", "df"), [(2, None), (3, None), (4, None), (2, 1.5), (3, 4.0)])
 def test_plackett_is_within_its_error_bound(size, df):
     rng = np.random.default_rng(size)
-    law = laws.Normal() if df is None else laws.student(df, 8)
-    cdf = jax.jit(lambda limits, matrix: plackett.cdf(law, limits, matrix, 8))
+    law = laws.Normal() if df is None else student(df, 8)
+    cdf = jit(lambda limits, matrix: plackett.cdf(law, limits, matrix, 8))
     for _ in range(30 if df is None else 6):
         loadings, limits = np.tanh(1.2 * rng.normal(size=size)), 1.5 * rng.normal(size=size)
         loadings = np.clip(loadings, -0.98, 0.98)
@@ -84,8 +94,8 @@ def test_plackett_is_within_its_error_bound(size, df):
 @pytest.mark.parametrize(("size", "df"), [(2, None), (3, None), (4, None), (3, 40.0)])
 def test_tails_keep_their_relative_accuracy(size, df):
     rng = np.random.default_rng(size)
-    law = laws.Normal() if df is None else laws.student(df, 8)
-    log_cdf = jax.jit(lambda limits, matrix: tails.log_cdf(law, limits, matrix))
+    law = laws.Normal() if df is None else student(df, 8)
+    log_cdf = jit(lambda limits, matrix: tails.log_cdf(law, limits, matrix))
     for _ in range(30 if df is None else 6):
         loadings, limits = rng.uniform(-0.98, 0.98, size), rng.uniform(-25, 3, size)
         limits[0] = min(limits[0], -6)
@@ -107,4 +117,4 @@ def test_folded_mixture(mean, sd):
         stats.norm.logpdf((t * t - y) / w) - np.log(w),
     ]
     expected = [special.logsumexp(mass + part, axis=1) + np.log(step) for part in integrands]
-    np.testing.assert_allclose(folded_mixture.log_integrals(gaps, mean, sd), expected, 1e-6, 1e-6)
+    np.testing.assert_allclose(log_integrals(gaps, mean, sd), expected, 1e-6, 1e-6)

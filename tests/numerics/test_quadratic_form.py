@@ -1,13 +1,19 @@
+import functools
+
 import jax
 import numpy as np
 from scipy import integrate, special, stats
 
+import maxjax as mj
 from maxjax.numerics.quadratic_form import excess_and_density
+
+# With the library's own settings, compiling takes half the time.
+jit = functools.partial(jax.jit, compiler_options=mj.compiler_options())
 
 ROWS = 60
 
 
-@jax.jit
+@jit
 def law(rows):
     c, b0, b1, *a = rows.T
     return excess_and_density(c, (b0, b1), tuple(a))

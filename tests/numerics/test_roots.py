@@ -1,11 +1,17 @@
+import functools
+
 import jax
 import numpy as np
 
+import maxjax as mj
 from maxjax.numerics.roots import covariance_root
+
+# With the library's own settings, compiling takes half the time.
+jit = functools.partial(jax.jit, compiler_options=mj.compiler_options())
 
 X = np.linspace(0, 1, 30)
 H = abs(X - X[:, None])
-roots = jax.jit(jax.vmap(covariance_root))
+roots = jit(jax.vmap(covariance_root))
 
 
 def test_roots_give_back_regular_pinned_and_singular_covariances():

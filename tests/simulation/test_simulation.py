@@ -1,4 +1,3 @@
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,6 +5,8 @@ import pytest
 from scipy import stats
 
 import maxjax as mj
+from maxjax.compute import compiled
+from maxjax.kernels import over_all_pairs
 from maxjax.simulation import exact
 
 KEY = jax.random.key(0)
@@ -29,10 +30,36 @@ SINGULAR = {
 }
 
 
+@compiled
+def dependence(model, points):
+    """The semivariances of a log-Gaussian family, or else the correlations."""
+    function = getattr(model, "semivariance", None) or model.correlation.between
+    return over_all_pairs(function, mj.Sites(points))
+
+
+def coefficient(model, points, subset):
+    """θ from SciPy's CDFs, which share no code with the model's and need no compiling."""
+    if len(subset) == 1 or isinstance(model, mj.Logistic):
+        return len(subset) ** getattr(model, "alpha", 1)
+    if isinstance(model, mj.Tukey):
+        return float(model.extremal_coefficient(points[subset]))
+    matrix, total = np.asarray(dependence(model, points)), 0.0
+    for anchor in subset:
+        rest = [site for site in subset if site != anchor]
+        to, among = matrix[anchor, rest], matrix[np.ix_(rest, rest)]
+        if hasattr(model, "df"):
+            df = float(model.df) + 1
+            law = stats.multivariate_t(shape=(among - np.outer(to, to)) / df, df=df, seed=0)
+            total += law.cdf(1 - to, maxpts=20_000)
+        else:
+            total += stats.multivariate_normal(cov=to[:, None] + to - among).cdf(to)
+    return total
+
+
 def assert_law(model, z, points, subsets):
     """1 / max Z over a subset is exponential, and its rate is the model's coefficient."""
     for subset in map(list, subsets):
-        scaled = float(model.extremal_coefficient(points[subset])) / np.max(z[:, subset], axis=1)
+        scaled = coefficient(model, points, subset) / np.max(z[:, subset], axis=1)
         assert abs(scaled.mean() - 1) < 4 / len(z) ** 0.5, subset
         assert stats.kstest(scaled, "expon").pvalue > 1e-4, subset
 
@@ -94,7 +121,7 @@ def test_batching_does_not_change_the_fields(name):
         return mj.simulate(key, mj.replace(model, range=range), POINTS, 20)
 
     one_by_one = [draw(key, range) for key, range in zip(keys, ranges, strict=True)]
-    np.testing.assert_allclose(jax.jit(jax.vmap(draw))(keys, ranges), one_by_one, rtol=1e-9)
+    np.testing.assert_allclose(compiled(jax.vmap(draw))(keys, ranges), one_by_one, rtol=1e-9)
 
 
 def test_bad_traced_parameters_give_nan_and_spare_the_rest_of_the_batch():
@@ -103,7 +130,7 @@ def test_bad_traced_parameters_give_nan_and_spare_the_rest_of_the_batch():
         return mj.simulate(KEY, model, POINTS[:3], 4)
 
     values = np.array([[1, 2], [np.nan, 2], [1, np.nan], [-1, 2], [1, -3], [1, np.inf]])
-    z = jax.jit(jax.vmap(draw))(values)
+    z = compiled(jax.vmap(draw))(values)
     assert np.isfinite(z[0]).all() and np.isnan(z[1:]).all()
 
 
@@ -117,14 +144,14 @@ def test_an_invalid_kernel_is_an_error_or_nan():
     model = mj.BrownResnick(Cubic(2))
     with pytest.raises(ValueError, match="positive semi-definite"):
         mj.simulate(KEY, model, POINTS, 5)
-    assert np.isnan(eqx.filter_jit(mj.simulate)(KEY, model, POINTS, 5)).all()
+    assert np.isnan(compiled(mj.simulate)(KEY, model, POINTS, 5)).all()
 
 
 def test_one_site_and_coincident_sites():
     model = FAMILIES["Brown-Resnick"]()
     z = np.asarray(mj.simulate(jax.random.PRNGKey(1), model, [[0.0, 0.0]], 5000))
     assert stats.kstest(1 / z[:, 0], "expon").pvalue > 1e-3
-    z = mj.simulate(KEY, model, POINTS[[0, 1, 2, 1]], 100)
+    z = mj.simulate(KEY, model, POINTS[[0, 1, 2, 1, *range(4, 12)]], 20)
     np.testing.assert_allclose(z[:, 1], z[:, 3], rtol=1e-12)
 
 

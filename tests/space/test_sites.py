@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import maxjax as mj
+from maxjax.space import as_observations, positions
 
 TABLE = pd.DataFrame(
     {"x": [0, 1, 2], "y": [0, 0, 1], "height": [5, 6, 7], "state": list("ABC")},
@@ -78,3 +79,24 @@ def test_names_in_a_column():
 def test_a_row_for_each_axis_is_refused():
     with pytest.raises(ValueError, match="transpose"):
         mj.Sites(np.arange(20.0).reshape(2, 10))
+
+
+def test_labels_are_found_or_listed():
+    assert positions(["c", "a"], TABLE.index, "No row for").tolist() == [2, 0]
+    with pytest.raises(ValueError, match=r"^No row for 'd', 'e'\. Add them\.$"):
+        positions(["a", "d", "e"], TABLE.index, "No row for", "Add them.")
+
+
+def test_data_meet_sites_by_name():
+    sites, row = mj.Sites(TABLE), pd.Series({"c": 3.0, "a": 1.0, "b": 2.0})
+    assert as_observations(row, sites).tolist() == [1, 2, 3]
+    assert as_observations(row.to_frame().T, sites).tolist() == [[1, 2, 3]]
+    with pytest.raises(ValueError, match="no column for the sites 'b'. Keep only"):
+        as_observations(row.drop("b"), sites)
+    with pytest.raises(ValueError, match="not among the sites: 'd'. Drop them"):
+        as_observations(pd.Series({**row, "d": 4.0}), sites)
+
+
+def test_masked_whole_numbers_are_gaps():
+    z = np.ma.masked_equal([1, -99, 3], -99)
+    np.testing.assert_array_equal(as_observations(z, mj.Sites(TABLE)), [1, np.nan, 3])
