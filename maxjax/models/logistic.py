@@ -7,10 +7,9 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from maxjax.core import bounded
-from maxjax.kernels import Subsets
 from maxjax.models.base import MaxStable, Observed, PerTerm, Values, on_log_scale, without_gaps
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
-from maxjax.numerics import LOG_ZERO, block_sums, blocks, normal, variates
+from maxjax.numerics import LOG_ZERO, Subsets, block_sums, blocks, normal, variates
 from maxjax.space import Sites
 
 
@@ -18,6 +17,14 @@ class Logistic(MaxStable):
     """Gumbel's logistic model, V = (Σ z^(−1/alpha))^alpha. The sites' positions play no part.
 
     The extremal coefficient of D sites is D^alpha: they are independent at alpha = 1.
+
+    Args:
+        alpha: in (0, 1]. The smaller it is, the stronger the dependence.
+
+    Example:
+        >>> model = mj.Logistic(alpha=0.5)
+        >>> print(f"{model.extremal_coefficient([0.0, 1.0]):.3f}")
+        1.414
     """
 
     alpha: Scalar = bounded(0, 1, closed="high")
