@@ -198,6 +198,10 @@ def __getattr__(name: str) -> object:
         import importlib
 
         return importlib.import_module(f"maxjax.{name}")
+    if name == "__version__":
+        import importlib.metadata
+
+        return importlib.metadata.version("maxjax")
     raise AttributeError(f"module 'maxjax' has no attribute {name!r}")
 
 

@@ -13,8 +13,7 @@ import jax
 
 from maxjax.cli.arguments import parser
 from maxjax.cli.commands import run_demo, run_fit
-
-_KEYWORDS = "decimal encoding mask max_steps min_coverage missing shape shape_penalty variable"
+from maxjax.core import Message, Option
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = lambda message, *_, **__: _say("warning: ", message)
         try:
             return {"fit": run_fit, "demo": run_demo}[options.command](options)
         except KeyboardInterrupt:
@@ -36,33 +35,28 @@ def main(argv: Sequence[str] | None = None) -> int:
         except Exception as error:
             if options.traceback:
                 raise
-            _say(f"error: {_describe(error)}")
+            _say("error: ", _describe(error))
     return 1
 
 
-def _describe(error: Exception) -> str:
+def _describe(error: Exception) -> str | Exception:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
     if isinstance(error, ValueError | OSError):
-        return str(error)
+        return error
     return f"{type(error).__name__}: {str(error)[:300]} (--traceback shows where)"
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    _say(f"warning: {message}")
+def _say(*parts: str | Exception) -> None:
+    """One line on standard error, with the options that it carries written as flags."""
+    words = (_flag(part) if isinstance(part, Option) else part for part in Message(*parts).parts)
+    print("maxjax:", *"".join(words).splitlines(), file=sys.stderr)
 
 
-def _say(message: str) -> None:
-    """One line on standard error, with the library's keywords written as options."""
-    message = " ".join(message.split())
-    message = message.replace("dayfirst=True", "--day-first")
-    message = message.replace("dayfirst=False", "--month-first")
-    message = re.sub(
-        rf"(?<![\w-])({'|'.join(_KEYWORDS.split())})=(,(?= among))?",
-        lambda found: f"--{found[1].replace('_', '-')}{found[2] or '='}",
-        message,
-    )
-    print(f"maxjax: {message}", file=sys.stderr)
+def _flag(option: Option) -> str:
+    if option.name == "dayfirst":
+        return "--day-first" if option.value else "--month-first"
+    return f"--{option._replace(name=option.name.replace('_', '-'))}".removesuffix("=")
 
 
 def _keep_compiled_code() -> None:

@@ -1,6 +1,5 @@
 """The files that the command reads."""
 
-import dataclasses
 import os
 from argparse import Namespace
 from typing import Any
@@ -10,47 +9,45 @@ import pandas as pd
 import maxjax as mj
 from maxjax.cli import outputs
 from maxjax.cli.choices import given, refuse
-from maxjax.reading import (
-    Options,
-    as_blocks,
-    file_stem,
-    is_series,
-    naming,
-    read_each,
-    stack_variables,
-)
+from maxjax.core import Message
+from maxjax.reading import as_blocks, file_stem, is_series, read
+
+Files = dict[str | None, str]
 
 
 def read_inputs(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, str]:
     """The maxima, their sites, and where they come from."""
     files = _named_files(options.data)
     outputs.prepare(options, [*files.values(), *(options.sites or ())])
-    reading = {field.name: getattr(options, field.name) for field in dataclasses.fields(Options)}
+    reading, sources = dict(vars(options)), {}
     if None not in files or len(options.variable or ()) < 2:
         reading["variable"] = _for_each(files, options.variable, "variable")
     tables = _for_each(files, options.sites, "sites")
-    try:
-        records, sources = read_each(files.get(None, files), tables, reading), []
-    except ValueError as error:
-        if len(files) == 1 or options.sites:
-            raise
-        raise ValueError(f"{error} Each DATA is a variable: sites go after --sites.") from error
-    for name, (table, sites) in records.items():
-        if sites is None:
+
+    def convert(name: str | None, records: tuple[pd.DataFrame, pd.DataFrame]) -> pd.DataFrame:
+        sources[name] = "" if name is None else f"{name}: "
+        if records[1] is None:
             file = files.get(name) or files[None]
             raise ValueError(f"{file} has no coordinates: give a table of them with --sites.")
-        with naming(name):
-            maxima, source = _blocks(options, table, sites)
-        records[name] = maxima, sites
-        sources.append(source if name is None else f"{name}: {source}")
-    return *stack_variables(records), ". ".join(sources)
+        maxima, source = _blocks(options, *records)
+        sources[name] += source
+        return maxima
+
+    try:
+        return *read(files.get(None, files), tables, reading, convert), ". ".join(sources.values())
+    except ValueError as error:
+        # Once there is a source, every file has been read as data, so none was meant as sites.
+        if len(files) == 1 or options.sites or sources:
+            raise
+        hint = " Each DATA is a variable: sites go after --sites."
+        raise ValueError(Message(error, hint)) from error
 
 
-def _named_files(arguments: list[str]) -> dict[Any, str]:
+def _named_files(arguments: list[str]) -> Files:
     """The files by variable, or under None if there is one."""
     if len(arguments) == 1:
         return {None: arguments[0]}
-    files = {}
+    files: Files = {}
     for argument in arguments:
         name, sign, file = argument.partition("=")
         if not sign or os.path.exists(argument):
@@ -61,7 +58,7 @@ def _named_files(arguments: list[str]) -> dict[Any, str]:
     return files
 
 
-def _for_each(files: dict[Any, str], values: list[str] | None, option: str) -> Any:
+def _for_each(files: Files, values: list[str] | None, option: str) -> Any:
     """An option that is given once, or once for each file."""
     if values is None or len(values) == 1:
         return values and values[0]
@@ -70,7 +67,9 @@ def _for_each(files: dict[Any, str], values: list[str] | None, option: str) -> A
     return dict(zip(files, values, strict=True))
 
 
-def _blocks(options: Namespace, table: pd.DataFrame, sites: pd.DataFrame) -> tuple[Any, str]:
+def _blocks(
+    options: Namespace, table: pd.DataFrame, sites: pd.DataFrame
+) -> tuple[pd.DataFrame, str]:
     """One variable's maxima, and where they come from."""
     table.attrs |= given(options, ["units"])
     if not isinstance(table.index, pd.DatetimeIndex):

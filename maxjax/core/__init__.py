@@ -21,6 +21,7 @@ from maxjax.core.constraints import (
     real,
 )
 from maxjax.core.documents import Format, numbers
+from maxjax.core.errors import Message, Option
 from maxjax.core.levels import as_level, normal_reach, tails
 from maxjax.core.parameters import (
     Condition,

@@ -18,10 +18,10 @@ _DAY = pd.Timedelta(days=1)
 
 
 def block_maxima(
-    series: Any,
+    series: pd.DataFrame | pd.Series,
     *,
     block: str = "year",
-    months: Iterable[int] | None = None,
+    months: int | Iterable[int] | None = None,
     min_coverage: float = 0.8,
     minima: bool = False,
     days: int = 1,
@@ -40,6 +40,15 @@ def block_maxima(
         days: above 1, take the extremes of running totals over this many days. A total belongs
             to the block of its last day, and is missing if any of its values is.
         start_month: the month in which a year begins, in place of the above.
+
+    Returns:
+        A row for each block and a column for each site, with the `attrs` of `series`.
+
+    Example:
+        >>> dates = pd.date_range("2001-01-01", "2002-12-31")
+        >>> series = pd.DataFrame({"a": dates.month}, dates)
+        >>> mj.block_maxima(series, months=[6, 7, 8])["a"].to_dict()
+        {2001: 8.0, 2002: 8.0}
     """
     table = dated_table(series)
     if block not in BLOCKS:
@@ -75,7 +84,7 @@ def block_maxima(
     return maxima
 
 
-def dated_table(series: Any) -> pd.DataFrame:
+def dated_table(series: pd.DataFrame | pd.Series) -> pd.DataFrame:
     """A table of floats in order of date, on the local clock."""
     table = maxima_table(series, "series")
     if isinstance(table.index, pd.PeriodIndex):
@@ -89,8 +98,8 @@ def dated_table(series: Any) -> pd.DataFrame:
     return table.sort_index().tz_localize(None)
 
 
-def _months_given(months: Any) -> list[int]:
-    chosen: list[Any] = [months] if np.isscalar(months) else list(months)
+def _months_given(months: int | Iterable[int]) -> list[int]:
+    chosen: list[Any] = list(months) if np.iterable(months) else [months]
     if not chosen or not set(chosen) <= set(range(1, 13)):
         raise ValueError(f"months must be numbers from 1 to 12, not {chosen}.")
     return sorted(set(map(int, chosen)))

@@ -1,4 +1,4 @@
-"""What cells mean: headings, numbers and times, in the spellings that people use."""
+"""What cells mean: numbers and times, in the spellings that people use."""
 
 import dataclasses
 import re
@@ -10,24 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maxjax.reading.files import Sheet, tidy
+from maxjax.core import Message, Option
+from maxjax.reading.files import Sheet
+from maxjax.space import role, tidy
 
-_ROLES = {
-    "site": "site siteid sitecode siteno station stationid stationcode stationno stn stnid id "
-    "gauge gaugeid location locationid",
-    "name": "name sitename stationname",
-    "year": "year years yr yyyy wateryear jahr annee año anno ano jaar",
-    "date": "date dates time datetime timestamp validtime datum fecha yyyymmdd",
-    "month": "month",
-    "day": "day",
-    "block": "replicate block season period",
-    "lon": "lon long lng longitude navlon",
-    "lat": "lat latitude navlat",
-    "x": "x easting xcoord",
-    "y": "y northing ycoord",
-    "elevation": "elevation elev altitude alt",
-}
-_ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
+Codes = str | float | Sequence[str | float] | None
+
 _GAPS = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing", "-", "--", "."}
 _CODES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767, 32768])
 _NUMBER = {
@@ -45,7 +33,7 @@ class Options:
     """What a reader is told where a file is ambiguous. `read_maxima` describes each."""
 
     variable: str | None = None
-    missing: Any = None
+    missing: Codes = None
     dayfirst: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -59,23 +47,13 @@ class Options:
     @property
     def codes(self) -> list[str]:
         """The user's codes for a missing value."""
-        given = [] if self.missing is None else self.missing
+        given: Any = [] if self.missing is None else self.missing
         return [_plain(code) for code in ([given] if np.isscalar(given) else given)]
 
 
-def split_units(heading: str) -> tuple[str, str | None]:
-    """A heading such as "Rain (mm)", as a name for formulas and its units."""
-    match = re.fullmatch(r"(.+?) *[(\[](.*)[)\]]", heading := tidy(heading))
-    name, units = match.groups() if match else (heading, None)
-    return re.sub(r"\W+", "_", name.lower()).strip("_"), units
-
-
-def role(heading: str) -> str | None:
-    """What a heading stands for, whatever its case, spacing and units."""
-    return _ROLE_OF.get(re.sub(r"_(deg|degrees|dd|k?m)$|_", "", split_units(heading)[0]))
-
-
-def numbers(sheet: Sheet, columns: Sequence[int], options: Options, strict: bool = True) -> Any:
+def numbers(
+    sheet: Sheet, columns: Sequence[int], options: Options, strict: bool = True
+) -> np.ndarray:
     """Some columns as floats. Unless `strict`, text gives infinity in place of an error."""
     block = sheet.cells.iloc[:, list(columns)]
 
@@ -92,14 +70,12 @@ def numbers(sheet: Sheet, columns: Sequence[int], options: Options, strict: bool
         values = np.array([_number(word, mark) for word in words])[codes]
     if strict and (bad := np.flatnonzero(np.isinf(values))).size:
         cell = block.iat[bad[0] // len(columns), bad[0] % len(columns)]
-        raise ValueError(
-            f"{where(bad[0])}: {cell!r} is not a finite number. Correct it, or if it marks a gap "
-            f"pass missing={cell!r}."
-        )
+        problem = f"{where(bad[0])}: {cell!r} is not a finite number. Correct it, or if it marks a "
+        raise ValueError(Message(problem, "gap pass ", Option("missing", cell), "."))
     return mark_missing(values, options, where).reshape(block.shape)
 
 
-def mark_missing(values: Any, options: Options, where: Callable[[int], str]) -> Any:
+def mark_missing(values: np.ndarray, options: Options, where: Callable[[int], str]) -> np.ndarray:
     """With NaN for the user's codes. Other likely codes are refused, unless one code is empty."""
     for code in options.codes:
         if np.isfinite(number := _number(code.replace(",", "."), ".")):
@@ -118,11 +94,10 @@ def mark_missing(values: Any, options: Options, where: Callable[[int], str]) -> 
     recurs = (odd > 999) | ((odd == odd.max()).sum() > 2)
     far = (odd < min(1.5 * low, 0)) | ((odd > 2 * high - min(low, 0)) & recurs)
     if far.any():
-        code = f"{odd[far][0]:g}"
-        raise ValueError(
-            f"{where(suspects[far][0])}: {code} looks like a code for a missing value. Pass "
-            f"missing={code} if it is, or missing='' to keep it as a number."
-        )
+        code, none = Option("missing", float(odd[far][0])), Option("missing", "")
+        problem = f"{where(suspects[far][0])}: {code.value:g} looks like a code for a missing value"
+        advice = Message("Pass ", code, " if it is, or ", none, " to keep it as a number.")
+        raise ValueError(Message(problem, ". ", advice))
     return values
 
 
@@ -134,7 +109,7 @@ def times(sheet: Sheet, column: int, options: Options) -> pd.Index:
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
 
     def refuse(i: int, problem: str) -> ValueError:
-        return ValueError(f"{sheet.where((codes == i).argmax(), column)}: {problem}")
+        return ValueError(Message(sheet.where((codes == i).argmax(), column), ": ", problem))
 
     if cells.dtype.kind == "M" and not cells.isna().any():
         return pd.DatetimeIndex(cells).tz_localize(None)
@@ -158,7 +133,11 @@ def times(sheet: Sheet, column: int, options: Options) -> pd.Index:
     return pd.DatetimeIndex(dates).take(codes)
 
 
-def _plain(cell: Any) -> str:
+def _either(option: str, one: str | bool, other: str | bool) -> Message:
+    return Message("Pass ", Option(option, one), " or ", Option(option, other), ".")
+
+
+def _plain(cell: object) -> str:
     return re.sub("[−–—]", "-", unicodedata.normalize("NFKC", tidy(cell))).replace("’", "'").lower()
 
 
@@ -178,14 +157,14 @@ def _decimal_mark(
 ) -> str:
     """The decimal mark that the cells prove. 1,234 alone proves neither."""
     proof: dict[str, int] = {}
-    doubtful = []
+    ambiguous = []
     for i, word in enumerate(words):
         if "," in word or "." in word:
             fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(word)]
             if len(fits) == 1:
                 proof.setdefault(fits[0], i)
             elif fits:
-                doubtful.append(i)
+                ambiguous.append(i)
     if len(proof) == 2:
         point, comma = proof["."], proof[","]
         raise ValueError(
@@ -195,15 +174,13 @@ def _decimal_mark(
     if proof:
         return next(iter(proof))
     # 1.234 is taken at face value, unless the file is of a kind that has decimal commas.
-    commas = any("," in words[i] for i in doubtful)
+    commas = any("," in words[i] for i in ambiguous)
     if options.decimal and (commas or sheet.separator not in ("", ",")):
         return options.decimal
     grouped = sheet.separator == ";" and any(re.fullmatch(r"-?\d{3}", word) for word in words)
-    if unclear := [i for i in doubtful if "," in words[i] or grouped]:
-        raise ValueError(
-            f"{where(unclear[0])}: {words[unclear[0]]!r} may have a decimal mark or a thousands "
-            "mark. Pass decimal=',' or decimal='.'."
-        )
+    if unclear := [i for i in ambiguous if "," in words[i] or grouped]:
+        problem = f"{where(unclear[0])}: {words[unclear[0]]!r} may have a decimal mark or a "
+        raise ValueError(Message(problem, "thousands mark. ", _either("decimal", ",", ".")))
     return "."
 
 
@@ -215,35 +192,26 @@ def _spans_years(word: str) -> bool:
 
 def _looks_like_time(word: str) -> bool:
     dated = re.search(r"\d[-/.]\d|^\d+[- ][^\W\d]+[- ]\d+$|^[^\W\d]{3,}\.?[- ][\d ,]{4,}$", word)
-    return (
-        dated is not None
-        or _whole(word) is not None
-        or re.match(r"\d{4}\D+\d+\D+\d", word) is not None
-    )
+    return bool(dated or re.match(r"\d{4}\D+\d+\D+\d", word)) or _whole(word) is not None
 
 
-def _day_first(words: list[str], options: Options, refuse: Callable[[int, str], Any]) -> bool:
+def _day_first(words: list[str], options: Options, refuse: Callable[[int, str], Exception]) -> bool:
     if options.dayfirst is not None:
         return options.dayfirst
     parts = {i: m for i, word in enumerate(words) if (m := _YEAR_LAST.fullmatch(word))}
     days = [i for i, m in parts.items() if int(m[1]) > 12]
     months = [i for i, m in parts.items() if int(m[2]) > 12]
     if days and months:
-        both = (
-            f"{words[days[0]]!r} has the day first, but {words[months[0]]!r} has the month first."
-        )
-        raise refuse(days[0], both)
-    if (
-        not days
-        and not months
-        and (open_ := [i for i, m in parts.items() if int(m[1]) != int(m[2])])
-    ):
-        problem = "may have the day or the month first. Pass dayfirst=True or dayfirst=False."
-        raise refuse(open_[0], f"{words[open_[0]]!r} {problem}")
+        other = f"{words[months[0]]!r} has the month first."
+        raise refuse(days[0], f"{words[days[0]]!r} has the day first, but {other}")
+    unclear = [i for i, m in parts.items() if int(m[1]) != int(m[2])]
+    if unclear and not days and not months:
+        problem = f"{words[unclear[0]]!r} may have the day or the month first. "
+        raise refuse(unclear[0], Message(problem, _either("dayfirst", True, False)))
     return bool(days)
 
 
-def _date(word: str, dayfirst: bool) -> Any:
+def _date(word: str, dayfirst: bool) -> pd.Timestamp:
     """The time on the local clock, or NaT."""
     try:
         if match := _YEAR_FIRST.fullmatch(word) or _COMPACT.fullmatch(word):

@@ -7,19 +7,24 @@ import gzip
 import importlib
 import io
 import re
-import unicodedata
 import warnings
 import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Callable
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from maxjax.core import MaxjaxWarning
+from maxjax.core import MaxjaxWarning, Message, Option
+from maxjax.space import tidy
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MOST_TEXT_BYTES = 2**30
 """The largest text table or workbook, once decompressed."""
@@ -38,7 +43,9 @@ _SIGNATURES = {
     b"PAR1": "parquet",
     **dict.fromkeys([b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"], "netcdf"),
 }
-_Rows = list[tuple[int, list[Any]]]
+_Rows = list[tuple[int, list[str]]]
+
+Source: TypeAlias = "str | PathLike[str] | pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset"
 
 
 class ReadWarning(MaxjaxWarning):
@@ -59,13 +66,18 @@ class Sheet:
         unit = "line" if self.separator else "row"
         return f"{self.name}, {unit} {self.cells.index[row]}, column {self.header[column]!r}"
 
+    def text(self, column: int) -> pd.Series:
+        """A column's cells as labels."""
+        codes, cells = pd.factorize(self.cells.iloc[:, column], use_na_sentinel=False)
+        return pd.Series(np.array([tidy(cell) for cell in cells], dtype=object)[codes])
+
 
 def note(message: str) -> None:
     """Warn that something was skipped or assumed."""
     warnings.warn(message, ReadWarning, stacklevel=3)
 
 
-def optional(package: str, purpose: str) -> Any:
+def optional(package: str, purpose: str) -> ModuleType:
     """Import a package of the `files` extra."""
     try:
         return importlib.import_module(package)
@@ -73,31 +85,20 @@ def optional(package: str, purpose: str) -> Any:
         raise ValueError(f"{purpose} needs {package}: pip install {package}.") from None
 
 
-def tidy(cell: Any) -> str:
-    """A label as text: trimmed, with accents composed, and without a spreadsheet's `.0`."""
-    if isinstance(cell, bytes):
-        cell = cell.decode(errors="replace")
-    if pd.isna(cell):
-        return ""
-    if isinstance(cell, float) and cell.is_integer():
-        cell = int(cell)
-    return unicodedata.normalize("NFC", " ".join(re.sub("[\0\ufeff]", "", str(cell)).split()))
-
-
-def kind_of(source: Any) -> str:
+def kind_of(source: Source) -> str:
     """The format of a file, by its first bytes, or of an object."""
     if isinstance(source, pd.DataFrame | pd.Series):
         return "pandas"
     if hasattr(source, "dims") and hasattr(source, "coords"):
         return "netcdf"
-    if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+    if not isinstance(source, str | PathLike):
         raise ValueError(f"Give a path, a DataFrame or an xarray object, not {type(source)}.")
     with open(Path(source).expanduser(), "rb") as file:
         return _SIGNATURES.get(start := file.read(4)) or _SIGNATURES.get(start[:2], "text")
 
 
 def open_sheet(
-    source: Any, is_key: Callable[[str], bool], encoding: str | None, sheet: str | None = None
+    source: Source, is_key: Callable[[str], bool], encoding: str | None, sheet: str | None = None
 ) -> Sheet:
     """The table in a file or a DataFrame. `is_key` knows the headings that mark a header."""
     kind = kind_of(source)
@@ -163,17 +164,17 @@ def _decode(data: bytes, name: str, encoding: str | None) -> str:
     try:
         return data.decode(marked or encoding or "utf-8")
     except LookupError:
-        raise ValueError(f"encoding={encoding!r} is not known. Try 'cp1252' or 'utf-8'.") from None
+        problem = " is not known. Try 'cp1252' or 'utf-8'."
+        raise ValueError(Message(Option("encoding", encoding), problem)) from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
     # Western names have an accent here and there; other scripts have runs of high bytes.
     # A UTF-8 letter among them means that two encodings are mixed.
     foreign = rb"[\x80-\xff]{3}|[\x00-\x08\x81\x8d\x8f\x90\x9d]|[\xc2-\xc5][\x80-\xbf]"
     if marked or encoding or re.search(foreign, data):
-        raise ValueError(
-            f"{name}, line {line}, is not {marked or encoding or 'UTF-8'} text. "
-            "Give its encoding, such as encoding='cp1251', or save it as UTF-8."
-        )
+        problem = f"{name}, line {line}, is not {marked or encoding or 'UTF-8'} text. Give its "
+        example = Option("encoding", "cp1251")
+        raise ValueError(Message(problem, "encoding, such as ", example, ", or save it as UTF-8."))
     note(f"{name} is not UTF-8, and was read as Windows-1252. Set encoding if names look wrong.")
     return data.decode("cp1252")
 

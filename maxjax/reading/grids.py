@@ -1,18 +1,23 @@
 """NetCDF files and xarray objects: cells become sites, and results go back onto the grid."""
 
+from collections.abc import Hashable
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from maxjax.core import listing
+from maxjax.core import Message, Option, listing
 from maxjax.margins import has_coordinates, plain, positions
-from maxjax.reading.cells import Options, mark_missing, role
-from maxjax.reading.files import note, optional, tidy
-from maxjax.reading.layouts import Records, require_room
-from maxjax.reading.stations import COORDINATES
-from maxjax.space import is_labelled
+from maxjax.reading.cells import Options, mark_missing
+from maxjax.reading.files import Source, note, optional
+from maxjax.reading.layouts import Records, require_room, which_variable
+from maxjax.space import COORDINATES, is_labelled, role, tidy
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _STANDARD = {
     "longitude": "lon",
@@ -22,9 +27,9 @@ _STANDARD = {
 }
 
 
-def read_grid(source: Any, options: Options) -> Records:
+def read_grid(source: Source, options: Options) -> Records:
     """The values by time and site, and the sites, without the cells that never have a value."""
-    if hasattr(source, "dims"):
+    if not isinstance(source, str | PathLike):
         return _flatten(source, "the xarray object", options)
     xarray, path = optional("xarray", "Reading NetCDF"), Path(source).expanduser()
     try:
@@ -36,37 +41,61 @@ def read_grid(source: Any, options: Options) -> Records:
         return _flatten(dataset, path.name, options)
 
 
-def to_grid(values: Any, sites: pd.DataFrame) -> Any:
-    """Values by site, put back on the grid that they were read from, as an `xarray.DataArray`.
+def to_grid(
+    values: ArrayLike | pd.Series | pd.DataFrame, sites: pd.DataFrame
+) -> "xr.DataArray | xr.Dataset":
+    """Values by site, put back on the grid that they were read from.
 
     Args:
-        values: a series by site, a table with a column per site, or an array `(..., sites)`.
+        values: a series by site, a table with a column per site, or an array `(..., sites)`. Or a
+            table with a row per site, such as `margins.return_level_interval(100)`.
         sites: the table that `read_maxima` or `read_series` gave, or some of its rows.
 
-    Masked cells hold NaN.
+    Returns:
+        An `xarray.DataArray`; for a table with a row per site, a `Dataset` of its columns. Masked
+        cells hold NaN, or empty text.
+
+    Example:
+        >>> import xarray as xr
+        >>> axes = {"year": [2001, 2002], "y": [0.0, 1.0], "x": [0.0, 1.0, 2.0]}
+        >>> maxima, sites = mj.read_maxima(xr.DataArray(np.arange(12.0).reshape(2, 2, 3), axes))
+        >>> mj.to_grid(maxima.max(), sites).values.tolist()
+        [[6.0, 7.0, 8.0], [9.0, 10.0, 11.0]]
+        >>> list(mj.to_grid(maxima.agg(["min", "max"]).T, sites))
+        ['min', 'max']
     """
     xarray = optional("xarray", "to_grid")
     if not isinstance(sites, pd.DataFrame) or "grid" not in sites.attrs:
         raise ValueError("sites must be the table that came from reading a grid.")
-    coords, leading, name = dict(sites.attrs["grid"]), [], None
+    if isinstance(values, pd.DataFrame) and _is_by_site(values, sites):
+        periods = "period" in values.index.names
+        columns = {name: c.unstack("period").T if periods else c for name, c in values.items()}
+        return xarray.Dataset({name: to_grid(column, sites) for name, column in columns.items()})
+    coords, leading = dict(sites.attrs["grid"]), []
     axes, shape = list(coords), [len(axis) for axis in coords.values()]
     if isinstance(values, pd.Series | pd.DataFrame) and is_labelled(values.axes[-1]):
         sites = sites.iloc[positions(values.axes[-1], sites.index, "The grid has no cell")]
-    if isinstance(values, pd.Series):
-        name = values.name
+    name = values.name if isinstance(values, pd.Series) else None
     if isinstance(values, pd.DataFrame):
         leading = [values.index.name or "replicate"]
         coords[leading[0]] = values.index.to_numpy()
-    array = np.asarray(values, dtype=float)
+    text = isinstance(values, pd.Series) and pd.api.types.is_string_dtype(values)
+    array = np.asarray(values, dtype=object if text else float)
     if array.shape[-1:] != (len(sites),):
         raise ValueError(f"values has shape {array.shape}, but there are {len(sites)} sites.")
-    grid = np.full((*array.shape[:-1], *shape), np.nan)
+    grid = np.full((*array.shape[:-1], *shape), "" if text else np.nan, array.dtype)
     grid[..., sites["grid_row"].to_numpy(int), sites["grid_column"].to_numpy(int)] = array
     leading = leading or [f"dim_{i}" for i in range(array.ndim - 1)]
     return xarray.DataArray(grid, coords=coords, dims=[*leading, *axes], name=name)
 
 
-def _flatten(source: Any, name: str, options: Options) -> Records:
+def _is_by_site(table: pd.DataFrame, sites: pd.DataFrame) -> bool:
+    """Whether its rows name sites, and its columns something else."""
+    rows = table.index.to_frame().isin(set(sites.index)).any(axis=None)
+    return rows and is_labelled(table.columns) and not table.columns.isin(sites.index).any()
+
+
+def _flatten(source: "xr.DataArray | xr.Dataset", name: str, options: Options) -> Records:
     field = _choose(source, name, options) if hasattr(source, "data_vars") else source
     time = _time_dimension(field)
     if time is None:
@@ -109,14 +138,15 @@ def _flatten(source: Any, name: str, options: Options) -> Records:
     keep = ~np.isnan(values).all(axis=0) | (len(space) == 1)
     masks = [key for key in static if "mask" in key.lower() or key.lower() == "lsm"]
     if masks and options.mask is None and keep.all():
-        note(f"{name} has {masks[0]}, which was not applied. To apply it pass mask={masks[0]!r}.")
+        unused = f"{name} has {masks[0]}, which was not applied. To apply it pass "
+        note(Message(unused, Option("mask", masks[0]), "."))
     table = pd.DataFrame(values[:, keep], index, sites.index[keep])
     if "units" in field.attrs:
         table.attrs["units"] = str(field.attrs["units"])
     return table, sites[keep] if has_coordinates(sites) else None
 
 
-def _choose(dataset: Any, name: str, options: Options) -> Any:
+def _choose(dataset: "xr.Dataset", name: str, options: Options) -> "xr.DataArray":
     fields = [
         str(key)
         for key, array in dataset.data_vars.items()
@@ -127,15 +157,15 @@ def _choose(dataset: Any, name: str, options: Options) -> Any:
     if not fields:
         raise ValueError(f"{name} has no variable over time (or year) and space.")
     if len(chosen) != 1:
-        raise ValueError(f"{name}: choose the values with variable=, among {listing(fields, 12)}.")
+        raise which_variable(name, "values", fields)
     return dataset[chosen[0]]
 
 
-def _role(array: Any) -> str | None:
+def _role(array: "xr.DataArray") -> str | None:
     return _STANDARD.get(array.attrs.get("standard_name")) or role(str(array.name))
 
 
-def _time_dimension(field: Any) -> Any:
+def _time_dimension(field: "xr.DataArray") -> Hashable:
     for dimension in field.dims:
         axis = field[dimension]
         named = _role(axis) in ("date", "year", "block") or axis.attrs.get("axis") == "T"
@@ -144,7 +174,7 @@ def _time_dimension(field: Any) -> Any:
     return None
 
 
-def _times(field: Any, time: Any) -> pd.Index:
+def _times(field: "xr.DataArray", time: Hashable) -> pd.Index:
     index = field[time].to_index()
     if isinstance(index, pd.DatetimeIndex):
         return index.tz_localize(None)
@@ -161,7 +191,7 @@ def _times(field: Any, time: Any) -> pd.Index:
     return starts + seconds.astype("timedelta64[s]")
 
 
-def _cells(plane: Any, static: dict[str, Any]) -> pd.DataFrame:
+def _cells(plane: "xr.DataArray", static: dict[str, "xr.DataArray"]) -> pd.DataFrame:
     columns: dict[str, Any] = {}
     for key, array in static.items():
         kind = _role(array)

@@ -2,20 +2,23 @@
 
 import dataclasses
 import re
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from maxjax.core import listing
-from maxjax.reading.cells import Options, numbers, role, split_units, times
-from maxjax.reading.files import Sheet, note, tidy
-from maxjax.reading.stations import COORDINATES, describe_sites, loose
+from maxjax.core import Message, Option, listing
+from maxjax.reading.cells import Options, numbers, times
+from maxjax.reading.files import Sheet, note
+from maxjax.reading.stations import describe_sites, loose, site_names
+from maxjax.space import COORDINATES, role, split_units, tidy
 
 MOST_CELLS = 5 * 10**8
 """The most times × sites in one table, which then takes 4 GB."""
 
 Records = tuple[pd.DataFrame, pd.DataFrame | None]
+Columns = dict[str | None, list[int]]
+"""The positions of a sheet's columns, by their role."""
 
 _TIMES = ("date", "year", "block")
 _OF_SITES = (*COORDINATES, "elevation", "name")
@@ -35,10 +38,16 @@ def require_room(rows: int, columns: int, name: str) -> None:
         )
 
 
+def which_variable(name: str, what: str, choices: Iterable[str]) -> ValueError:
+    """The error for a file that holds several variables, when none of them is chosen."""
+    among = f", among {listing(map(repr, choices), 12)}."
+    return ValueError(Message(f"{name}: Choose the {what} with ", Option("variable"), among))
+
+
 def arrange(sheet: Sheet, options: Options) -> Records:
     """The values by time and site, and the sites if the sheet gives their coordinates."""
     sheet, options = _rows_of_variable(sheet, options)
-    columns: dict[str | None, list[int]] = {}
+    columns: Columns = {}
     for j, heading in enumerate(sheet.header):
         columns.setdefault(role(heading), []).append(j)
     site = next(iter(columns.get("site", []) + columns.get("name", [])), None)
@@ -47,13 +56,9 @@ def arrange(sheet: Sheet, options: Options) -> Records:
     if site is None and not (timed and located):
         return _wide(sheet, columns, options), None
     if site is None:
-        pair = [sheet.cells.iloc[:, columns[axis][0]].map(tidy) for axis in ("lon", "lat")]
-        names = pair[0] + " " + pair[1]
+        names = sheet.text(columns["lon"][0]) + " " + sheet.text(columns["lat"][0])
     else:
-        codes, cells = pd.factorize(sheet.cells.iloc[:, site], use_na_sentinel=False)
-        names = pd.Series(np.array([tidy(cell) for cell in cells], dtype=object)[codes])
-        if (blank := (names == "").to_numpy()).any():
-            raise ValueError(f"{sheet.where(blank.argmax(), site)}: the site has no name.")
+        names = site_names(sheet, site)
     sites = None
     if located or {"x", "y"} <= set(columns):
         about = sorted(j for kind in _OF_SITES for j in columns.get(kind, []) if j != site)
@@ -68,24 +73,21 @@ def _rows_of_variable(sheet: Sheet, options: Options) -> tuple[Sheet, Options]:
     headings = [heading.lower() for heading in sheet.header]
     if "variable" not in headings:
         return sheet, options
-    kinds = sheet.cells.iloc[:, headings.index("variable")].map(tidy)
+    kinds = sheet.text(headings.index("variable"))
     if (chosen := (kinds == options.variable).to_numpy()).any():
         sheet = dataclasses.replace(sheet, cells=sheet.cells[chosen])
         return sheet, dataclasses.replace(options, variable=None)
     if kinds.nunique() > 1:
-        choices = listing(map(repr, kinds.unique()), 12)
-        raise ValueError(f"{sheet.name}: Choose the rows with variable=, among {choices}.")
+        raise which_variable(sheet.name, "rows", kinds.unique())
     return sheet, options
 
 
-def _time(sheet: Sheet, columns: dict[str | None, list[int]], options: Options) -> pd.Index | None:
+def _time(sheet: Sheet, columns: Columns, options: Options) -> pd.Index | None:
     if "date" not in columns and {"year", "month"} <= set(columns):
         used = [columns[kind][0] for kind in ("year", "month", "day") if kind in columns]
-        parts = [sheet.cells.iloc[:, j].map(tidy) for j in used]
+        parts = [sheet.text(j) for j in used]
     elif len(used := columns.get("date", [])) == 2:
-        parts = sorted(
-            (sheet.cells.iloc[:, j].map(tidy) for j in used), key=lambda p: ":" in p.iloc[0]
-        )
+        parts = sorted(map(sheet.text, used), key=lambda part: ":" in part.iloc[0])
     else:
         kind = next((kind for kind in _TIMES if kind in columns), None)
         if kind == "date" and "year" in columns:
@@ -98,10 +100,11 @@ def _time(sheet: Sheet, columns: dict[str | None, list[int]], options: Options) 
         named = "year" if kind == "year" else split_units(sheet.header[columns[kind][0]])[0]
         return index.rename("year" if kind == "date" else named)
     joined = parts[0].str.cat(parts[1:], sep=" " if "date" in columns else "-")
-    return times(dataclasses.replace(sheet, header=["date"], cells=joined.to_frame(0)), 0, options)
+    cells = joined.to_frame(0).set_axis(sheet.cells.index)
+    return times(dataclasses.replace(sheet, header=["date"], cells=cells), 0, options)
 
 
-def _wide(sheet: Sheet, columns: dict[str | None, list[int]], options: Options) -> pd.DataFrame:
+def _wide(sheet: Sheet, columns: Columns, options: Options) -> pd.DataFrame:
     if sheet.separator and re.fullmatch(r"[12]\d{3}([-/.]\d+){0,2}", sheet.header[0]):
         starts = pd.Series([sheet.header[0], *sheet.cells.iloc[:, 0]])
         if _holds_times(starts):
@@ -116,19 +119,14 @@ def _wide(sheet: Sheet, columns: dict[str | None, list[int]], options: Options) 
     values = [j for j in range(len(sheet.header)) if j not in keys]
     if not sheet.header[0] and 0 in values:
         values.remove(0)
-    if notes := [j for j in values if _is_text(sheet, j)]:
-        note(
-            f"{sheet.name}: text columns were left out: {listing(sheet.header[j] for j in notes)}."
-        )
+    if notes := {j: sheet.header[j] for j in values if _is_text(sheet, j)}:
+        note(f"{sheet.name}: text columns were left out: {listing(notes.values())}.")
     values = [j for j in values if j not in notes]
     names = pd.Index([sheet.header[j] for j in values], name="site")
     if not values or "" in names or names.has_duplicates:
-        repeated = f" {listing(map(repr, names[names.duplicated()]))} is repeated." * (
-            names.has_duplicates
-        )
-        raise ValueError(
-            f"{sheet.name} needs a column for each site, under its own name.{repeated}"
-        )
+        repeated = listing(map(repr, names[names.duplicated()]))
+        hint = f" {repeated} is repeated." if repeated else ""
+        raise ValueError(f"{sheet.name} needs a column for each site, under its own name.{hint}")
     if index is not None and index.has_duplicates:
         second = index.duplicated().argmax()
         raise ValueError(
@@ -138,9 +136,7 @@ def _wide(sheet: Sheet, columns: dict[str | None, list[int]], options: Options) 
     return pd.DataFrame(numbers(sheet, values, options), index=index, columns=names)
 
 
-def _long(
-    sheet: Sheet, columns: dict[str | None, list[int]], names: pd.Series, options: Options
-) -> pd.DataFrame:
+def _long(sheet: Sheet, columns: Columns, names: pd.Series, options: Options) -> pd.DataFrame:
     index = _time(sheet, columns, options)
     assert index is not None
     column = _value_column(sheet, columns, options)
@@ -170,9 +166,7 @@ def _refuse_respelt(table: pd.DataFrame, name: str) -> None:
             raise ValueError(f"{name} has the sites {other!r} and {site!r}: use one spelling.")
 
 
-def _by_site(
-    sheet: Sheet, columns: dict[str | None, list[int]], names: pd.Series, options: Options
-) -> pd.DataFrame:
+def _by_site(sheet: Sheet, columns: Columns, names: pd.Series, options: Options) -> pd.DataFrame:
     """A row per site, and a column per year."""
     found = {j: re.fullmatch(r"[A-Za-z_]*(\d{4})", sheet.header[j]) for j in columns.get(None, [])}
     years = {j: int(match[1]) for j, match in found.items() if match}
@@ -191,7 +185,7 @@ def _by_site(
     return pd.DataFrame(numbers(sheet, list(years), options).T, index, sites)
 
 
-def _value_column(sheet: Sheet, columns: dict[str | None, list[int]], options: Options) -> int:
+def _value_column(sheet: Sheet, columns: Columns, options: Options) -> int:
     free = [j for j in columns.get(None, []) if sheet.header[j]]
     if options.variable is not None:
         wanted = split_units(options.variable)[0]
@@ -199,9 +193,9 @@ def _value_column(sheet: Sheet, columns: dict[str | None, list[int]], options: O
     else:
         chosen = [j for j in free if not _is_text(sheet, j)] or free
     if len(chosen) != 1:
-        choices = listing((repr(sheet.header[j]) for j in free), 12)
-        problem = f"Choose the column of values with variable=, among {choices}."
-        raise ValueError(f"{sheet.name}: {problem if free else 'there is no column of values.'}")
+        if not free:
+            raise ValueError(f"{sheet.name}: there is no column of values.")
+        raise which_variable(sheet.name, "column of values", [sheet.header[j] for j in free])
     return chosen[0]
 
 
@@ -223,10 +217,9 @@ def _holds_times(cells: pd.Series) -> bool:
         return True
     if len(words) < 3 or not words.str.fullmatch(r"\d{1,4}").all():
         return False
-    return bool(
-        np.median(abs(np.diff(words.astype(int)))) == 1 and words.nunique() > 0.9 * len(words)
-    )
+    step = np.median(abs(np.diff(words.astype(int))))
+    return bool(step == 1 and words.nunique() > 0.9 * len(words))
 
 
-def _show(time: Any) -> str:
+def _show(time: object) -> str:
     return str(time).removesuffix(" 00:00:00")

@@ -1,34 +1,39 @@
 """`read_maxima` and `read_series`: from files to a table of values and a table of sites."""
 
 import contextlib
+import dataclasses
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from maxjax.core import listing
-from maxjax.reading.cells import Options
-from maxjax.reading.files import kind_of, open_sheet
+from maxjax.core import Message, listing
+from maxjax.reading.cells import Codes, Options
+from maxjax.reading.files import Source, kind_of, open_sheet
 from maxjax.reading.grids import read_grid
 from maxjax.reading.layouts import Records, arrange, is_key
 from maxjax.reading.stations import checked, match, read_sites
 from maxjax.reading.variables import stack_variables
 
+T = TypeVar("T")
+Each: TypeAlias = T | Mapping[str, T] | None
+"""One value for all variables, or one for each by name."""
+
 
 def read_maxima(
-    path: Any,
-    sites_path: Any = None,
+    path: Each[Source] | Sequence[Source],
+    sites_path: Each[Source] = None,
     *,
-    variable: Any = None,
-    missing: Any = None,
-    dayfirst: bool | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    mask: str | None = None,
+    variable: Each[str] | Sequence[str] = None,
+    missing: Each[Codes] = None,
+    dayfirst: Each[bool] = None,
+    decimal: Each[str] = None,
+    encoding: Each[str] = None,
+    sheet: Each[str] = None,
+    mask: Each[str] = None,
 ) -> Records:
     """Block maxima `(rows, sites)` and their sites, as two DataFrames in the same order.
 
@@ -49,41 +54,79 @@ def read_maxima(
         encoding: that of text files which have no byte-order mark and are not UTF-8.
         sheet: the sheet of a workbook that has several tables.
         mask: a NetCDF variable that is at least 0.5 in the cells to keep.
+
+    Returns:
+        The maxima, with a column per site, and the table of sites or None.
+
+    Example:
+        >>> table = pd.DataFrame({"year": [2001, 2002], "a": [31.5, 40], "b": [-9999, 28.5]})
+        >>> table.to_csv("rain.csv", index=False)
+        >>> places = pd.DataFrame({"Station": ["b", "a"], "Longitude": [8, 9], "Latitude": 47})
+        >>> maxima, sites = mj.read_maxima("rain.csv", places, missing=-9999)
+        >>> maxima["b"].tolist(), sites["lon"].to_dict()
+        ([nan, 28.5], {'a': 9.0, 'b': 8.0})
     """
-    options = {"variable": variable, "missing": missing, "dayfirst": dayfirst, "decimal": decimal}
-    options |= {"encoding": encoding, "sheet": sheet, "mask": mask}
-    records = read_each(path, sites_path, options)
-    for name, (table, sites) in records.items():
-        with naming(name):
-            records[name] = as_blocks(table), sites
-    return stack_variables(records)
+    return read(path, sites_path, locals(), lambda _, records: as_blocks(records[0]))
 
 
 def read_series(
-    path: Any,
-    sites_path: Any = None,
+    path: Each[Source] | Sequence[Source],
+    sites_path: Each[Source] = None,
     *,
-    variable: Any = None,
-    missing: Any = None,
-    dayfirst: bool | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    mask: str | None = None,
+    variable: Each[str] | Sequence[str] = None,
+    missing: Each[Codes] = None,
+    dayfirst: Each[bool] = None,
+    decimal: Each[str] = None,
+    encoding: Each[str] = None,
+    sheet: Each[str] = None,
+    mask: Each[str] = None,
 ) -> Records:
     """Daily or other regular records, indexed by date, and their sites, for `block_maxima`.
 
-    It reads the same files as `read_maxima`, with the same options.
+    Args:
+        path, sites_path: the same files as `read_maxima` reads.
+        variable, missing, dayfirst, decimal, encoding, sheet, mask: as in `read_maxima`.
+
+    Returns:
+        The values, with a row per date and a column per site, and the table of sites or None.
+
+    Example:
+        >>> table = pd.DataFrame({"date": ["01/02/2001", "02/02/2001"], "a": [0.5, 12.0]})
+        >>> series, _ = mj.read_series(table, dayfirst=True)
+        >>> print(series["a"].idxmax().date())
+        2001-02-02
     """
-    options = {"variable": variable, "missing": missing, "dayfirst": dayfirst, "decimal": decimal}
-    options |= {"encoding": encoding, "sheet": sheet, "mask": mask}
-    table, sites = stack_variables(read_each(path, sites_path, options))
+    table, sites = read(path, sites_path, locals(), lambda _, records: records[0])
     if not isinstance(table.index, pd.DatetimeIndex):
         raise ValueError("The data have no column of dates. Read block maxima with read_maxima.")
     return table, sites
 
 
-def read_each(path: Any, sites_path: Any, options: dict[str, Any]) -> dict[Any, Records]:
+def read(
+    path: Each[Source] | Sequence[Source],
+    sites_path: Each[Source],
+    options: Mapping[str, object],
+    convert: Callable[[str | None, Records], pd.DataFrame],
+) -> Records:
+    """The one way from files to tables, for both readers and for the command.
+
+    Args:
+        path, sites_path: as in `read_maxima`.
+        options: its options by name, among any others.
+        convert: makes a variable's table from its name and its records, before the variables are
+            put side by side. One variable on its own has the name None.
+    """
+    chosen = {field.name: options[field.name] for field in dataclasses.fields(Options)}
+    records = _read_each(path, sites_path, chosen)
+    for name, own in records.items():
+        with _naming(name):
+            records[name] = convert(name, own), own[1]
+    return stack_variables(records)
+
+
+def _read_each(
+    path: Any, sites_path: Each[Source], options: dict[str, Any]
+) -> dict[str | None, Records]:
     """The records of each variable, by name. One variable on its own has the name None."""
     if isinstance(chosen := options.get("variable"), list | tuple):
         if isinstance(path, dict | list | tuple):
@@ -92,21 +135,21 @@ def read_each(path: Any, sites_path: Any, options: dict[str, Any]) -> dict[Any, 
         options = options | {"variable": {name: name for name in chosen}}
     paths = _by_stem(path) if isinstance(path, list | tuple) else path
     if not isinstance(paths, dict):
-        return {None: read_records(path, sites_path, Options(**options))}
+        return {None: _read_one(path, sites_path, Options(**options))}
     if not paths or not all(isinstance(name, str) and name for name in paths):
         raise ValueError('path must name each variable, as in {"wind": "a.csv", "gust": "b.csv"}.')
     for what, value in {"sites_path": sites_path, **options}.items():
         if isinstance(value, dict) and (unknown := [repr(k) for k in value if k not in paths]):
             raise ValueError(f"{what} names {listing(unknown)}, but the variables are {[*paths]}.")
 
-    def own(value: Any, name: str) -> Any:
+    def own(value: object, name: str | None) -> Any:
         return value.get(name) if isinstance(value, dict) else value
 
     settings = {name: Options(**{k: own(v, name) for k, v in options.items()}) for name in paths}
-    records = {}
+    records: dict[str | None, Records] = {}
     for name, source in paths.items():
-        with naming(name):
-            records[name] = read_records(source, None, settings[name])
+        with _naming(name):
+            records[name] = _read_one(source, None, settings[name])
     first, *others = (table for table, _ in records.values())
     if isinstance(chosen, list | tuple) and any(map(first.equals, others)):
         raise ValueError(
@@ -116,29 +159,29 @@ def read_each(path: Any, sites_path: Any, options: dict[str, Any]) -> dict[Any, 
     known = [site for table, _ in records.values() for site in table.columns]
     for name, (table, _) in records.items():
         if (source := own(sites_path, name)) is not None:
-            with naming(name):
+            with _naming(name):
                 sites = read_sites(source, settings[name], table.columns)
                 records[name] = match(table, sites, used_elsewhere=known)
     return records
 
 
 @contextlib.contextmanager
-def naming(variable: Any) -> Iterator[None]:
+def _naming(variable: str | None) -> Iterator[None]:
     """Begin any complaint about the input with the variable that it concerns."""
     try:
         yield
     except ValueError as error:
         if variable is None:
             raise
-        raise ValueError(f"Variable {variable!r}: {error}") from error
+        raise ValueError(Message(f"Variable {variable!r}: ", error)) from error
 
 
-def file_stem(path: Any) -> str:
+def file_stem(path: str | os.PathLike[str]) -> str:
     """A file's name without its endings, such as .csv.gz."""
     return Path(Path(path).name.removesuffix(".gz")).stem
 
 
-def _by_stem(paths: Any) -> dict[str, Any]:
+def _by_stem(paths: Sequence[Source]) -> dict[str, Source]:
     named = {file_stem(path): path for path in paths if isinstance(path, str | os.PathLike)}
     if len(named) < len(paths):
         raise ValueError(
@@ -148,7 +191,7 @@ def _by_stem(paths: Any) -> dict[str, Any]:
     return named
 
 
-def read_records(path: Any, sites_path: Any, options: Options) -> Records:
+def _read_one(path: Source, sites_path: "Source | None", options: Options) -> Records:
     """Values in order of time, whatever the times are, and their sites."""
     if kind_of(path) == "netcdf":
         table, sites = read_grid(path, options)

@@ -29,6 +29,16 @@ def anomalies(
             fitted alone.
         harmonics: the number of sine and cosine pairs in the seasonal cycle.
         degree: that of the polynomial trend; 0 for none.
+
+    Returns:
+        A table like `series`, in which each site has mean 0 and standard deviation 1.
+
+    Example:
+        >>> dates = pd.date_range("2001-01-01", "2004-12-31")
+        >>> noise = np.random.default_rng(0).normal(size=len(dates))
+        >>> series = pd.DataFrame({"a": 10 * np.sin(dates.day_of_year / 58.1) + noise}, dates)
+        >>> print(f"{np.corrcoef(mj.anomalies(series)['a'], noise)[0, 1]:.1f}")
+        1.0
     """
     from scipy import sparse
 
@@ -64,11 +74,11 @@ def anomalies(
     return result[given.columns] if set(given.columns) == set(table.columns) else result
 
 
-def _standardised(y: Any) -> Any:
+def _standardised(y: np.ndarray) -> np.ndarray:
     return (y - np.nanmean(y, axis=1, keepdims=True)) / np.nanstd(y, axis=1, keepdims=True)
 
 
-def _basis(dates: pd.DatetimeIndex, harmonics: int, degree: int) -> Any:
+def _basis(dates: pd.DatetimeIndex, harmonics: int, degree: int) -> np.ndarray:
     """An orthonormal basis for the seasonal cycle and the trend."""
     years = ((dates - dates[0]) / pd.Timedelta(days=365.2425)).to_numpy()
     angles = 2 * np.pi * years[:, None] * np.arange(1, harmonics + 1)
@@ -90,12 +100,14 @@ def _biweights(sites: pd.DataFrame, radius: float) -> Any:
     return sparse.csr_array(((1 - (near["v"] / radius) ** 2) ** 2, (near["i"], near["j"])))
 
 
-def _normal_fit(basis: Any, count: Any, total: Any, squares: Any) -> tuple[Any, Any, Any]:
+def _normal_fit(
+    basis: np.ndarray, count: np.ndarray, total: np.ndarray, squares: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """Fisher scoring, from the weighted count, sum and sum of squares at each time."""
     size = basis.shape[1]
     products = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
 
-    def project(weights: Any, weighted_values: Any) -> Any:
+    def project(weights: np.ndarray, weighted_values: np.ndarray) -> np.ndarray:
         inverse = np.linalg.pinv((weights @ products).reshape(-1, size, size), hermitian=True)
         return np.einsum("sij,sj->si", inverse, weighted_values @ basis) @ basis.T
 

@@ -4,34 +4,36 @@ import dataclasses
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from maxjax.core import listing
-from maxjax.reading.cells import Options, numbers, role, split_units
-from maxjax.reading.files import Sheet, note, open_sheet, tidy
-from maxjax.space import coordinate_columns
-
-COORDINATES = ("x", "y", "lon", "lat")
+from maxjax.reading.cells import Options, numbers
+from maxjax.reading.files import Sheet, Source, note, open_sheet
+from maxjax.space import COORDINATES, coordinate_columns, role, standard_sites
 
 
-def read_sites(source: Any, options: Options, wanted: Sequence[str] = ()) -> pd.DataFrame:
+def read_sites(source: Source, options: Options, wanted: Sequence[str] = ()) -> pd.DataFrame:
     """A table of sites, indexed by the column that best matches the `wanted` names."""
     sheet = open_sheet(source, lambda heading: role(heading) in COORDINATES, options.encoding)
     roles = [role(heading) for heading in sheet.header]
     keys = [j for kind in ("site", "name") for j, found in enumerate(roles) if found == kind]
     keys += [j for j, found in enumerate(roles) if found is None]
-    names = {j: sheet.cells.iloc[:, j].map(tidy) for j in keys}
     sought = set(map(loose, wanted))
-    key = max(keys, key=lambda j: len(sought & set(map(loose, names[j]))), default=None)
+    key = max(keys, key=lambda j: len(sought & set(map(loose, sheet.text(j)))), default=None)
     if key is None:
         raise ValueError(f"{sheet.name} needs a column of site names, headed site.")
-    if (blank := (names[key] == "").to_numpy()).any():
-        raise ValueError(f"{sheet.where(blank.argmax(), key)}: the site has no name.")
     others = [j for j in range(len(roles)) if j != key and sheet.header[j]]
-    return describe_sites(sheet, names[key].tolist(), others, options)
+    return describe_sites(sheet, site_names(sheet, key).tolist(), others, options)
+
+
+def site_names(sheet: Sheet, column: int) -> pd.Series:
+    """The name in each row."""
+    names = sheet.text(column)
+    if (blank := names == "").any():
+        raise ValueError(f"{sheet.where(blank.argmax(), column)}: the site has no name.")
+    return names
 
 
 def describe_sites(
@@ -47,16 +49,9 @@ def describe_sites(
         text = " ".join(map(str, sheet.cells.iloc[:1000, axes].to_numpy().ravel()))
         marks = [mark for mark in ".," if mark in text]
         options = dataclasses.replace(options, decimal=marks[0] if len(marks) == 1 else None)
-    table: dict[str, Any] = {}
-    for j in columns:
-        (name, units), kind = split_units(sheet.header[j]), role(sheet.header[j])
-        name = kind if kind in (*COORDINATES, "elevation") else name
-        if name in table:
-            raise ValueError(f"{sheet.name} has two columns for {name}: keep one.")
-        table[name] = found[j] if j in found else _covariate(sheet, j, options)
-        if j in found and re.fullmatch(r"(°|deg\w*)? ?(w|west|s|south)", (units or "").lower()):
-            table[name] = -table[name] if (table[name] >= 0).all() else table[name]
-    sites = pd.DataFrame(table, index=pd.Index(names, name="site"))
+    values = {j: found[j] if j in found else _covariate(sheet, j, options) for j in columns}
+    table = pd.DataFrame(values, index=pd.Index(names, name="site"))
+    sites = standard_sites(table.rename(columns=lambda j: sheet.header[j]), name=sheet.name)
     sites = sites[~sites.reset_index(names="").duplicated().to_numpy()]
     if sites.index.has_duplicates:
         repeated = listing(map(repr, sites.index[sites.index.duplicated()].unique()))
@@ -89,10 +84,8 @@ def match(
         twice = pd.Index(rows)[pd.Index(rows).duplicated()]
         raise ValueError(f"The data hold the site {listing(map(repr, twice))} in two spellings.")
     spare = set(map(loose, used_elsewhere))
-    if unused := [
-        repr(name) for name in sites.index if name not in used and loose(name) not in spare
-    ]:
-        note(f"Sites with no data were left out: {listing(unused)}.")
+    if unused := [name for name in sites.index if name not in used and loose(name) not in spare]:
+        note(f"Sites with no data were left out: {listing(map(repr, unused))}.")
     # Of two spellings, the longer still has its zeros.
     names = pd.Index([max(pair, key=len) for pair in zip(rows, data, strict=True)], name="site")
     return data.set_axis(names, axis=1), checked(sites.loc[rows].set_axis(names))
@@ -125,8 +118,8 @@ def loose(name: str) -> str:
     return re.sub(r"^0+(?=\d+$)|\.$", "", unicodedata.normalize("NFKC", name).casefold())
 
 
-def _covariate(sheet: Sheet, column: int, options: Options) -> Any:
-    text = sheet.cells.iloc[:, column].map(tidy)
+def _covariate(sheet: Sheet, column: int, options: Options) -> np.ndarray:
+    text = sheet.text(column)
     if role(sheet.header[column]) in ("site", "name") or text.str.fullmatch(r"0\d+").any():
         return text.to_numpy()
     values = numbers(sheet, [column], options, strict=False)[:, 0]

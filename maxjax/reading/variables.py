@@ -1,7 +1,6 @@
 """Several variables as one table, with a column for each (variable, site)."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from maxjax.reading.stations import checked
 from maxjax.space import coordinate_columns, is_labelled
 
 
-def stack_variables(records: Mapping[Any, Records]) -> Records:
+def stack_variables(records: Mapping[str | None, Records]) -> Records:
     """Each variable's table and sites, side by side. Under the name None, one is left as it is."""
     if None in records:
         return records[None]
@@ -39,7 +38,7 @@ def _kind(index: pd.Index) -> str:
     return {"i": "numbers", "f": "numbers", "M": "dates"}.get(index.dtype.kind, "text")
 
 
-def _require_shared_rows(tables: Mapping[Any, pd.DataFrame]) -> None:
+def _require_shared_rows(tables: Mapping[str | None, pd.DataFrame]) -> None:
     (name, first), *others = tables.items()
     for other, table in others:
         if _kind(first.index) != _kind(table.index):
@@ -56,7 +55,7 @@ def _require_shared_rows(tables: Mapping[Any, pd.DataFrame]) -> None:
             )
 
 
-def _stack_sites(places: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+def _stack_sites(places: Mapping[str | None, pd.DataFrame]) -> pd.DataFrame:
     axes = {name: coordinate_columns(sites)[0] for name, sites in places.items()}
     if len(set(map(tuple, axes.values()))) > 1:
         kinds = listing(f"{name!r} has {' and '.join(own)}" for name, own in axes.items())

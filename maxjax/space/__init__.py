@@ -9,6 +9,7 @@ from maxjax.space.cross import (
 )
 from maxjax.space.design import Design, refuse_coincident
 from maxjax.space.fingerprints import design_fingerprint, fingerprint
+from maxjax.space.headings import COORDINATES, role, split_units, standard_sites, tidy
 from maxjax.space.neighbours import located, nearest, rounding, slack
 from maxjax.space.observations import as_observations, as_replicates, mismatch
 from maxjax.space.orderings import ORDERINGS, order_sites

@@ -28,6 +28,20 @@ def test_masked_cells_are_left_out_and_restored(tmp_path, form):
     xr.testing.assert_equal(back, field.max("time").astype(float))
 
 
+def test_a_table_with_a_row_per_site_becomes_a_dataset():
+    field = grid().where(LAND).astype(float)
+    maxima, sites = mj.read_maxima(field)
+    table = maxima.agg(["min", "max"]).T.assign(flag="ok", n=6)[::-1]
+    found = mj.to_grid(table, sites)
+    xr.testing.assert_equal(found["max"], field.max("time"))
+    np.testing.assert_array_equal(found["flag"], np.where(LAND, "ok", ""))
+    np.testing.assert_array_equal(found["n"], np.where(LAND, 6, np.nan))
+    periods = mj.to_grid(pd.concat({10: table, 50: 2 * table}, names=["period"]).iloc[:, :2], sites)
+    np.testing.assert_array_equal(periods["min"].sel(period=50), 2 * field.min("time"))
+    with pytest.raises(ValueError, match="no cell 'elsewhere'"):
+        mj.to_grid(table.rename({"r0c1": "elsewhere"}), sites)
+
+
 def test_mask_variable_and_covariates():
     plane = ("latitude", "longitude")
     data = grid().to_dataset().assign(land_mask=(plane, LAND), orog=(plane, LAND * 5.0))
@@ -58,7 +72,7 @@ def test_model_calendars(calendar, days):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (xr.Dataset({"rain": grid(), "snow": grid()}), "variable=.*rain, snow"),
+        (xr.Dataset({"rain": grid(), "snow": grid()}), "variable=.*'rain', 'snow'"),
         (grid().expand_dims(level=[1, 2]), "Select one level"),
         (grid().where(LAND, -9999), "site 'r0c0': -9999"),
         (grid().where(LAND, 9.96921e36), "missing value"),

@@ -1,0 +1,38 @@
+"""Messages that carry the options they concern, so that each interface can spell them its way."""
+
+from typing import NamedTuple, Self
+
+
+class Option(NamedTuple):
+    """A keyword argument that a message advises, with or without a value."""
+
+    name: str
+    value: str | float | None = None
+
+    def __str__(self) -> str:
+        value = f"{self.value:g}" if isinstance(self.value, float) else repr(self.value)
+        return f"{self.name}={'' if self.value is None else value}"
+
+
+class Message(str):
+    """The text of an error or a warning, which keeps its `parts`: text, and each `Option`.
+
+    A part may also be another message or a caught error, whose options are kept. An f-string
+    would lose them.
+
+    Example:
+        >>> error = ValueError(Message("Pass ", Option("missing", -9999), "."))
+        >>> print(Message("rain.csv: ", error))
+        rain.csv: Pass missing=-9999.
+    """
+
+    parts: list[str | Option]
+
+    def __new__(cls, *parts: str | Option | Exception) -> Self:
+        message = super().__new__(cls, "".join(map(str, parts)))
+        message.parts = []
+        for part in parts:
+            if isinstance(part, Exception):
+                part = next((arg for arg in part.args if isinstance(arg, Message)), str(part))
+            message.parts += part.parts if isinstance(part, Message) else [part]
+        return message
