@@ -2,6 +2,8 @@
 
 Each function returns a table of values and a table of sites, with the source in the values'
 `attrs["credit"]`. If the environment variable MAXJAX_DATA is set, the original files are read
+from collections.abc import Iterable
+from types import ModuleType
 from the folder that it names, and nothing is downloaded.
 """
 
@@ -31,22 +33,15 @@ _GITHUB = "https://raw.githubusercontent.com"
 _RIBATET = f"{_GITHUB}/cran/SpatialExtremes/9df4b8e6d8eb7042621d46fba6125dbf4f35787b/data"
 _YOUNGMAN = f"{_GITHUB}/byoungman/evgam/339c8e62acab98524f4fbf8912a24e84dc6544f9/data"
 _SPATIAL_EXTREMES = "the R package SpatialExtremes 2.1-0, by Mathieu Ribatet (GPL ≥ 2)"
+_HASHES = {
+    "rainfall": "902d58438ac98839c59e4131dc6f470983f70fe78f550c63966f804a9a75e334",
+    "wind": "51a517b72bad8e0799ee542f145c97754fdcc8ba63f954dfbcd8f0c8d1bc418e",
+    "USHCNTemp": "8bf1e883328ab699f12a566a05b21453da68b4236b7caa920cf00224b614f8e9",
+}
 _SOURCES = {
-    "rainfall.RData": _Source(
-        _RIBATET,
-        "902d58438ac98839c59e4131dc6f470983f70fe78f550c63966f804a9a75e334",
-        f"`rainfall` in {_SPATIAL_EXTREMES}",
-    ),
-    "wind.RData": _Source(
-        _RIBATET,
-        "51a517b72bad8e0799ee542f145c97754fdcc8ba63f954dfbcd8f0c8d1bc418e",
-        f"`wind` in {_SPATIAL_EXTREMES}",
-    ),
-    "USHCNTemp.RData": _Source(
-        _RIBATET,
-        "8bf1e883328ab699f12a566a05b21453da68b4236b7caa920cf00224b614f8e9",
-        f"`USHCNTemp` in {_SPATIAL_EXTREMES}",
-    ),
+    f"{name}.RData": _Source(_RIBATET, sha256, f"`{name}` in {_SPATIAL_EXTREMES}")
+    for name, sha256 in _HASHES.items()
+} | {
     "COprcp.rda": _Source(
         _YOUNGMAN,
         "ee17afa9eed59d5c929ac2bf7ffd4b2ef7f8518c25347bd9f613d5526f83587f",
@@ -59,6 +54,14 @@ def swiss_rain() -> _Tables:
     """Summer maxima of daily rain (mm) at 79 Swiss sites, 1962–2008; x and y are in km.
 
     From `rainfall` in the R package SpatialExtremes, by Mathieu Ribatet (GPL ≥ 2).
+
+    Returns:
+        The maxima by year and site, and the sites with `x`, `y` and `elevation`.
+
+    Example:
+        >>> values, sites = mj.datasets.swiss_rain()
+        >>> values.shape
+        (47, 79)
     """
     data = _load("rainfall.RData")
     names = [f"s{number:02}" for number in range(1, 80)]
@@ -71,6 +74,14 @@ def dutch_gust() -> _Tables:
     """Annual maxima of wind gusts (0.1 m/s) at 35 Dutch sites, 1971–2012, with gaps.
 
     From `wind` in the R package SpatialExtremes, by Mathieu Ribatet (GPL ≥ 2).
+
+    Returns:
+        The maxima by year and site, and the sites with `lon`, `lat` and `elevation`.
+
+    Example:
+        >>> values, sites = mj.datasets.dutch_gust()
+        >>> values.shape
+        (42, 35)
     """
     data = _load("wind.RData")
     years, names = _dimnames(data["wind"])
@@ -82,6 +93,17 @@ def ushcn_temperature(*, minima: bool = False) -> _Tables:
     """Summer maxima (1911–2010), or winter minima (from 1912), of temperature (°F) at 424 US sites.
 
     From `USHCNTemp` in the R package SpatialExtremes, by Mathieu Ribatet (GPL ≥ 2).
+
+    Args:
+        minima: give the winter minima, in place of the summer maxima.
+
+    Returns:
+        The values by year and site, and the sites with `lon`, `lat` and covariates.
+
+    Example:
+        >>> values, sites = mj.datasets.ushcn_temperature()
+        >>> values.shape
+        (100, 424)
     """
     data = _load("USHCNTemp.RData")
     values = data["minima.winter" if minima else "maxima.summer"]
@@ -94,6 +116,14 @@ def colorado_rain() -> _Tables:
     """Daily rain (mm) at 64 sites in Colorado, April to October of 1990–2019, for `block_maxima`.
 
     From `COprcp` in the R package evgam, by Ben Youngman (GPL-3), which draws on GHCN-Daily.
+
+    Returns:
+        The values by date and site, and the sites with `name`, `lon`, `lat` and `elevation`.
+
+    Example:
+        >>> series, sites = mj.datasets.colorado_rain()  # doctest: +SKIP
+        >>> len(sites)  # doctest: +SKIP
+        64
     """
     # R's format takes many seconds to decode for this file, so its arrays are cached too.
     file = "COprcp.rda"
@@ -123,7 +153,9 @@ def _dimnames(matrix: Any) -> list[list[str]]:
     return [[str(label).strip() for label in matrix[d].to_numpy()] for d in matrix.dims]
 
 
-def _tables(values: Any, rows: Any, sites: pd.DataFrame, file: str, units: str) -> _Tables:
+def _tables(
+    values: np.ndarray, rows: Iterable[object], sites: pd.DataFrame, file: str, units: str
+) -> _Tables:
     names = pd.Index([str(name) for name in sites.index], name="site")
     sites = pd.DataFrame({str(name): sites[name].tolist() for name in sites}, index=names)
     # R's NA is a signalling NaN, on which NumPy's arithmetic warns.
@@ -145,7 +177,7 @@ def _load(file: str) -> dict[str, Any]:
         return rdata.read_rda(path)
 
 
-def _pooch() -> Any:
+def _pooch() -> ModuleType:
     with warnings.catch_warnings():
         # In a notebook it asks for widgets, for a progress bar that is not used here.
         warnings.filterwarnings("ignore", "IProgress not found")

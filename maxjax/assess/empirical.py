@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from maxjax.compute import compiled
 from maxjax.core import Parametrised, listing, modules, whole_number
@@ -32,8 +34,8 @@ from maxjax.space import (
 class _Estimator(NamedTuple):
     """A mean over replicates, which can be pooled over subsets, and the θ that it implies."""
 
-    mean: Callable[[Any, Any], Any]
-    coefficient: Callable[[Any], Any]
+    mean: Callable[[Array, Subsets], Array]
+    coefficient: Callable[[pd.Series], pd.Series]
 
 
 _ESTIMATORS = {
@@ -51,7 +53,7 @@ def empirical_coefficients(
     estimator: str = "f_madogram",
     cutoff: float | None = None,
     terms: int | None = None,
-    bins: Any = None,
+    bins: ArrayLike | None = None,
     directions: int | None = None,
     model: Any = None,
 ) -> pd.DataFrame:
@@ -78,6 +80,12 @@ def empirical_coefficients(
         `madogram` (on the Gumbel scale), `f_madogram` and `coefficient`. With `bins`, a row per
         bin that is not empty, with its edges `low` and `high`, and the number of `subsets`.
         Several variables add the columns `variable_1`, `variable_2`, …, and are binned apart.
+
+    Example:
+        >>> z = np.array([[1.0, 1.0, 4.0], [2.0, 2.0, 0.5]])
+        >>> table = mj.empirical_coefficients(z, [0.0, 1.0, 3.0])
+        >>> table[["distance", "coefficient"]].round(2).to_numpy().tolist()
+        [[1.0, 1.0], [3.0, 2.58], [2.0, 2.58]]
     """
     design = sites if isinstance(sites, Design) else None
     sites = as_sites(sites) if design is None else design.sites
@@ -146,13 +154,13 @@ def _stretched_distances(model: Parametrised, sites: Sites, i: Any, j: Any) -> A
 
 
 def _pool(
-    table: pd.DataFrame, means: list[str], bins: Any, directions: int | None, noise: float
+    table: pd.DataFrame, means: list[str], bins: ArrayLike, directions: int | None, noise: float
 ) -> pd.DataFrame:
     """Averages within bins, in which every replicate of every subset counts once."""
     distances = table["distance"].to_numpy()
     edges = _edges(bins, distances.max())
-    reach = edges + slack(np.nan_to_num(edges), noise) * np.where(np.arange(len(edges)), 1, -1)
-    which = np.searchsorted(reach, distances) - 1
+    widened = edges + slack(np.nan_to_num(edges), noise) * np.where(np.arange(len(edges)), 1, -1)
+    which = np.searchsorted(widened, distances) - 1
     keys = table.filter(like="variable_")
     if directions is not None:
         sector = np.pi / whole_number(directions, "directions", least=1)
@@ -174,7 +182,7 @@ def _pool(
     return pooled
 
 
-def _edges(bins: Any, widest: float) -> np.ndarray:
+def _edges(bins: ArrayLike, widest: float) -> np.ndarray:
     if np.ndim(bins) == 0:
         return np.linspace(0, widest, whole_number(bins, "bins", least=1) + 1)
     edges = np.asarray(bins, dtype=float)

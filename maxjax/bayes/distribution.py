@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+from numpy.typing import ArrayLike
 
 from maxjax.bayes.tfp import load_tfp
 from maxjax.compute import compiled
@@ -24,7 +25,7 @@ from maxjax.likelihood import (
 )
 from maxjax.models import Model, Subsets
 from maxjax.simulation import simulate
-from maxjax.space import Design, as_observations
+from maxjax.space import Design, Sites, as_observations
 
 tfp = load_tfp()
 Shape = tuple[int, ...]
@@ -34,8 +35,8 @@ Shape = tuple[int, ...]
 class Process(tfp.distributions.Distribution):  # type: ignore[name-defined]
     """Fields from a batch of models, each leaf of which has the axes `batch` first."""
 
-    def __init__(self, models: Any, design: Design, batch: Shape, name: str = "Process") -> None:
-        self._parts = models, design, batch
+    def __init__(self, models: Model, design: Design, batch: Shape, name: str = "Process") -> None:
+        self._models, self._design, self._batch = models, design, batch
         super().__init__(
             dtype=jnp.float64,
             reparameterization_type=tfp.distributions.NOT_REPARAMETERIZED,
@@ -45,58 +46,47 @@ class Process(tfp.distributions.Distribution):  # type: ignore[name-defined]
             name=name,
         )
 
-    def tree_flatten(self) -> tuple[Any, Any]:
-        return self._parts[:2], (self._parts[2], self.parameters["name"])
+    def tree_flatten(self) -> tuple[tuple[Model, Design], tuple[Shape, str]]:
+        return (self._models, self._design), (self._batch, self.parameters["name"])
 
     @classmethod
-    def tree_unflatten(cls, static: Any, children: Any) -> "Process":
+    def tree_unflatten(cls, static: tuple[Shape, str], children: tuple[Model, Design]) -> "Process":
         return cls(*children, *static)
 
-    def log_prob(self, value: Any, name: str = "log_prob", **options: Any) -> Array:
+    def log_prob(self, value: Any, name: str = "log_prob", **options: object) -> Array:
         """The log-likelihood of each field. Labelled data are matched to the sites by name."""
-        models, design, _ = self._parts
         if is_concrete(value):
-            value = as_observations(value, design.sites, positive=models.positive_data)
+            value = as_observations(value, self._design.sites, positive=self._models.positive_data)
         return super().log_prob(value, name, **options)
 
     def _batch_shape(self) -> Shape:
-        return self._parts[2]
-
-    def _batch_shape_tensor(self) -> Any:
-        return np.array(self._batch_shape(), dtype=np.int32)
+        return self._batch
 
     def _event_shape(self) -> Shape:
-        return (len(self._parts[1].sites),)
-
-    def _event_shape_tensor(self) -> Any:
-        return np.array(self._event_shape(), dtype=np.int32)
+        return (len(self._design.sites),)
 
     def _default_event_space_bijector(self) -> Any:
-        return tfp.bijectors.Exp() if self._parts[0].positive_data else tfp.bijectors.Identity()
+        return tfp.bijectors.Exp() if self._models.positive_data else tfp.bijectors.Identity()
 
     def _log_prob(self, z: Array) -> Array:
-        models, design, batch = self._parts
-        z = as_observations(z, design.sites, positive=models.positive_data)
-        return _log_probs(models, design._unlabelled(), batch, z)
+        z = as_observations(z, self._design.sites, positive=self._models.positive_data)
+        return _log_probs(self._models, self._design._unlabelled(), self._batch, z)
 
-    def _sample_n(self, n: Any, seed: PRNGKeyArray) -> Array:
-        models, design, batch = self._parts
-        if not batch:
-            return simulate(seed, models, design.sites, int(n))
-        return _samples(seed, models, design.sites._unlabelled(), batch, int(n))
+    def _sample_n(self, n: int, seed: PRNGKeyArray) -> Array:
+        if not self._batch:
+            return simulate(seed, self._models, self._design.sites, int(n))
+        return _samples(seed, self._models, self._design.sites._unlabelled(), self._batch, int(n))
 
 
-def from_model(model: Any, design: Any, values: Mapping[str, Any]) -> Process:
+def from_model(model: Model, design: Design, values: Mapping[str, ArrayLike]) -> Process:
     """The distribution, once every concrete model of the batch is seen to be valid."""
     own = _batch_axes(model) if isinstance(model, Model) else ()
     single = _mapped(lambda leaf: leaf[(0,) * len(own)], model) if own else model
     check_design(single, design)
     given, shapes = [], [own]
     for name, value in values.items():
-        entry, value = (
-            locate(model, name),
-            (np if is_concrete(value) else jnp).asarray(value, float),
-        )
+        entry = locate(model, name)
+        value = (np if is_concrete(value) else jnp).asarray(value, float)
         shape = np.shape(entry.get(single))
         if value.shape[max(value.ndim - len(shape), 0) :] != shape:
             raise ValueError(f"{name} must end in the shape {shape}, but has shape {value.shape}.")
@@ -105,14 +95,10 @@ def from_model(model: Any, design: Any, values: Mapping[str, Any]) -> Process:
     batch = np.broadcast_shapes(*shapes)
     models = _mapped(lambda leaf: _broadcast(leaf, batch + leaf.shape[len(own) :]), model)
     for entry, value, shape in given:
-        value = _broadcast(value, batch + shape)
-        if entry.at:
-            put = entry.put
-            for _ in batch:
-                put = eqx.filter_vmap(put)
-            models = put(models, value)
-        else:
-            models = entry.put(models, value)
+        put = entry.put
+        for _ in batch if entry.at else ():
+            put = eqx.filter_vmap(put)
+        models = put(models, _broadcast(value, batch + shape))
     if (batch or given) and is_concrete(models):
         on_host = _mapped(np.asarray, models)
         for index in np.ndindex(batch):
@@ -129,15 +115,17 @@ def _batch_axes(model: Model) -> Shape:
     return ()
 
 
-def _mapped(function: Any, model: Any) -> Any:
+def _mapped(function: Callable, model: Model) -> Model:
     return jax.tree.map(lambda leaf: function(leaf) if eqx.is_array(leaf) else leaf, model)
 
 
-def _broadcast(leaf: Any, shape: Shape) -> Any:
+def _broadcast(leaf: Array | np.ndarray, shape: Shape) -> Array | np.ndarray:
     return (np if is_concrete(leaf) else jnp).broadcast_to(leaf, shape)
 
 
-def _over_models(function: Any, models: Any, batch: Shape, wider: Shape, rows: Array) -> Array:
+def _over_models(
+    function: Callable, models: Model, batch: Shape, wider: Shape, rows: Array
+) -> Array:
     """`function(model, row)` for each model, once the batch is broadcast to `wider` and flat."""
 
     def flat(leaf: Array) -> Array:
@@ -149,7 +137,7 @@ def _over_models(function: Any, models: Any, batch: Shape, wider: Shape, rows: A
 
 
 @compiled
-def _log_probs(models: Any, design: Design, batch: Shape, z: Array) -> Array:
+def _log_probs(models: Model, design: Design, batch: Shape, z: Array) -> Array:
     """The sample axes become the replicates, along which the likelihood is vectorised."""
     shape, count = jnp.broadcast_shapes(z.shape[:-1], batch), z.shape[-1]
     if not batch:
@@ -173,7 +161,7 @@ def _by_replicate(model: Model, design: Design, z: Replicates) -> Float[Array, "
 
 
 @compiled
-def _samples(key: PRNGKeyArray, models: Any, sites: Any, batch: Shape, n: int) -> Array:
+def _samples(key: PRNGKeyArray, models: Model, sites: Sites, batch: Shape, n: int) -> Array:
     keys = jax.random.split(key, math.prod(batch))
     fields = _over_models(lambda m, key: simulate(key, m, sites, n), models, batch, batch, keys)
     return fields.swapaxes(0, 1).reshape(n, *batch, len(sites))

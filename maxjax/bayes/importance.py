@@ -62,20 +62,20 @@ def importance_sample(
     """Weighted points worth `ess` draws, starting from a mean and a covariance for each mode."""
     latest = [Student(mean, np.linalg.cholesky(cov), _ROUND) for mean, cov in modes]
     used: list[Student] = []
-    points, heights = np.empty((0, len(modes[0][0]))), np.empty(0)
+    points, log_target = np.empty((0, len(modes[0][0]))), np.empty(0)
     while True:
         used += latest
         new = np.concatenate([proposal.draw(random) for proposal in latest])
         points = np.concatenate([points, new])
-        heights = np.concatenate([heights, *map(log_densities, np.split(new, len(new) // _ROUND))])
-        if not (good := np.isfinite(heights)).any():
+        log_target = np.append(log_target, [*map(log_densities, np.split(new, len(new) // _ROUND))])
+        if not (good := np.isfinite(log_target)).any():
             raise ValueError('The posterior has no density around its mode. Try method="nuts".')
         mixture = np.logaddexp.reduce([proposal.log_intensity(points[good]) for proposal in used])
-        log_weights = heights[good] - mixture
+        log_weights = log_target[good] - mixture
         weights = normalised(log_weights)
         report(size := effective_size(weights))
         if size >= ess or len(points) >= _PATIENCE * ess:
-            kept, failed = weights > 0, int(np.isnan(heights).sum())
+            kept, failed = weights > 0, int(np.isnan(log_target).sum())
             return Weighted(points[good][kept], weights[kept], len(points), failed)
         curved = len(used) > 1 and size < len(points) / 2
         latest = _refitted(points[good], log_weights, latest[0], curved)
@@ -89,8 +89,8 @@ def _refitted(points: Points, log_weights: Weights, last: Student, curved: bool)
 
     def fitted(weights: Weights, guess: np.ndarray, widen: float, size: int) -> Student:
         mean, cov = moments(points, weights / weights.sum())
-        doubt = 1 / (1 + effective_size(weights / weights.sum()))
-        cov = widen * cov + doubt * (guess @ guess.T)
+        shrinkage = 1 / (1 + effective_size(weights / weights.sum()))
+        cov = widen * cov + shrinkage * (guess @ guess.T)
         return Student(mean, np.linalg.cholesky(cov), size)
 
     whole = fitted(weights, last.root, 1.0, _ROUND // _PIECES if curved else _ROUND)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
 from maxjax.bayes.target import Target
 from maxjax.bayes.tfp import load_tfp
@@ -36,8 +36,8 @@ class Run(NamedTuple):
 
 
 class _Frame(NamedTuple):
-    mean: Any
-    root: Any
+    mean: Point
+    root: Float[np.ndarray, "free free"]
 
 
 def run_chains(
@@ -48,12 +48,12 @@ def run_chains(
     chains: int,
     warmup: int,
     draws: int,
-    report: Callable[[int], Any],
+    report: Callable[[int], object],
 ) -> Run:
     """Chains that start twice as far apart as the posterior is wide, so that R-hat can tell."""
     random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
 
-    def window(frame: _Frame, start: np.ndarray, adapting: int, steps: int) -> Any:
+    def window(frame: _Frame, start: np.ndarray, adapting: int, steps: int) -> tuple:
         white, traces = np.linalg.solve(frame.root, start - frame.mean), []
         results = _begin(target, frame, white, np.int32(adapting))
         while not np.isfinite(results.inner_results.target_log_prob) and white.any():
@@ -109,7 +109,7 @@ def _diagnostics(bulk: np.ndarray, tails: np.ndarray) -> tuple[Array, Array]:
     return jnp.sqrt(ratio), size
 
 
-def _kernel(target: Target, frame: _Frame, adapting: Any) -> Any:
+def _kernel(target: Target, frame: _Frame, adapting: np.int32 | Array) -> Any:
     mcmc = load_tfp().mcmc
     log_density = jax.jit(lambda white: target.log_density(frame.mean + frame.root @ white))
     sampler = mcmc.NoUTurnSampler(log_density, jnp.float64(0.5), max_tree_depth=_DEPTH)
@@ -117,17 +117,19 @@ def _kernel(target: Target, frame: _Frame, adapting: Any) -> Any:
 
 
 @compiled
-def _begin(target: Target, frame: _Frame, white: Point, adapting: np.int32) -> Any:
+def _begin(target: Target, frame: _Frame, white: Point, adapting: np.int32) -> PyTree:
     results = _kernel(target, frame, adapting).bootstrap_results(white)
     # Weak types would differ from those that a block returns, and compile it twice.
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.asarray(leaf).dtype), results)
 
 
 @compiled
-def _advance(key: PRNGKeyArray, target: Target, frame: _Frame, white: Point, results: Any) -> Any:
+def _advance(
+    key: PRNGKeyArray, target: Target, frame: _Frame, white: Point, results: PyTree
+) -> tuple:
     kernel = _kernel(target, frame, results.num_adaptation_steps)
 
-    def transition(state: Any, key: PRNGKeyArray) -> tuple[Any, Any]:
+    def transition(state: PyTree, key: PRNGKeyArray) -> tuple[PyTree, PyTree]:
         white, results = kernel.one_step(*state, seed=key)
         inner = results.inner_results
         return (white, results), (white, (inner.has_divergence, inner.reach_max_depth))

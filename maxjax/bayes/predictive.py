@@ -1,14 +1,15 @@
 """What follows from each draw of a posterior: curves of dependence, and new fields."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
+from numpy.typing import ArrayLike
 
 from maxjax.bayes.priors import Points
+from maxjax.bayes.weights import Weights
 from maxjax.compute import as_key, compiled
 from maxjax.core import listing
 from maxjax.kernels import over_pairs
@@ -21,16 +22,15 @@ Curves = Float[Array, "draws pairs"]
 
 
 def line_of_sites(
-    sites: Sites, distances: Any, direction: float, variables: Sequence[Any] | None
+    sites: Sites,
+    distances: ArrayLike | None,
+    direction: float,
+    variables: Sequence[Hashable] | None,
 ) -> tuple[Float[np.ndarray, "distances"], Sites]:
     """The distances, and the middle site followed by its copies at each of them."""
-    coords = np.asarray(sites.coords)
-    if distances is None:
-        distances = np.linspace(0, np.linalg.norm(np.ptp(coords, axis=0)), 101)
-    distances = np.atleast_1d(np.asarray(distances, dtype=float))
-    if distances.ndim > 1 or not (
-        distances.size and np.all((distances >= 0) & (distances < np.inf))
-    ):
+    span = np.linspace(0, np.linalg.norm(np.ptp(np.asarray(sites.coords), axis=0)), 101)
+    h = np.atleast_1d(np.asarray(span if distances is None else distances, dtype=float))
+    if h.ndim > 1 or not (h.size and 0 <= h.min() <= h.max() < np.inf):
         raise ValueError("distances must be a list of finite numbers, from 0 up.")
     if variables is None and len(sites.variables) == 1:
         variables = sites.variables * 2
@@ -38,20 +38,39 @@ def line_of_sites(
         raise ValueError(
             f"variables must be two of {listing(map(repr, sites.variables))}, not {variables!r}."
         )
-    plane = np.eye(2, coords.shape[1]) if sites.frame is None else np.asarray(sites.frame)[:2]
-    heading = np.array([np.cos(direction), np.sin(direction) * (coords.shape[1] > 1)]) @ plane
+    heading = np.array([np.cos(direction), np.sin(direction) * (sites.coords.shape[1] > 1)])
+    line = around_middle(sites, np.outer(h, heading / np.linalg.norm(heading)))
+    codes = np.repeat([sites.variables.index(v) for v in variables], [1, len(h)])
+    return h, line._with(variable=codes)._unlabelled()
+
+
+def around_middle(sites: Sites, lags: Float[np.ndarray, "lags 2"]) -> Sites:
+    """The middle site, followed by a copy at each lag east and north, with the same covariates."""
+    coords = np.asarray(sites.coords)
     middle = np.linalg.norm(coords - coords.mean(axis=0), axis=1).argmin()
-    lags = np.append(0.0, distances)[:, None] * heading / np.linalg.norm(heading)
-    codes = np.repeat([sites.variables.index(v) for v in variables], [1, len(distances)])
-    line = sites._at(np.full(len(lags), middle))
-    return distances, line._with(coords=coords[middle] + lags, variable=codes)._unlabelled()
+    moved = coords[middle] + np.pad(lags, [(1, 0), (0, 0)]) @ plane_axes(sites)
+    return sites._at(np.full(len(moved), middle))._with(coords=moved)
 
 
+def plane_axes(sites: Sites) -> Float[np.ndarray, "2 dimensions"]:
+    """East and north, or x and y, as rows."""
+    return np.eye(2, sites.coords.shape[1]) if sites.frame is None else np.asarray(sites.frame)[:2]
+
+
+@compiled
 def correlations(free: Free, points: Points, line: Sites) -> Curves:
     """ρ between the first site and each of the others."""
-    if _correlation(free.model) is None:
-        raise ValueError(f"{free.model!r} has no correlation function. Use extremal_coefficient.")
-    return _correlations(free, points, line)
+
+    def curve(values: Array) -> Array:
+        model = free.at(values)
+        correlation = getattr(getattr(model, "variogram", model), "correlation", None)
+        correlation = correlation or getattr(model, "correlation", None)
+        if correlation is None:
+            name = type(model).__name__
+            raise ValueError(f"This {name} has no correlation function. Use extremal_coefficient.")
+        return over_pairs(correlation.between, line, jnp.array(0), jnp.arange(1, len(line)))
+
+    return jax.lax.map(curve, points)
 
 
 def coefficients(free: Free, points: Points, line: Sites) -> Curves:
@@ -71,18 +90,7 @@ def pair_coefficients(free: Free, points: Points, sites: Sites, pairs: Subsets) 
     return jax.lax.map(lambda v: free.at(v).term_exponents(ones, sites, pairs)[:, 0], points)
 
 
-def fields(
-    key: PRNGKeyArray, free: Free, points: Points, weights: Any, sites: Sites, n: int
-) -> Float[Array, "n sites"]:
-    values = _fields(key, free, points, weights, sites._unlabelled(), n)
-    if failed := np.isnan(values).any(axis=1).sum():
-        raise ValueError(
-            f"{failed} of {n} draws of the posterior are not valid models at these sites."
-        )
-    return values
-
-
-def resample(key: PRNGKeyArray | None, weights: Any) -> Int[np.ndarray, "draws"]:
+def resample(key: PRNGKeyArray | None, weights: Weights) -> Int[np.ndarray, "draws"]:
     """Rows in a random order, each within one of as often as its weight says."""
     seed = 0 if key is None else np.asarray(jax.random.key_data(as_key(key)))
     random, count = np.random.default_rng(seed), len(weights)
@@ -90,25 +98,11 @@ def resample(key: PRNGKeyArray | None, weights: Any) -> Int[np.ndarray, "draws"]
     return random.permutation(np.minimum(rows, count - 1))
 
 
-def _correlation(model: Any) -> Any:
-    return getattr(getattr(model, "variogram", model), "correlation", None) or getattr(
-        model, "correlation", None
-    )
-
-
 @compiled
-def _correlations(free: Free, points: Points, line: Sites) -> Curves:
-    def curve(values: Array) -> Array:
-        between = _correlation(free.at(values)).between
-        return over_pairs(between, line, jnp.array(0), jnp.arange(1, len(line)))
-
-    return jax.lax.map(curve, points)
-
-
-@compiled
-def _fields(
-    key: PRNGKeyArray, free: Free, points: Points, weights: Array, sites: Sites, n: int
+def fields(
+    key: PRNGKeyArray, free: Free, points: Points, weights: Weights, sites: Sites, n: int
 ) -> Float[Array, "n sites"]:
+    """A field for each of `n` weighted draws, and NaN for one that is not valid at the sites."""
     pick, key = jax.random.split(key)
     drawn = jax.random.choice(pick, points, (n,), p=weights), jax.random.split(key, n)
     return jax.lax.map(lambda row: simulate(row[1], free.at(row[0]), sites, 1)[0], drawn)

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
-from maxjax.bayes.tfp import load_tfp
+from maxjax.bayes.tfp import Distribution, PriorsByName, load_tfp
 from maxjax.compute import compiled
 from maxjax.core import entries, is_valid, listing, select
+from maxjax.models import Model
 from maxjax.optimise import Free, Vector
 from maxjax.space import Sites
 
@@ -32,14 +33,14 @@ class Recipe(eqx.Module):
     kind: type = eqx.field(static=True)
     arguments: dict[str, Any]
 
-    def __init__(self, made: Any) -> None:
+    def __init__(self, made: Distribution) -> None:
         self.kind = type(made)
         taken = inspect.signature(self.kind.__init__).parameters
         given = {name: value for name, value in made.parameters.items() if name in taken}
         self.arguments = {name: _ingredient(value) for name, value in given.items()}
 
-    def build(self) -> Any:
-        def built(value: Any) -> Any:
+    def build(self) -> Distribution:
+        def built(value: object) -> object:
             return value.build() if isinstance(value, Recipe) else value
 
         arguments = jax.tree.map(built, self.arguments, is_leaf=lambda x: isinstance(x, Recipe))
@@ -65,12 +66,11 @@ class Priors(eqx.Module):
         inside = ((values >= self.low) & (values <= self.high)).all()
         return jnp.where(inside & self.is_valid(values), total, -jnp.inf)
 
-    def propose(self, key: PRNGKeyArray) -> Vector:
-        """One draw, valid or not."""
+    def propose(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Vector:
+        """Draws, valid or not."""
         keys = jax.random.split(key, len(self.recipes))
-        return jnp.stack(
-            [r.build().sample(seed=k) for r, k in zip(self.recipes, keys, strict=True)]
-        )
+        laws = (recipe.build() for recipe in self.recipes)
+        return jnp.stack([law.sample(shape, k) for law, k in zip(laws, keys, strict=True)], -1)
 
     def draw(self, key: PRNGKeyArray, propose: Callable[[PRNGKeyArray], Vector]) -> Vector:
         """The first proposal at which the prior has a density."""
@@ -84,7 +84,7 @@ class Priors(eqx.Module):
         return jnp.where(found, values, jnp.nan)
 
 
-def as_priors(model: Any, sites: Sites, priors: Any) -> tuple[Priors, Points, list[str]]:
+def as_priors(model: Model, sites: Sites, priors: PriorsByName) -> tuple[Priors, Points, list[str]]:
     """The checked priors, a fixed sample of them, and what a reader should be told about them."""
     if not isinstance(priors, Mapping) or not priors:
         raise ValueError(
@@ -99,13 +99,10 @@ def as_priors(model: Any, sites: Sites, priors: Any) -> tuple[Priors, Points, li
             given[entry.name] = _recipe(name, prior)
     free = Free(model, [entry.name for entry in entries(model) if entry.name not in given])
     recipes = tuple(given[name] for name in free.names)
-    own: Any = np.array(
-        [(entry.interval.low, entry.interval.high) for entry in free.entries], float
-    )
-    result, sample, valid = jax.device_get(
-        _tried(Priors(free, sites._unlabelled(), recipes, own[:, 0], own[:, 1]))
-    )
-    outside = ((sample < own[:, 0]) | (sample > own[:, 1]) | np.isnan(sample)).any(axis=0)
+    low, high = np.array([(e.interval.low, e.interval.high) for e in free.entries], float).T
+    untried = Priors(free, sites._unlabelled(), recipes, low, high)
+    result, sample, valid = jax.device_get(_tried(untried))
+    outside = ((sample < low) | (sample > high) | np.isnan(sample)).any(axis=0)
     blamed = [entry for entry, bad in zip(free.entries, outside, strict=True) if bad]
     needs = listing(f"{entry.name} must be {entry.interval.describe()}" for entry in blamed)
     needs = needs or "the parameters have a joint constraint"
@@ -121,7 +118,7 @@ def as_priors(model: Any, sites: Sites, priors: Any) -> tuple[Priors, Points, li
     return result, sample[valid], [] if valid.all() else notes
 
 
-def _recipe(name: str, prior: Any) -> Recipe:
+def _recipe(name: str, prior: Distribution) -> Recipe:
     tfd = load_tfp().distributions
     if not isinstance(prior, tfd.Distribution):
         raise ValueError(
@@ -138,7 +135,7 @@ def _recipe(name: str, prior: Any) -> Recipe:
     return Recipe(prior)
 
 
-def _ingredient(value: Any) -> Any:
+def _ingredient(value: object) -> object:
     tfp = load_tfp()
     if isinstance(value, tfp.distributions.Distribution | tfp.bijectors.Bijector):
         return Recipe(value)
@@ -162,9 +159,7 @@ def _tried(priors: Priors) -> tuple[Priors, Array, Array]:
     low, high = jnp.stack(ends).T
     narrowed = jnp.fmax(priors.low, low), jnp.fmin(priors.high, high)
     priors = eqx.tree_at(lambda p: (p.low, p.high), priors, narrowed)
-    keys = jax.random.split(jax.random.key(0), len(priors.recipes))
-    laws = [recipe.build() for recipe in priors.recipes]
-    sample = jnp.stack([law.sample(_TRIAL, seed=k) for law, k in zip(laws, keys, strict=True)], 1)
+    sample = priors.propose(jax.random.key(0), (_TRIAL,))
     return priors, sample, jax.vmap(priors.log_density)(sample) > -jnp.inf
 
 

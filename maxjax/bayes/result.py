@@ -3,13 +3,14 @@
 import dataclasses
 import html
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
+from numpy.typing import ArrayLike
 
 from maxjax.bayes import predictive
 from maxjax.bayes.priors import Points
@@ -17,6 +18,7 @@ from maxjax.bayes.weights import Weights, effective_size, moments, quantiles
 from maxjax.compute import as_key
 from maxjax.core import MaxjaxWarning, check, entries, replace, tails, whole_number
 from maxjax.fitting import Summary, canonical
+from maxjax.models import Model
 from maxjax.optimise import Free
 from maxjax.space import Sites, as_sites
 
@@ -28,6 +30,12 @@ class PosteriorWarning(MaxjaxWarning):
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
     """Draws from a posterior, with `weights` that sum to 1. Every summary here uses them.
+
+    It answers to the names of a `Fit`: `model`, `sites`, `names`, `estimates`, `params`, `stderr`,
+    `cov`, `conf_int`, `converged`, `summary` and `to_dict`. The meanings stay Bayesian: `params` is
+    `mean`, and not a maximum; `stderr` is `std`, and not a Monte Carlo error; `conf_int` is the
+    credible `interval`; and `converged` is `reliable`. There is no maximised `log_likelihood`, and
+    so no `clic` or `status`.
 
     `notes` holds what a reader must know, and `reliable` is False if one of them was a warning.
     `distances` are ABC's. `r_hat` and `divergences` are those of NUTS, whose draws are in order,
@@ -58,9 +66,14 @@ class Posterior:
         return dict(zip(self.names, self._points.T, strict=True))
 
     @property
+    def estimates(self) -> Float[np.ndarray, "free"]:
+        """The posterior means, in the order of `names`."""
+        return self.weights @ self._points
+
+    @property
     def mean(self) -> dict[str, float]:
         """The posterior means."""
-        return self._by_name(self.weights @ self._points)
+        return self._by_name(self.estimates)
 
     @property
     def std(self) -> dict[str, float]:
@@ -73,7 +86,7 @@ class Posterior:
         return moments(self._points, self.weights)[1]
 
     @property
-    def model(self) -> Any:
+    def model(self) -> Model:
         """The model at the posterior mean."""
         return replace(self._free.model, **self.mean)
 
@@ -93,24 +106,62 @@ class Posterior:
         """How many of the kept transitions diverged, or None with no chains."""
         return None if self._diverging is None else int(self._diverging.sum())
 
-    def quantile(self, probability: Any) -> dict[str, Any]:
-        """Each parameter's quantiles, for one probability or an array of them."""
+    def quantile(self, probability: ArrayLike) -> dict[str, np.ndarray]:
+        """Each parameter's quantiles, for one probability or an array of them.
+
+        Args:
+            probability: from 0 to 1.
+
+        Returns:
+            By name, values with the shape of `probability`.
+
+        Example:
+            >>> from tensorflow_probability.substrates.jax import distributions as tfd
+            >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
+            >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
+            >>> result = mj.abc.rejection(key, model, z, sites, priors, draws=500, keep=50)
+            >>> result.quantile([0.25, 0.5, 0.75])["range"].shape
+            (3,)
+        """
         if not np.all((np.asarray(probability) >= 0) & (np.asarray(probability) <= 1)):
             raise ValueError(f"probability must lie between 0 and 1, not {probability!r}.")
         return {n: quantiles(v, self.weights, probability) for n, v in self.samples.items()}
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """Equal-tailed credible intervals."""
+        """Equal-tailed credible intervals.
+
+        Args:
+            level: the posterior probability that each holds.
+
+        Returns:
+            (lower, upper) by name.
+
+        Example:
+            >>> from tensorflow_probability.substrates.jax import distributions as tfd
+            >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
+            >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
+            >>> result = mj.abc.rejection(key, model, z, sites, priors, draws=500, keep=50)
+            >>> lower, upper = result.interval(0.9)["range"]
+            >>> lower < result.mean["range"] < upper
+            True
+        """
         ends = self.quantile(tails(level))
         return {name: (float(low), float(high)) for name, (low, high) in ends.items()}
 
+    @property
+    def converged(self) -> bool:
+        """`reliable`: whether the sampler gave no warning."""
+        return self.reliable
+
+    params, stderr, conf_int = mean, std, interval
+
     def correlation(
         self,
-        distances: Any = None,
+        distances: ArrayLike | None = None,
         *,
         level: float = 0.95,
         direction: float = 0.0,
-        variables: Sequence[Any] | None = None,
+        variables: Sequence[Hashable] | None = None,
     ) -> pd.DataFrame:
         """The pointwise `mean` of the correlation, and its band from `lower` to `upper`.
 
@@ -119,50 +170,128 @@ class Posterior:
             level: of the band.
             direction: in radians counter-clockwise from x or east.
             variables: with several variables, the two that are compared.
+
+        Returns:
+            A row for each distance.
+
+        Example:
+            >>> from tensorflow_probability.substrates.jax import distributions as tfd
+            >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
+            >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
+            >>> result = mj.abc.rejection(key, model, z, sites, priors, draws=500, keep=50)
+            >>> result.correlation([0.0, 1.0]).loc[0.0].round(6).to_dict()
+            {'mean': 1.0, 'lower': 1.0, 'upper': 1.0}
         """
-        return self._band(predictive.correlations, distances, level, direction, variables)
+        line = predictive.line_of_sites(self.sites, distances, direction, variables)
+        return self._band(predictive.correlations, level, *line)
 
     def extremal_coefficient(
         self,
-        distances: Any = None,
+        distances: ArrayLike | None = None,
         *,
         level: float = 0.95,
         direction: float = 0.0,
-        variables: Sequence[Any] | None = None,
+        variables: Sequence[Hashable] | None = None,
     ) -> pd.DataFrame:
-        """The same as `correlation`, for the extremal coefficient of two sites."""
-        return self._band(predictive.coefficients, distances, level, direction, variables)
+        """The same as `correlation`, for the extremal coefficient of two sites.
+
+        Args:
+            distances, level, direction, variables: as in `correlation`.
+
+        Returns:
+            A row for each distance, with `mean`, `lower` and `upper`.
+
+        Example:
+            >>> from tensorflow_probability.substrates.jax import distributions as tfd
+            >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
+            >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
+            >>> result = mj.abc.rejection(key, model, z, sites, priors, draws=500, keep=50)
+            >>> result.extremal_coefficient([0.0, 1.0])["mean"].is_monotonic_increasing
+            True
+        """
+        line = predictive.line_of_sites(self.sites, distances, direction, variables)
+        return self._band(predictive.coefficients, level, *line)
 
     def simulate(self, key: PRNGKeyArray, sites: Any, n: int) -> Float[Array, "n sites"]:
-        """`n` posterior predictive fields at any sites, each under its own draw of parameters."""
+        """`n` posterior predictive fields at any sites, each under its own draw of parameters.
+
+        Args:
+            key: a random key.
+            sites: where to simulate.
+            n: the number of fields.
+
+        Returns:
+            The fields as rows, on the scale of `simulate`.
+
+        Example:
+            >>> from tensorflow_probability.substrates.jax import distributions as tfd
+            >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
+            >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
+            >>> result = mj.abc.rejection(key, model, z, sites, priors, draws=500, keep=50)
+            >>> result.simulate(key, [0.0, 2.0], 10).shape
+            (10, 2)
+        """
         key, sites, n = as_key(key), as_sites(sites), whole_number(n, "n", least=1)
         check(self._free.at(self._points[self.weights.argmax()]), sites)
-        return predictive.fields(key, self._free, self._points, self.weights, sites, n)
+        z = predictive.fields(key, self._free, self._points, self.weights, sites._unlabelled(), n)
+        if failed := np.isnan(z).any(axis=1).sum():
+            raise ValueError(f"{failed} of {n} posterior draws are not valid at these sites.")
+        return z
 
     def to_arviz(self, key: PRNGKeyArray | None = None) -> Any:
         """The draws for ArviZ, which knows no weights.
 
         Weighted draws are resampled systematically, and shuffled by `key`. ArviZ's effective
         sample size is then too high: `ess` is the one to report.
+
+        Args:
+            key: a random key, or None for one fixed order.
+
+        Returns:
+            What `arviz.from_dict` makes, with the group `posterior`, and for NUTS `sample_stats`.
+
+        Example:
+            >>> from tensorflow_probability.substrates.jax import distributions as tfd
+            >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
+            >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
+            >>> result = mj.abc.rejection(key, model, z, sites, priors, draws=500, keep=50)
+            >>> result.to_arviz().posterior["range"].shape
+            (1, 50)
         """
         try:
             import arviz
         except ImportError as error:
             raise ImportError("to_arviz needs ArviZ: pip install arviz.") from error
 
-        shape = (1, -1) if self._diverging is None else self._diverging.shape
-        rows = np.arange(len(self.weights))
         if self._diverging is None:
-            rows = predictive.resample(key, self.weights)
-        groups = {"posterior": {n: v[rows].reshape(shape) for n, v in self.samples.items()}}
-        if self._diverging is not None:
-            groups["sample_stats"] = {"diverging": np.array(self._diverging)}
+            rows, groups = predictive.resample(key, self.weights)[None], {}
+        else:
+            rows = np.arange(len(self.weights)).reshape(self._diverging.shape)
+            groups = {"sample_stats": {"diverging": np.array(self._diverging)}}
+        groups["posterior"] = {name: values[rows] for name, values in self.samples.items()}
         # From release 1, the groups go in one argument.
         old = arviz.__version__.startswith("0.")
         return arviz.from_dict(**groups) if old else arviz.from_dict(groups)
 
     def summary(self, level: float = 0.95) -> Summary:
-        """Means, intervals and diagnostics, as text that a notebook shows as a table."""
+        """Means, intervals and diagnostics, as text that a notebook shows as a table.
+
+        Args:
+            level: of the intervals.
+
+        Returns:
+            The text.
+
+        Example:
+            >>> from tensorflow_probability.substrates.jax import distributions as tfd
+            >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
+            >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
+            >>> result = mj.abc.rejection(key, model, z, sites, priors, draws=500, keep=50)
+            >>> print(result.summary(0.9))
+            Model        Schlather(...)
+            Method       ABC, rejection
+            ...
+        """
         ends = {name: f"{a:.4g} to {b:.4g}" for name, (a, b) in self.interval(level).items()}
         columns = {
             "Mean": {name: f"{value:.5g}" for name, value in self.mean.items()},
@@ -184,22 +313,37 @@ class Posterior:
         summary._html = f"<div>{tables}{notes}</div>"
         return summary
 
+    def to_dict(self) -> dict[str, object]:
+        """The main figures, as plain values for JSON, under the keys of `Fit.to_dict`.
+
+        Returns:
+            `model`, `method`, `params`, `stderr`, the 95% `conf_int`, `converged` and `notes`.
+
+        Example:
+            >>> from tensorflow_probability.substrates.jax import distributions as tfd
+            >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
+            >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
+            >>> result = mj.abc.rejection(key, model, z, sites, priors, draws=500, keep=50)
+            >>> result.to_dict()["method"]
+            'ABC, rejection'
+        """
+        ends = {name: list(pair) for name, pair in self.interval().items()}
+        figures = {"params": self.mean, "stderr": self.std, "conf_int": ends}
+        verdict = {"converged": self.reliable, "notes": list(self.notes)}
+        return {"model": repr(self.model), "method": self.method, **figures, **verdict}
+
     def __repr__(self) -> str:
         parts = (f"{name} {value:.4g} ± {self.std[name]:.2g}" for name, value in self.mean.items())
         return f"Posterior({self.method}, {len(self.weights)} draws: {', '.join(parts)})"
 
-    def _by_name(self, values: Any) -> dict[str, float]:
+    def _by_name(self, values: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, map(float, values), strict=True))
 
-    def _band(
-        self, curves: Any, distances: Any, level: float, direction: float, variables: Any
-    ) -> pd.DataFrame:
-        ends = tails(level)
-        distances, line = predictive.line_of_sites(self.sites, distances, direction, variables)
-        values = np.asarray(curves(self._free, self._points, line))
+    def _band(self, curves: Callable, level: float, h: np.ndarray, line: Sites) -> pd.DataFrame:
+        ends, values = tails(level), np.asarray(curves(self._free, self._points, line))
         lower, upper = np.transpose([quantiles(v, self.weights, ends) for v in values.T])
         band = {"mean": self.weights @ values, "lower": lower, "upper": upper}
-        return pd.DataFrame(band, pd.Index(distances, name="distance"))
+        return pd.DataFrame(band, pd.Index(h, name="distance"))
 
 
 def make_posterior(
@@ -212,7 +356,7 @@ def make_posterior(
     *,
     notes: Sequence[str],
     problems: Sequence[str],
-    **arrays: Any,
+    **arrays: np.ndarray,
 ) -> Posterior:
     """The result, and a warning for each of its `problems`."""
     for problem in problems:
@@ -220,14 +364,11 @@ def make_posterior(
     # Like a fit, it keeps the frame of its sites and the names of its variables for use elsewhere.
     free = eqx.tree_at(lambda old: old.model, free, canonical(free.model, frozenset(), sites))
     further: dict[str, Any] = {name: frozen(values) for name, values in arrays.items()}
-    return Posterior(
-        *(method, frozen(weights), sites, (*problems, *notes), not problems),
-        *(free, frozen(points), dict(facts)),
-        **further,
-    )
+    weights, points, notes = frozen(weights), frozen(points), (*problems, *notes)
+    return Posterior(method, weights, sites, notes, not problems, free, points, facts, **further)
 
 
-def frozen(values: Any) -> np.ndarray:
+def frozen(values: ArrayLike) -> np.ndarray:
     """An array that cannot be changed."""
     values = np.asarray(values)
     values.flags.writeable = False

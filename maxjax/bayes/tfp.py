@@ -2,12 +2,19 @@
 
 import importlib
 import importlib.metadata
-from typing import Any
+from collections.abc import Mapping
+from types import ModuleType
+from typing import TYPE_CHECKING, TypeAlias
 
+if TYPE_CHECKING:
+    from tensorflow_probability.substrates.jax import distributions
+
+Distribution: TypeAlias = "distributions.Distribution"
+PriorsByName: TypeAlias = Mapping[str, Distribution]
 _RELEASES = ("tensorflow-probability", "tfp-nightly")
 
 
-def load_tfp() -> Any:
+def load_tfp() -> ModuleType:
     """The substrate, or an error that says how to mend the installation."""
     try:
         tfp = importlib.import_module("tensorflow_probability.substrates.jax")

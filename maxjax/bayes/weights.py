@@ -1,9 +1,8 @@
 """Figures from weighted draws."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from maxjax.bayes.priors import Points
 
@@ -26,7 +25,7 @@ def moments(points: Points, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
     return mean, (points - mean).T * weights @ (points - mean)
 
 
-def quantiles(values: Float[np.ndarray, "draws"], weights: Weights, probability: Any) -> Any:
+def quantiles(values: np.ndarray, weights: Weights, probability: ArrayLike) -> np.ndarray:
     """Each value stands at the middle of its weight, and quantiles lie on the lines between."""
     order = np.argsort(values)
     return np.interp(probability, np.cumsum(weights[order]) - weights[order] / 2, values[order])

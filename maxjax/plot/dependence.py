@@ -1,15 +1,19 @@
 """Pairwise extremal coefficients: those of the data against those of a model."""
 
 import itertools
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from maxjax.assess import empirical_coefficients
+from maxjax.bayes import around_middle, plane_axes
 from maxjax.compute import compiled
 from maxjax.core import whole_number
-from maxjax.plot.style import GREY, SCALE, SERIES, axes, literal, with_units
+from maxjax.fitting import Fit
+from maxjax.models import Model
+from maxjax.plot.style import GREY, SCALE, SERIES, Axes, AxesOrNew, axes, literal, with_units
 from maxjax.risk import pair_exponents, region
 from maxjax.space import Sites, as_replicates, as_sites, variable_number
 
@@ -22,15 +26,15 @@ _exponents = compiled(pair_exponents)
 def extremal_coefficients(
     z: Any,
     sites: Any,
-    model: Any = None,
+    model: Model | Fit | None = None,
     *,
     bins: int = 15,
     directions: int = 1,
     anisotropic: bool = False,
-    variables: Any = None,
+    variables: Sequence[Hashable] | None = None,
     units: str | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: AxesOrNew = None,
+) -> Axes:
     """Pairwise coefficients by the F-madogram, against distance, binned and beside a model's.
 
     Args:
@@ -43,20 +47,26 @@ def extremal_coefficients(
         variables: two variables, the same or different, to whose pairs the plot keeps. By default
             each two variables have a series of their own.
         units: those of x and y.
-        ax: the axes.
+        ax: the axes, or None for new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> sites = np.indices((3, 3)).reshape(2, -1).T
+        >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 50)
+        >>> ax = mj.plot.extremal_coefficients(z, sites, mj.Logistic(0.5), bins=3)
     """
     sites, ax = as_sites(sites), axes(ax)
-    bins, directions = (
-        whole_number(bins, "bins", least=1),
-        whole_number(directions, "directions", least=1),
-    )
+    bins = whole_number(bins, "bins", least=1)
+    directions = whole_number(directions, "directions", least=1)
     if anisotropic and model is None:
         raise ValueError("An anisotropic distance needs a model.")
     sites = sites if model is None else region(model, sites).sites
-    pairs = _pairs(z, sites, model, model if anisotropic else None)
+    pairs = _pairs(z, sites, model, anisotropic)
     pairs = pairs if variables is None else _between(pairs, variables, sites)
     series = _series(pairs, directions, sites)
-    if len(series) == 1:
+    if not (several := len(series) > 1):
         dots = {"s": 5, "alpha": min(0.5, 30 / len(pairs) ** 0.6), "linewidths": 0}
         ax.scatter(pairs["distance"], pairs["empirical"], color=GREY, rasterized=True, **dots)
         ax.scatter([], [], s=8, color=GREY, label="Pairs of sites")
@@ -66,9 +76,7 @@ def extremal_coefficients(
         means = part.groupby((rank * bins // len(part)).where(part["distance"] > 0, -1)).mean()
         ax.plot(means["distance"], means["empirical"], marker, color=colour, ms=5, label=label)
         if model is not None:
-            ax.plot(
-                means["distance"], means["fitted"], color=colour if len(series) > 1 else "black"
-            )
+            ax.plot(means["distance"], means["fitted"], color=colour if several else "black")
     if variables is not None:
         ax.set_title(_names(sites, *pairs[["first", "second"]].iloc[0]))
     if model is not None:
@@ -85,25 +93,41 @@ def extremal_coefficients(
 def coefficient_contours(
     z: Any,
     sites: Any,
-    model: Any = None,
+    model: Model | Fit | None = None,
     *,
     bins: int = 15,
     units: str | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: AxesOrNew = None,
+) -> Axes:
     """Mean empirical coefficients by lag, as cells, under a model's contours around the centre.
 
     Cells with under a quarter of the usual number of pairs are blank.
+
+    Args:
+        z: unit Fréchet data.
+        sites: those of one variable, on a plane or the sphere.
+        model: a model or a `Fit`, for the contours.
+        bins: about how many cells there are along each side.
+        units: those of x and y.
+        ax: the axes, or None for new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> sites = np.indices((3, 3)).reshape(2, -1).T
+        >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 50)
+        >>> ax = mj.plot.coefficient_contours(z, sites)
     """
     sites, ax = as_sites(sites), axes(ax)
     if sites.coords.shape[1] < 2 or len(np.unique(sites.variable)) > 1:
         raise ValueError("Contours need the sites of one variable, on a plane or the sphere.")
     pairs = _pairs(z, sites, None)
-    reach = pairs["distance"].quantile(0.6)
+    radius = pairs["distance"].quantile(0.6)
     lags = np.concatenate([pairs[["east", "north"]], -pairs[["east", "north"]]])
     # On a grid, cells narrower than its spacing would be empty stripes.
-    width = max(2 * reach / (whole_number(bins, "bins", least=1) | 1), pairs["distance"].min())
-    half = max(1, round(reach / width - 0.5))
+    width = max(2 * radius / (whole_number(bins, "bins", least=1) | 1), pairs["distance"].min())
+    half = max(1, round(radius / width - 0.5))
     edges = width * (np.arange(-half, half + 2) - 0.5)
     count, total = (
         np.histogram2d(lags[:, 0], lags[:, 1], bins=[edges, edges], weights=weights)[0].T
@@ -115,8 +139,8 @@ def coefficient_contours(
     if model is not None:
         from matplotlib.patheffects import withStroke
 
-        steps = np.linspace(edges[0], edges[-1], 60)
-        theta = _around_centre(*region(model, sites)[:2], steps)
+        area, steps = region(model, sites), np.linspace(edges[0], edges[-1], 60)
+        theta = _around_centre(area.model, area.sites, steps)
         if np.ptp(theta) > 1e-6:
             outline = [withStroke(linewidth=2.4, foreground="black")]
             lines = ax.contour(steps, steps, theta, levels=6, colors="white", linewidths=1.2)
@@ -130,7 +154,7 @@ def coefficient_contours(
     return ax
 
 
-def _between(pairs: pd.DataFrame, variables: Any, sites: Sites) -> pd.DataFrame:
+def _between(pairs: pd.DataFrame, variables: Sequence[Hashable], sites: Sites) -> pd.DataFrame:
     if not isinstance(variables, list | tuple) or len(variables) != 2:
         raise ValueError(f"variables must be two of {sites.variables}, not {variables!r}.")
     first, second = sorted(variable_number(variable, sites.variables) for variable in variables)
@@ -157,15 +181,17 @@ def _names(sites: Sites, first: int, second: int) -> str:
     return " with ".join(literal(sites.variables[i]) for i in dict.fromkeys([first, second]))
 
 
-def _pairs(z: Any, sites: Sites, model: Any, stretch: Any = None) -> pd.DataFrame:
+def _pairs(
+    z: Any, sites: Sites, model: Model | Fit | None, anisotropic: bool = False
+) -> pd.DataFrame:
     """The lag, distance and coefficients of each pair that has data in common."""
     chosen = np.sort(np.random.default_rng(0).permutation(len(sites))[:_MOST_SITES])
     z, sites = as_replicates(z, sites)[:, chosen], sites.take(chosen)._unlabelled()
-    found = empirical_coefficients(z, sites, model=stretch).dropna(subset="coefficient")
-    if found.empty:
+    found = empirical_coefficients(z, sites, model=model if anisotropic else None)
+    if (found := found.dropna(subset="coefficient")).empty:
         raise ValueError("No two sites have values in the same replicate.")
     pairs = found[["site_1", "site_2"]].to_numpy(int)
-    east, north = _plane_axes(sites) @ (sites.coords[pairs[:, 1]] - sites.coords[pairs[:, 0]]).T
+    east, north = plane_axes(sites) @ (sites.coords[pairs[:, 1]] - sites.coords[pairs[:, 0]]).T
     table = found[["distance"]].assign(east=east, north=north, empirical=found["coefficient"])
     table["first"], table["second"] = np.sort(np.asarray(sites.variable)[pairs]).T
     if model is not None:
@@ -173,22 +199,14 @@ def _pairs(z: Any, sites: Sites, model: Any, stretch: Any = None) -> pd.DataFram
     return table
 
 
-def _coefficients(model: Any, sites: Sites, pairs: Any) -> Any:
+def _coefficients(model: Model, sites: Sites, pairs: np.ndarray) -> np.ndarray:
     ones: Any = np.ones(pairs.shape)
     return np.asarray(_exponents(model, sites._unlabelled(), pairs, ones))
 
 
-def _around_centre(model: Any, sites: Sites, steps: Any) -> Any:
-    """θ between the middle site and a square of points around it, which share its covariates."""
-    coords = np.asarray(sites.coords)
-    middle = np.linalg.norm(coords - coords.mean(axis=0), axis=1).argmin()
-    lags = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2) @ _plane_axes(sites)
-    points = sites.take(np.full(len(lags) + 1, middle))
-    points = points._with(coords=coords[middle] + np.pad(lags, [(1, 0), (0, 0)]))
-    pairs = np.column_stack([np.zeros(len(lags), dtype=int), np.arange(1, len(lags) + 1)])
+def _around_centre(model: Model, sites: Sites, steps: np.ndarray) -> np.ndarray:
+    """θ between the middle site and a square of points around it."""
+    points = around_middle(sites, np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2))
+    others = np.arange(1, len(points))
+    pairs = np.column_stack([0 * others, others])
     return _coefficients(model, points, pairs).reshape(len(steps), -1)
-
-
-def _plane_axes(sites: Sites) -> Any:
-    """East and north, or x and y, as rows."""
-    return np.eye(2, sites.coords.shape[1]) if sites.frame is None else np.asarray(sites.frame)[:2]

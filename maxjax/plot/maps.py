@@ -1,18 +1,46 @@
 """Maps: of sites, designs, fields and return levels."""
 
 import itertools
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from maxjax.margins import Margins, has_coordinates, require_margins, site_table
-from maxjax.plot.style import BLUE, GREY, SCALE, axes, literal, with_units
+from maxjax.fitting import Fit
+from maxjax.margins import Margins, has_coordinates, site_table
+from maxjax.plot.style import (
+    BLUE,
+    GREY,
+    SCALE,
+    Axes,
+    AxesOrNew,
+    as_margins,
+    axes,
+    literal,
+    with_units,
+)
 from maxjax.space import Design, Sites, as_observations, as_sites, variable_number
 
 
-def sites(sites: Any, *, names: bool = False, units: str | None = None, ax: Any = None) -> Any:
-    """The sites, with their `names` if asked. `units` are those of x and y."""
+def sites(
+    sites: Any, *, names: bool = False, units: str | None = None, ax: AxesOrNew = None
+) -> Axes:
+    """A map of the sites.
+
+    Args:
+        sites: the sites.
+        names: whether to write each one's name beside it.
+        units: those of x and y.
+        ax: the axes, or None for new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> mj.plot.sites([[0, 0], [1, 2]], names=True, units="km").get_xlabel()
+        'x (km)'
+    """
     points = as_sites(sites)
     ax, xy = _frame(points, units, ax)
     ax.scatter(*xy.T, s=min(18, 4000 / len(xy)), color="black", linewidths=0, zorder=3)
@@ -21,8 +49,20 @@ def sites(sites: Any, *, names: bool = False, units: str | None = None, ax: Any 
     return ax
 
 
-def design(design: Design, *, units: str | None = None, ax: Any = None) -> Any:
-    """The sites, with a line between any two that share a term."""
+def design(design: Design, *, units: str | None = None, ax: AxesOrNew = None) -> Axes:
+    """The sites, with a line between any two that share a term.
+
+    Args:
+        design: the sites and the terms.
+        units: those of x and y.
+        ax: the axes, or None for new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = mj.plot.design(mj.vecchia(np.indices((3, 3)).reshape(2, -1).T, order=2))
+    """
     from matplotlib.collections import LineCollection
 
     if not isinstance(design, Design):
@@ -47,9 +87,9 @@ def field(
     label: str | None = None,
     log: bool = False,
     units: str | None = None,
-    ax: Any = None,
+    ax: AxesOrNew = None,
     **style: Any,
-) -> Any:
+) -> Axes:
     """A value at each site: as cells if the sites lie on a grid, and else as dots.
 
     Args:
@@ -58,8 +98,15 @@ def field(
         label: that of the colour bar; by default the series' name.
         log: a logarithmic scale, which suits unit Fréchet fields.
         units: those of x and y.
-        ax: the axes.
+        ax: the axes, or None for new ones.
         style: for Matplotlib, such as `cmap`, `vmin` and `vmax`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> sites = np.indices((3, 3)).reshape(2, -1).T
+        >>> ax = mj.plot.field(np.arange(9.0), sites, label="Rain (mm)")
     """
     points = as_sites(sites)
     if label is None:
@@ -86,20 +133,35 @@ def field(
 
 
 def return_levels(
-    margins: Margins,
+    margins: Margins | Fit,
     period: float,
     sites: Any = None,
     *,
-    variable: Any = None,
+    variable: Hashable = None,
     units: str | None = None,
-    ax: Any = None,
+    ax: AxesOrNew = None,
     **style: Any,
-) -> Any:
-    """A map of return levels: at the margins' sites, or at other `sites`, such as a fine grid.
+) -> Axes:
+    """A map of return levels.
 
-    Margins of several variables need the `variable` to show.
+    Args:
+        margins: fitted margins, or a `Fit` that has some.
+        period: the return period, in blocks.
+        sites: where to show the levels, such as a fine grid; by default at the margins' sites.
+        variable: the one to show, for margins of several variables.
+        units: those of x and y.
+        style: as in `field`.
+        ax: the axes, or None for new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> maxima = pd.DataFrame(np.random.default_rng(0).gumbel(30, 5, (50, 3)))
+        >>> margins = mj.fit_gev(maxima, [0.0, 1.0, 3.0])
+        >>> ax = mj.plot.return_levels(margins, 100)
     """
-    require_margins(margins)
+    margins = as_margins(margins)
     margins._require_stationary("Maps")
     if variable is not None and sites is not None:
         sites = site_table(sites).assign(variable=variable)
@@ -116,7 +178,7 @@ def return_levels(
     return ax
 
 
-def _of_variable(table: pd.DataFrame, variable: Any) -> tuple[Any, Sites]:
+def _of_variable(table: pd.DataFrame, variable: Hashable) -> tuple[np.ndarray, Sites]:
     """The positions of one variable's sites, or of all for None, and those sites."""
     points, own = as_sites(table), np.arange(len(table))
     if variable is not None:
@@ -124,12 +186,12 @@ def _of_variable(table: pd.DataFrame, variable: Any) -> tuple[Any, Sites]:
     return own, points.take(own)
 
 
-def _plane(points: Sites) -> Any:
+def _plane(points: Sites) -> np.ndarray:
     xy = np.asarray(points.positions)
     return np.column_stack([xy[:, 0], xy[:, 1] if xy.shape[1] > 1 else np.zeros(len(xy))])
 
 
-def _frame(points: Sites, units: str | None, ax: Any) -> tuple[Any, Any]:
+def _frame(points: Sites, units: str | None, ax: AxesOrNew) -> tuple[Axes, np.ndarray]:
     """Labelled axes on which a kilometre is as long in both directions, and the sites on them."""
     ax, xy = axes(ax), _plane(points)
     if points.lonlat:
@@ -146,13 +208,13 @@ def _frame(points: Sites, units: str | None, ax: Any) -> tuple[Any, Any]:
     return ax, xy
 
 
-def _even(axis: Any) -> bool:
+def _even(axis: np.ndarray) -> bool:
     """Whether the values are whole numbers of one step apart, with few steps left out."""
     steps = np.diff(axis) / np.diff(axis).min()
     return bool(abs(steps - steps.round()).max() < 0.05 and steps.sum() < 4 * len(axis))
 
 
-def _fill_gaps(axis: Any, place: Any) -> tuple[Any, Any]:
+def _fill_gaps(axis: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The axis with the rows that a mask removed whole, and the sites' places along it."""
     counts = np.concatenate([[0], np.cumsum((np.diff(axis) / np.diff(axis).min()).round())])
     return np.interp(np.arange(counts[-1] + 1), counts, axis), counts.astype(int)[place]

@@ -1,19 +1,35 @@
 """A posterior: its parameters, and the curves of dependence that they imply."""
 
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from maxjax.bayes import Posterior
-from maxjax.plot.style import BLUE, axes, literal, with_units
+from maxjax.plot.style import BLUE, Axes, AxesOrNew, axes, literal, with_units
 
 _CURVES = {"correlation": "Correlation ρ", "extremal_coefficient": "Extremal coefficient θ"}
 
 
-def posterior(result: Posterior, *names: str, level: float = 0.95, ax: Any = None) -> Any:
+def posterior(result: Posterior, *names: str, level: float = 0.95, ax: AxesOrNew = None) -> Axes:
     """The weighted histogram of one parameter, or the draws of two with areas for their weights.
 
-    With no names it takes the first two parameters. `level` is that of a histogram's interval.
+    Args:
+        result: the posterior.
+        names: one or two parameters; by default the first two.
+        level: that of a histogram's interval.
+        ax: the axes, or None for new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from tensorflow_probability.substrates.jax import distributions as tfd
+        >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
+        >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
+        >>> result = mj.abc.rejection(key, model, z, sites, priors, draws=500, keep=50)
+        >>> mj.plot.posterior(result).get_xlabel()
+        'range'
     """
     names = names or _checked(result).names[:2]
     if len(names) > 2 or set(names) - set(_checked(result).names):
@@ -41,25 +57,40 @@ def posterior(result: Posterior, *names: str, level: float = 0.95, ax: Any = Non
 def posterior_band(
     result: Posterior,
     curve: str = "extremal_coefficient",
-    distances: Any = None,
+    distances: ArrayLike | None = None,
     *,
     level: float = 0.95,
     direction: float = 0.0,
-    variables: Any = None,
+    variables: Sequence[Hashable] | None = None,
     label: str = "Posterior",
-    color: Any = BLUE,
+    color: str | tuple[float, ...] = BLUE,
     units: str | None = None,
-    ax: Any = None,
-) -> Any:
-    """The pointwise mean and credible band of the `"extremal_coefficient"` or `"correlation"`.
+    ax: AxesOrNew = None,
+) -> Axes:
+    """The pointwise mean and credible band of a curve of dependence.
 
-    `distances`, `level`, `direction` and `variables` are as in `Posterior.correlation`.
+    Args:
+        result: the posterior.
+        curve: `"extremal_coefficient"` or `"correlation"`.
+        distances, level, direction, variables: as in `Posterior.correlation`.
+        label, color: those of the line, to tell several posteriors apart.
+        units: those of the distances.
+        ax: the axes, or None for new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from tensorflow_probability.substrates.jax import distributions as tfd
+        >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
+        >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
+        >>> result = mj.abc.rejection(key, model, z, sites, priors, draws=500, keep=50)
+        >>> ax = mj.plot.posterior_band(result, "correlation", [0.0, 1.0])
     """
     if not isinstance(curve, str) or curve not in _CURVES:
         raise ValueError(f"curve must be {' or '.join(map(repr, _CURVES))}, not {curve!r}.")
-    band = getattr(_checked(result), curve)(
-        distances, level=level, direction=direction, variables=variables
-    )
+    method = getattr(_checked(result), curve)
+    band = method(distances, level=level, direction=direction, variables=variables)
     ax, label = axes(ax), f"{literal(label)}: mean and {100 * level:g}% band"
     ax.fill_between(band.index, band["lower"], band["upper"], color=color, alpha=0.25, linewidth=0)
     ax.plot(band.index, band["mean"], color=color, label=label)
@@ -69,7 +100,7 @@ def posterior_band(
     return ax
 
 
-def _checked(result: Any) -> Posterior:
+def _checked(result: Posterior) -> Posterior:
     if not isinstance(result, Posterior):
         raise ValueError(f"result must be a Posterior, not {type(result).__name__}.")
     return result

@@ -1,22 +1,27 @@
 """Distributions: QQ plots, return levels against period, and exposure."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
-from maxjax.margins import (
-    Margins,
-    match_sites,
-    maxima_table,
-    positions,
-    require_margins,
-    warn_unless_frechet,
+from maxjax.fitting import Fit
+from maxjax.margins import Margins, match_sites, maxima_table, positions, warn_unless_frechet
+from maxjax.models import Model
+from maxjax.plot.style import (
+    BLUE,
+    GREY,
+    SERIES,
+    Axes,
+    AxesOrNew,
+    as_margins,
+    axes,
+    literal,
+    with_units,
 )
-from maxjax.plot.style import BLUE, GREY, SERIES, axes, literal, with_units
 from maxjax.risk import Exposure, region
 from maxjax.simulation import simulate
 from maxjax.space import as_replicates, is_labelled
@@ -24,13 +29,29 @@ from maxjax.space import as_replicates, is_labelled
 _MOST_LINES = 500
 
 
-def qq_margins(margins: Margins, maxima: Any, site: Any = None, *, ax: Any = None) -> Any:
+def qq_margins(
+    margins: Margins | Fit, maxima: Any, site: Hashable = None, *, ax: AxesOrNew = None
+) -> Axes:
     """A QQ plot of the margins: one `site` on the data's scale, or all on the Gumbel scale.
 
     The band holds 95% of each order statistic for known parameters, so it is generous to fitted
     ones. With a trend in time one site is on the Gumbel scale too. At most 500 sites are drawn.
+
+    Args:
+        margins: fitted margins, or a `Fit` that has some.
+        maxima: the data, on their own scale.
+        site: the name of one site, or None for all.
+        ax: the axes, or None for new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> maxima = pd.DataFrame(np.random.default_rng(0).gumbel(30, 5, (50, 3)))
+        >>> margins = mj.fit_gev(maxima, [0.0, 1.0, 3.0])
+        >>> ax = mj.plot.qq_margins(margins, maxima)
     """
-    require_margins(margins)
+    margins = as_margins(margins)
     ax, z = axes(ax), margins.to_frechet(_labelled(margins, maxima, site))
     if site is None:
         columns = np.unique(np.linspace(0, z.shape[1] - 1, _MOST_LINES).astype(int))
@@ -52,20 +73,36 @@ def qq_margins(margins: Margins, maxima: Any, site: Any = None, *, ax: Any = Non
 
 def qq_group_maxima(
     key: PRNGKeyArray,
-    model: Any,
+    model: Model | Fit,
     z: Any,
     sites: Any,
-    groups: Mapping[str, Any] | None = None,
+    groups: Mapping[str, Sequence[Hashable]] | None = None,
     *,
     n: int = 5000,
-    ax: Any = None,
-) -> Any:
+    ax: AxesOrNew = None,
+) -> Axes:
     """A QQ plot of the maxima over groups of sites, which tests dependence beyond pairs.
 
     Under the model, log(maximum / θ) is standard Gumbel. θ is that of the sites observed in each
-    replicate, from `n` simulated fields. Points above the line mean that the model is too
-    dependent. `groups` maps labels to lists of sites; by default they are the 5 and the 15 nearest
-    to the centre, and up to 50 from the whole region.
+    replicate, from simulated fields. Points above the line mean that the model is too dependent.
+
+    Args:
+        key: a random key.
+        model: a model or a `Fit`.
+        z: unit Fréchet data.
+        sites: the sites.
+        groups: lists of sites, by label. By default they are the 5 and the 15 nearest to the
+            centre, and up to 50 from the whole region.
+        n: the number of simulated fields.
+        ax: the axes, or None for new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> sites = np.indices((3, 3)).reshape(2, -1).T
+        >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 50)
+        >>> ax = mj.plot.qq_group_maxima(jax.random.key(1), mj.Logistic(0.5), z, sites, n=50)
     """
     area, ax = region(model, sites), axes(ax)
     warn_unless_frechet(z := np.asarray(as_replicates(z, area.sites)))
@@ -85,18 +122,39 @@ def qq_group_maxima(
         simulated = inverse[:, np.searchsorted(used, group)]
         # 1 / maximum is exponential with mean 1 / θ.
         scaled = [np.nanmax(row) * simulated[:, ~np.isnan(row)].min(axis=1).mean() for row in rows]
-        quantiles = _gumbel(len(rows))[0], np.log(np.sort(scaled))
-        ax.plot(*quantiles, marker, color=colour, ms=4, alpha=0.8, label=literal(label))
+        expected, found = _gumbel(len(rows))[0], np.log(np.sort(scaled))
+        ax.plot(expected, found, marker, color=colour, ms=4, alpha=0.8, label=literal(label))
         counts.append(len(rows))
     ax.set_title("Maxima over groups of sites")
     return _finish_qq(ax, _gumbel(max(counts)), "Gumbel scale")
 
 
 def return_level_curve(
-    margins: Margins, site: Any, maxima: Any = None, *, level: float = 0.95, ax: Any = None
-) -> Any:
-    """One site's return level against period, with any interval, and its `maxima` if given."""
-    require_margins(margins)
+    margins: Margins | Fit,
+    site: Hashable,
+    maxima: Any = None,
+    *,
+    level: float = 0.95,
+    ax: AxesOrNew = None,
+) -> Axes:
+    """One site's return level against period, with any interval.
+
+    Args:
+        margins: fitted margins, or a `Fit` that has some.
+        site: the site's name.
+        maxima: data to draw at their empirical return periods.
+        level: that of the interval.
+        ax: the axes, or None for new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> maxima = pd.DataFrame(np.random.default_rng(0).gumbel(30, 5, (50, 3)))
+        >>> margins = mj.fit_gev(maxima, [0.0, 1.0, 3.0])
+        >>> ax = mj.plot.return_level_curve(margins, 0, maxima)
+    """
+    margins = as_margins(margins)
     ax, column, periods = axes(ax), _column(margins, site), np.geomspace(1.1, 500, 40)
     margins._require_stationary("Return level curves")
     levels = margins.return_level(periods).iloc[:, column]
@@ -118,9 +176,22 @@ def return_level_curve(
 
 
 def exposure(
-    exposures: Exposure | Mapping[str, Exposure], *, label: str = "Exposure", ax: Any = None
-) -> Any:
-    """The probability of at least each total, for one `Exposure` or a dict of them by label."""
+    exposures: Exposure | Mapping[str, Exposure], *, label: str = "Exposure", ax: AxesOrNew = None
+) -> Axes:
+    """The probability of at least each total.
+
+    Args:
+        exposures: a result of `exposure`, or a dict of them by label.
+        label: that of the horizontal axis.
+        ax: the axes, or None for new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> counts = mj.exposure(jax.random.key(0), mj.Logistic(0.5), [0.0, 1.0, 3.0], period=10)
+        >>> ax = mj.plot.exposure(counts, label="Sites flooded")
+    """
     ax = axes(ax)
     named = exposures if isinstance(exposures, Mapping) else {"": exposures}
     looks = zip(itertools.cycle(SERIES), itertools.cycle(["-", "--", "-.", ":"]))
@@ -135,7 +206,7 @@ def exposure(
     return ax
 
 
-def _labelled(margins: Margins, maxima: Any, site: Any) -> pd.DataFrame:
+def _labelled(margins: Margins, maxima: Any, site: Hashable) -> pd.DataFrame:
     """A column for each of the margins' sites. For one `site`, the others need not be given."""
     table = maxima_table(maxima)
     if site is not None and is_labelled(table.columns) and site in table:
@@ -143,15 +214,15 @@ def _labelled(margins: Margins, maxima: Any, site: Any) -> pd.DataFrame:
     return match_sites(table, margins._sites[[]])[0]
 
 
-def _column(margins: Margins, site: Any) -> int:
+def _column(margins: Margins, site: Hashable) -> int:
     return positions([site], margins._sites.index, "The margins have no site")[0]
 
 
-def _on_own_scale(margins: Margins, column: int, gumbel: Any) -> Any:
+def _on_own_scale(margins: Margins, column: int, gumbel: np.ndarray) -> np.ndarray:
     return margins.from_frechet(np.exp(gumbel)[:, None].repeat(len(margins._sites), 1))[:, column]
 
 
-def _gumbel(count: int) -> Any:
+def _gumbel(count: int) -> np.ndarray:
     """The median, and the 2.5% and 97.5% points, of each standard Gumbel order statistic."""
     from scipy.special import betaincinv
 
@@ -159,7 +230,7 @@ def _gumbel(count: int) -> Any:
     return -np.log(-np.log(betaincinv(rank, count + 1 - rank, np.array([[0.5], [0.025], [0.975]]))))
 
 
-def _finish_qq(ax: Any, expected: Any, units: str) -> Any:
+def _finish_qq(ax: Axes, expected: np.ndarray, units: str) -> Axes:
     ax.fill_between(*expected, color=GREY, alpha=0.25, linewidth=0, zorder=0, label="95% band")
     ax.plot(expected[0], expected[0], color="black", linewidth=1)
     ax.set(xlabel=with_units("Model quantile", units), ylabel=with_units("Observed", units))

@@ -1,7 +1,15 @@
 """What the plots share: new axes, colours that survive colour blindness, and labels."""
 
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
+from maxjax.fitting import Fit
+from maxjax.margins import Margins, require_margins
+
+if TYPE_CHECKING:
+    import matplotlib.axes
+
+Axes: TypeAlias = "matplotlib.axes.Axes"
+AxesOrNew: TypeAlias = "matplotlib.axes.Axes | None"
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 SERIES = [(BLUE, "o"), (ORANGE, "s"), (GREEN, "^"), (PINK, "D"), ("#E69F00", "v"), ("#56B4E9", "P")]
 """Colours of Okabe and Ito, each with its own marker."""
@@ -10,7 +18,7 @@ GREY = "#8C8C8C"
 SCALE = "viridis"
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: AxesOrNew) -> Axes:
     """The user's axes, or new ones."""
     if ax is not None:
         return ax
@@ -19,7 +27,14 @@ def axes(ax: Any) -> Any:
     return plt.subplots(layout="constrained")[1]
 
 
-def literal(text: Any) -> str:
+def as_margins(margins: Margins | Fit) -> Margins:
+    """The margins, for which a fit that has some may stand."""
+    found = margins.margins if isinstance(margins, Fit) else margins
+    require_margins(found)
+    return found
+
+
+def literal(text: object) -> str:
     """A user's text, which Matplotlib must not read as mathematics."""
     return str(text).replace("$", r"\$")
 

@@ -67,18 +67,17 @@ def standard_sites(
         lacking = {_standard_name(heading): heading for heading in like if heading not in table}
         pairs = zip(table, headings, strict=True)
         headings = pd.Index([old if old in like else lacking.get(new, old) for old, new in pairs])
-    if headings.has_duplicates:
-        raise ValueError(
-            f"{name} has two columns for {headings[headings.duplicated()][0]}: keep one."
-        )
+    if len(repeated := headings[headings.duplicated()]):
+        raise ValueError(f"{name} has two columns for {repeated[0]}: keep one.")
     sites = table.set_axis(headings, axis=1)
     for old, new in zip(table, headings, strict=True):
         units = (split_units(old)[1] or "").lower()
         if new in COORDINATES and re.fullmatch(r"(°|deg\w*)? ?(w|west|s|south)", units):
             sites[new] = -sites[new] if (sites[new] >= 0).all() else sites[new]
     sites = indexed_by_name(sites)
-    keys = [h for kind in ("site", "name") for h in sites if role(h) == kind and sites[h].is_unique]
-    return sites.set_index(keys[0], drop=False) if keys and not is_labelled(sites.index) else sites
+    unused = [h for h in sites if h not in (() if like is None else like) and sites[h].is_unique]
+    keys = [heading for kind in ("site", "name") for heading in unused if role(heading) == kind]
+    return sites.set_index(keys[0]) if keys and not is_labelled(sites.index) else sites
 
 
 def _standard_name(heading: str) -> str:

@@ -3,13 +3,12 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
-import equinox as eqx
 import numpy as np
 
-from maxjax.fitting import check_least_squares
+from maxjax.fitting import Fit, check_least_squares
 from maxjax.likelihood import checked, unsharded
+from maxjax.models import Model
 from maxjax.space import Design, Sites
 
 Room = dict[tuple[str, int], int]
@@ -18,10 +17,22 @@ Room = dict[tuple[str, int], int]
 
 @dataclasses.dataclass(frozen=True)
 class LeastSquares:
-    """`fit_least_squares` on this design and statistic, as an estimator in a `study`."""
+    """`fit_least_squares` on this design and statistic, as an estimator in a `study`.
+
+    Args:
+        design, statistic: as in `fit_least_squares`.
+
+    Example:
+        >>> pairs = mj.pairwise([0.0, 1.0, 3.0])
+        >>> designs = {"likelihood": pairs, "madogram": mj.LeastSquares(pairs, "madogram")}
+    """
 
     design: Design
     statistic: str = "f_madogram"
+
+
+Estimator = Callable[[np.ndarray], Fit | Mapping[str, float]]
+Estimators = Mapping[str, Design | LeastSquares | Estimator]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,16 +43,14 @@ class Lineup:
     names: tuple[str, ...]
     designs: dict[str, Design]
     statistics: dict[str, str | None]
-    functions: dict[str, Callable[[Any], Any]]
+    functions: dict[str, Estimator]
 
     def kinds(self) -> list[list[str]]:
         """The names, each with what sort of estimator it is."""
-        return [
-            [name, self.statistics.get(name, "function") or "likelihood"] for name in self.names
-        ]
+        return [[n, self.statistics.get(n, "function") or "likelihood"] for n in self.names]
 
 
-def line_up(estimators: Any, truth: Any) -> Lineup:
+def line_up(estimators: Estimators, truth: Model) -> Lineup:
     """The estimators, once they are seen to suit the model and to share their sites."""
     if not isinstance(estimators, Mapping) or not all(isinstance(n, str) for n in estimators):
         raise ValueError(
@@ -68,7 +77,8 @@ def line_up(estimators: Any, truth: Any) -> Lineup:
         raise ValueError("designs must hold at least one design, which gives the sites.")
     first, sites = next((name, design.sites) for name, design in designs.items())
     for name, design in designs.items():
-        if design.sites is not sites and not _same_places(design.sites, sites):
+        same = np.array_equal(design.sites.coords, sites.coords)
+        if not (same and np.array_equal(design.sites.variable, sites.variable)):
             raise ValueError(
                 f"The designs {first!r} and {name!r} are on different sites, and a study fits all "
                 "to the same data. For fewer sites, keep them all and leave out terms."
@@ -99,8 +109,3 @@ def padded(design: Design, name: str, room: Room) -> Design:
         groups.append(np.arange(start, start := start + length, dtype=np.int32))
     subsets = np.asarray(design.subsets)[np.concatenate(rows)]
     return design._with(subsets=subsets, weights=np.concatenate(weights), _groups=tuple(groups))
-
-
-def _same_places(these: Sites, those: Sites) -> bool:
-    arrays = ([np.asarray(a) for a in (sites.coords, sites.variable)] for sites in (these, those))
-    return bool(eqx.tree_equal(*arrays))

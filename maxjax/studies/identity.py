@@ -2,17 +2,17 @@
 
 import dataclasses
 import hashlib
-from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from maxjax.core import Parametrised
 from maxjax.space import Design, fingerprint
 from maxjax.studies.repeats import Repeats
 
 
-def identity(job: Repeats) -> dict[str, Any]:
+def identity(job: Repeats) -> dict[str, object]:
     """Everything on which a repeat's result depends. A function is known by what it first gives.
 
     The number of repeats, the batches and the hardware are no part of it.
@@ -46,13 +46,13 @@ def _design_mark(design: Design) -> str:
     return _mark(36, sites.coords, sites.variable, *covariates, design.subsets, design.weights)
 
 
-def _mark(bits: int, *arrays: Any) -> str:
+def _mark(bits: int, *arrays: ArrayLike) -> str:
     """A hash of the leading bits, since another machine may round the last ones differently."""
     parts = (np.frexp(np.asarray(array, dtype=float)) for array in arrays)
     return fingerprint(*(np.ldexp(np.round(m * 2.0**bits), e - bits) for m, e in parts))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, Parametrised):
         inside = ((field.name, getattr(value, field.name)) for field in dataclasses.fields(value))
         return {type(value).__name__: {name: _plain(v) for name, v in inside if v is not None}}

@@ -7,15 +7,20 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, PRNGKeyArray, Shaped
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree, Shaped
 
 from maxjax.compute import Numbers, map_rows
 from maxjax.core import MaxjaxWarning, listing
 from maxjax.fitting import FAILURES, Fit, Fitter, Outcome, outcome_of, status_words
+from maxjax.models import Model
 from maxjax.optimise import Status
 from maxjax.simulation import simulate
-from maxjax.space import as_replicates
-from maxjax.studies.estimators import Lineup, Room, line_up, padded
+from maxjax.space import Sites, as_replicates
+from maxjax.studies.estimators import Estimator, Estimators, Lineup, Room, line_up, padded
+
+Simulator = Callable[[PRNGKeyArray, Sites, int], ArrayLike]
+ByRow = dict[int, PyTree]
+"""Values by their row in a batch. A repeat that has failed has none."""
 
 FIGURES = Outcome._fields[:4]
 
@@ -27,7 +32,7 @@ class Results(NamedTuple):
     status: Shaped[np.ndarray, "repeats estimators"]
 
 
-def keys_of(key: PRNGKeyArray, repeat: Any) -> PRNGKeyArray:
+def keys_of(key: PRNGKeyArray, repeat: ArrayLike) -> PRNGKeyArray:
     """The keys for a repeat's sites and for its data."""
     return jax.random.split(jax.random.fold_in(key, repeat))
 
@@ -39,15 +44,15 @@ class Repeats:
     key: PRNGKeyArray
     fitter: Fitter
     first: Lineup
-    redraw: Callable[[PRNGKeyArray], Any] | None
-    simulator: Callable[..., Any] | None
+    redraw: Callable[[PRNGKeyArray], Estimators] | None
+    simulator: Simulator | None
     n: int
     size: int
     devices: int | None
     room: Room = dataclasses.field(default_factory=dict)
 
     @property
-    def truth(self) -> Any:
+    def truth(self) -> Model:
         return self.fitter.free.model
 
     def __call__(self, numbers: Numbers) -> Results:
@@ -55,7 +60,7 @@ class Repeats:
         figures = np.full((*shape, len(FIGURES), len(self.fitter.free.names)), np.nan)
         status = np.full(shape, "", dtype=object)
 
-        def attempt(where: Any, work: Callable[..., Any], *arguments: Any) -> Any:
+        def attempt(where: int | tuple[int, int], work: Callable, *arguments: object) -> object:
             try:
                 return work(*arguments)
             except FAILURES as error:
@@ -89,7 +94,7 @@ class Repeats:
             )
         return lineup
 
-    def own_data(self, repeat: int, lineup: Lineup) -> Any:
+    def own_data(self, repeat: int, lineup: Lineup) -> np.ndarray:
         """A data set from the user's simulator, checked."""
         assert self.simulator is not None
         z = self.simulator(keys_of(self.key, repeat)[1], lineup.sites, self.n)
@@ -99,7 +104,7 @@ class Repeats:
             raise ValueError(f"{name} has {len(z)} replicates, but n is {self.n}.")
         return z
 
-    def own_fit(self, function: Callable[[Any], Any], z: Any) -> Outcome:
+    def own_fit(self, function: Estimator, z: np.ndarray) -> Outcome:
         """What a user's estimator makes of the data. Its status stands in for its warnings."""
         with warnings.catch_warnings(action="ignore", category=MaxjaxWarning):
             result, names = function(z.copy()), self.fitter.free.names
@@ -115,23 +120,21 @@ class Repeats:
         status: Any = Status.CONVERGED if np.isfinite(estimate).all() else Status.NOT_FINITE
         return Outcome(estimate, np.nan * estimate, np.nan * estimate, np.nan * estimate, status)
 
-    def simulated(self, numbers: Any, lineups: dict[int, Lineup]) -> dict[int, Any]:
+    def simulated(self, numbers: Numbers, lineups: dict[int, Lineup]) -> ByRow:
         sites = {i: lineup.sites._unlabelled() for i, lineup in lineups.items()}
         repeats = {i: np.uint32(numbers[i]) for i in lineups}
         return self._map(_one_data_set, (self.key, self.truth, self.n), repeats, sites)
 
-    def _fit(self, name: str, data: dict[int, Any], lineups: dict[int, Lineup]) -> dict[int, Any]:
+    def _fit(self, name: str, data: ByRow, lineups: dict[int, Lineup]) -> ByRow:
         designs = {i: lineups[i].designs[name] for i in data}
         if self.redraw is not None:
             designs = {i: padded(design, name, self.room) for i, design in designs.items()}
         fitter = dataclasses.replace(self.fitter, statistic=self.first.statistics[name])
-        return self._map(_one_fit, fitter, data, designs)
+        return self._map(Fitter.__call__, fitter, data, designs)
 
-    def _map(
-        self, function: Any, shared: Any, rows: dict[int, Any], places: dict[int, Any]
-    ) -> dict[int, Any]:
+    def _map(self, function: Callable, shared: PyTree, rows: ByRow, places: ByRow) -> ByRow:
         """`function(shared, row, place)` for each row, with one compiled call for each shape."""
-        alike: dict[Any, list[int]] = {}
+        alike: dict[tuple, list[int]] = {}
         for i in rows:
             leaves, tree = jax.tree.flatten(places[i])
             alike.setdefault((tree, *map(np.shape, leaves)), []).append(i)
@@ -147,25 +150,21 @@ class Repeats:
         return results
 
 
-def _at_place(inputs: tuple[Any, Any, Any], row: tuple[Any, Any]) -> Any:
+def _at_place(inputs: tuple[Callable, PyTree, PyTree], row: tuple[PyTree, PyTree]) -> PyTree:
     function, shared, common = inputs
     return function(shared, row[0], row[1] if common is None else common)
 
 
-def _one_data_set(shared: tuple[PRNGKeyArray, Any, int], repeat: Any, sites: Any) -> Any:
+def _one_data_set(shared: tuple[PRNGKeyArray, Model, int], repeat: Array, sites: Sites) -> Array:
     key, truth, n = shared
     return simulate(keys_of(key, repeat)[1], truth, sites, n)
 
 
-def _one_fit(fitter: Fitter, z: Any, design: Any) -> Outcome:
-    return fitter(z, design)
-
-
-def _require_finite(z: Any) -> Any:
+def _require_finite(z: np.ndarray) -> np.ndarray:
     if not np.isfinite(z).all():
         raise ValueError("truth cannot be simulated: its kernel is not valid at these sites.")
     return z
 
 
-def _present(values: dict[int, Any]) -> dict[int, Any]:
+def _present(values: ByRow) -> ByRow:
     return {i: value for i, value in values.items() if value is not None}

@@ -5,7 +5,7 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -24,28 +24,31 @@ from maxjax.fitting import (
 )
 from maxjax.models import Model
 from maxjax.optimise import Bounds, ConvergenceWarning, Free, Starts, make_plan
-from maxjax.studies.estimators import line_up, room_for
+from maxjax.studies.estimators import Estimators, line_up, room_for
 from maxjax.studies.folders import Folder
 from maxjax.studies.identity import identity
-from maxjax.studies.repeats import FIGURES, Repeats, keys_of
+from maxjax.studies.repeats import FIGURES, Repeats, Simulator, keys_of
 
-_SCOUTS = 6
+if TYPE_CHECKING:
+    from distributed import Client
+
+_TRIAL_REPEATS = 6
 """Repeats whose redrawn designs are built ahead, to see how many terms to compile for."""
 
 
 def study(
     key: PRNGKeyArray,
     truth: Model,
-    designs: Any,
+    designs: Estimators | Callable[[PRNGKeyArray], Estimators],
     *,
     n: int,
     repeats: int,
     fixed: str | Sequence[str] = (),
     bounds: Bounds = None,
     starts: Starts = None,
-    client: Any = None,
+    client: "Client | None" = None,
     out: str | os.PathLike[str] | None = None,
-    simulator: Callable[..., Any] | None = None,
+    simulator: Simulator | None = None,
     sensitivity: str | None = "hessian",
     level: float = 0.95,
     guess: bool = True,
@@ -59,7 +62,7 @@ def study(
 
     Args:
         key: repeat r splits `jax.random.fold_in(key, r)` into keys for its sites and its data.
-        truth: the model that is simulated, and from which each fit starts.
+        truth: the model that is simulated, and from which each fit starts; or a `Fit`.
         designs: a dict from names to designs on the same sites, to `LeastSquares`, or to functions
             of the data that return a `Fit` or a dict of estimates. Or a function of a key that
             returns such a dict, to redraw the sites in each repeat.
@@ -77,22 +80,30 @@ def study(
         devices: how many of a machine's devices share a batch. By default all do.
         progress: whether a study that takes more than a moment shows the time remaining.
 
-    Returns a row for each `repeat`, `design` and free `parameter`, with its `truth`, `estimate`,
-    `stderr`, `converged`, the interval from `lower` to `upper`, and a `status` in words.
-    `study_summary` condenses it.
+    Returns:
+        A row for each `repeat`, `design` and free `parameter`, with its `truth`, `estimate`,
+        `stderr`, `converged`, the interval from `lower` to `upper`, and a `status` in words.
+        `study_summary` condenses it.
+
+    Example:
+        >>> key, designs = jax.random.key(0), {"pairs": mj.pairwise([0.0, 1.0, 3.0])}
+        >>> table = mj.study(key, mj.Logistic(0.5), designs, n=50, repeats=3, guess=False)
+        >>> table["converged"].tolist()
+        [True, True, True]
     """
     require_float64()
     key, n, repeats = as_key(key), whole_number(n, "n", 1), whole_number(repeats, "repeats", 1)
-    _check_options(truth, simulator, sensitivity, client, out)
+    check_client(client)
+    _check_options(truth, simulator, sensitivity, out)
     redraw = designs if callable(designs) else None
-    first = line_up(designs if redraw is None else redraw(keys_of(key, 0)[0]), truth)
+    first = line_up(designs(keys_of(key, 0)[0]) if callable(designs) else designs, truth)
     free = Free(truth, fixed)
     require_free(free.names)
     plan = make_plan(free, bounds, starts, max_steps)
     fitter = Fitter(free, plan, None, sensitivity, bool(guess), as_level(level))
     needed = max(working_bytes(design, n, len(free.names)) for design in first.designs.values())
     size = default_size(needed, memory, devices, most_on_cpu=8, given=batch_size)
-    job = _rehearsed(Repeats(key, fitter, first, redraw, simulator, n, size, devices))
+    job = _tried(Repeats(key, fitter, first, redraw, simulator, n, size, devices))
 
     folder = None if out is None else Folder(out, identity(job))
     batches = [] if folder is None else folder.finished()
@@ -107,8 +118,7 @@ def study(
     return table
 
 
-def _check_options(truth: Any, simulator: Any, sensitivity: Any, client: Any, out: Any) -> None:
-    check_client(client)
+def _check_options(truth: object, simulator: object, sensitivity: str | None, out: object) -> None:
     if sensitivity is not None:
         check_sensitivity(sensitivity)
     if not isinstance(truth, Model):
@@ -122,14 +132,14 @@ def _check_options(truth: Any, simulator: Any, sensitivity: Any, client: Any, ou
         raise ValueError(f"out must be the path of a folder, not {out!r}.")
 
 
-def _rehearsed(job: Repeats) -> Repeats:
+def _tried(job: Repeats) -> Repeats:
     """Try the user's functions here, where a mistake in one raises and is not merely flagged."""
     first, lineups = job.first, [job.first]
     if job.simulator is not None or first.functions:
-        z = job.own_data(0, first) if job.simulator else job.simulated([0], {0: first})[0]
+        z = job.own_data(0, first) if job.simulator else job.simulated(np.arange(1), {0: first})[0]
         for function in first.functions.values():
             job.own_fit(function, z)
-    for repeat in range(1, _SCOUTS if job.redraw else 0):
+    for repeat in range(1, _TRIAL_REPEATS if job.redraw else 0):
         with contextlib.suppress(*FAILURES):
             lineups.append(job.lineup(repeat))
     return dataclasses.replace(job, room=room_for(lineups))

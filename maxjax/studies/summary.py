@@ -1,7 +1,6 @@
 """The accuracy of a study's estimators, with Monte Carlo errors by the delta method."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,6 @@ from jaxtyping import Float
 
 from maxjax.core import listing
 
-Values = Float[np.ndarray, "repeats"]
 Errors = Float[np.ndarray, "repeats parameters"]
 Figure = tuple[float, float]
 """A value and its Monte Carlo standard error."""
@@ -22,7 +20,7 @@ def study_summary(
     table: pd.DataFrame,
     *,
     reference: str | None = None,
-    transform: Callable[[Any], Any] | None = None,
+    transform: Callable[[pd.Series], pd.Series] | None = None,
     converged_only: bool = True,
 ) -> pd.DataFrame:
     """How well each design estimates each parameter.
@@ -34,14 +32,22 @@ def study_summary(
         converged_only: whether fits that did not converge are left out. Otherwise they count at
             the point where they stopped, if it is finite.
 
-    Returns a row for each design and parameter. `repeats` counts the fits that are used, and
-    `failed` those that did not converge. Each of `bias`, `sd`, `rmse`, `coverage`, `efficiency` and
-    `overall_efficiency` has its Monte Carlo standard error beside it, as `bias_error` and so on.
-    `coverage` is over the fits that have an interval, which `intervals` counts.
+    Returns:
+        A row for each design and parameter. `repeats` counts the fits that are used, and `failed`
+        those that did not converge. Each of `bias`, `sd`, `rmse`, `coverage`, `efficiency` and
+        `overall_efficiency` has its Monte Carlo standard error beside it, as `bias_error` and so
+        on. `coverage` is over the fits that have an interval, which `intervals` counts.
 
-    `efficiency` is the reference's RMSE over this design's. `overall_efficiency` is the ratio of
-    the determinants of their matrices of mean squared errors, to the power 1 / (2 · parameters).
-    Both are on the repeats that the two designs share. Square them for ratios of variances.
+        `efficiency` is the reference's RMSE over this design's. `overall_efficiency` is the ratio
+        of the determinants of their matrices of mean squared errors, to the power
+        1 / (2 · parameters). Both are on the repeats that the two designs share. Square them for
+        ratios of variances.
+
+    Example:
+        >>> table = pd.DataFrame({"repeat": [0, 1, 2], "estimate": [1.5, 2.5, 3.5], "truth": 2.0})
+        >>> table = table.assign(design="pairs", parameter="range", converged=True)
+        >>> mj.study_summary(table).loc[("pairs", "range"), ["bias", "sd"]].round(3).tolist()
+        [0.5, 1.0]
     """
     _check_table(table)
     designs, parameters = (list(table[name].unique()) for name in _KEYS[1:])
@@ -66,7 +72,7 @@ def study_summary(
 
     rows = {}
     for (design, parameter), own in table.groupby(_KEYS[1:], sort=False):
-        errors, covered = (own[name].dropna().to_numpy() for name in ("error", "covers"))
+        errors, covered = (own[name].dropna() for name in ("error", "covers"))
         figures = {
             "bias": _mean(errors),
             "sd": _sd(errors),
@@ -83,7 +89,7 @@ def study_summary(
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(_KEYS[1:])
 
 
-def _check_table(table: Any) -> None:
+def _check_table(table: pd.DataFrame) -> None:
     needed = [*_KEYS, "truth", "estimate", "converged"]
     if not isinstance(table, pd.DataFrame) or table.empty or not set(needed) <= set(table):
         raise ValueError(f"table must be the result of study, with rows of {listing(needed, 6)}.")
@@ -101,10 +107,8 @@ def _covers(table: pd.DataFrame) -> pd.Series:
     return inside.astype(float).where(ends.notna().all(axis=1))
 
 
-def _mean(values: Values) -> Figure:
-    if len(values) < 2:
-        return values.mean() if len(values) else np.nan, np.nan
-    return values.mean(), values.std(ddof=1) / np.sqrt(len(values))
+def _mean(values: pd.Series) -> Figure:
+    return values.mean(), values.sem()
 
 
 def _root(square: Figure) -> Figure:
@@ -112,7 +116,7 @@ def _root(square: Figure) -> Figure:
     return root, square[1] / (2 * root) if root > 0 else square[1]
 
 
-def _sd(values: Values) -> Figure:
+def _sd(values: pd.Series) -> Figure:
     if len(values) < 2:
         return _UNKNOWN
     return _root(_mean((values - values.mean()) ** 2 * len(values) / (len(values) - 1)))
@@ -131,4 +135,4 @@ def _efficiency(reference: Errors, own: Errors) -> Figure:
         logs.append(np.log(abs(np.diag(triangle))).mean())
         influences.append(count * (orthonormal**2).sum(axis=1) / (2 * size))
     ratio = np.exp(logs[0] - logs[1])
-    return ratio, ratio * _mean(influences[0] - influences[1])[1]
+    return ratio, ratio * pd.Series(influences[0] - influences[1]).sem()

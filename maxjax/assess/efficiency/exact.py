@@ -16,12 +16,8 @@ import numpy as np
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float, Scalar
 
-from maxjax.assess.efficiency.vecchia_process import (
-    is_joint,
-    refuse_singular,
-    require_gaussian,
-    require_vecchia,
-)
+from maxjax.assess.efficiency import vecchia_process
+from maxjax.assess.efficiency.vecchia_process import ENTRIES, is_joint, refuse_singular
 from maxjax.compute import compiled
 from maxjax.core import MaxjaxWarning, is_concrete, is_valid, listing
 from maxjax.fitting import Godambe, require_free, sandwich
@@ -32,9 +28,6 @@ from maxjax.optimise import Free, Matrix, Vector
 from maxjax.space import Design, Sites
 
 Forms = Float[Array, "free sites sites"]
-
-_ENTRIES = 2**20
-"""Entries of the terms' correlation matrices that are held at once."""
 
 _CONDITION = 1e13
 """Beyond this condition number, rounding leaves the Fisher information few digits."""
@@ -55,17 +48,17 @@ class Efficiency(Godambe):
 
     full_cov: Matrix
     overall: Scalar
-    _marginal: Vector
 
     @property
     def marginal(self) -> dict[str, Scalar]:
         """By name, the standard deviation under the full likelihood over that under the design."""
-        return {name: self._marginal[..., i] for i, name in enumerate(self.names)}
+        ratios = (self.full_cov.diagonal(0, -2, -1) / self.cov.diagonal(0, -2, -1)) ** 0.5
+        return {name: ratios[..., i] for i, name in enumerate(self.names)}
 
     def __repr__(self) -> str:
         if not is_concrete(self) or np.ndim(self.overall):
             return "Efficiency(traced or in a batch)"
-        parts = zip(("overall", *self.names), (self.overall, *self._marginal), strict=True)
+        parts = [("overall", self.overall), *self.marginal.items()]
         return f"Efficiency({', '.join(f'{name} {value:.2%}' for name, value in parts)})"
 
 
@@ -81,13 +74,21 @@ def efficiency(model: Gaussian, design: Design, *, fixed: str | Sequence[str] = 
     """The asymptotic covariance and relative efficiency (ARE) of a design, exactly.
 
     Args:
-        model: a `Gaussian` with any correlation, at its true parameters.
+        model: a `Gaussian` with any correlation, at its true parameters; or a `Fit` of one.
         design: any design.
         fixed: the names of parameters that are treated as known.
 
     Efficiencies are ratios of standard deviations, as fractions. The cost is linear in the number
     of terms and cubic in the number of sites. It works under `jit` and `vmap`, and under `grad` in
     the design's weights.
+
+    Returns:
+        An `Efficiency`, with the `overall` and `marginal` figures and the matrices behind them.
+
+    Example:
+        >>> model, sites = mj.Gaussian(mj.Exponential(2.0)), np.arange(5.0)
+        >>> mj.efficiency(model, mj.vecchia(sites, 2))
+        Efficiency(overall 100.00%, range 100.00%)
     """
     names, truth = _checked_truth(model, design, fixed)
     result = _assess(names, truth, _forms(truth, design.subsets, design.weights))
@@ -112,11 +113,18 @@ def best_omega(
 
     A coarse grid from −1 to 999 finds the highest peak, and the derivative of `efficiency` in the
     weights finds its top.
+
+    Returns:
+        ω, which is −1 if no other does better.
+
+    Example:
+        >>> mj.best_omega(mj.Gaussian(mj.Exponential(2.0)), mj.vecchia(np.arange(5.0), 2))
+        -1.0
     """
     from scipy.optimize import brentq
 
     names, truth = _checked_truth(model, design, fixed)
-    require_vecchia(design)
+    vecchia_process.require_vecchia(design)
     if not is_concrete(truth, design):
         raise ValueError("best_omega cannot be traced. Under jit, differentiate efficiency.")
     if parameter is not None and parameter not in names:
@@ -124,8 +132,8 @@ def best_omega(
 
     @functools.cache
     def at(omega: float) -> np.ndarray:
-        arguments = names, parameter, truth, design.subsets, is_joint(design), np.array(omega)
-        return np.array(_value_and_slope(*arguments))
+        subsets, joint = design.subsets, is_joint(design)
+        return np.array(_value_and_slope(names, parameter, truth, subsets, joint, np.array(omega)))
 
     values = np.array([at(omega)[0] for omega in _OMEGAS])
     if np.isnan(values).all():
@@ -145,7 +153,7 @@ def best_omega(
 def _checked_truth(
     model: Gaussian, design: Design, fixed: str | Sequence[str]
 ) -> tuple[tuple[str, ...], _Truth]:
-    require_gaussian(model, design)
+    vecchia_process.require_gaussian(model, design)
     free = Free(model, fixed)
     require_free(free.names)
     truth = _truth(free, design.sites._unlabelled())
@@ -184,7 +192,7 @@ def _forms(truth: _Truth, subsets: Subsets, weights: Weights) -> Forms:
         blocks = weights[:, None, None] * (precisions @ slopes @ precisions)
         return jnp.zeros_like(truth.slopes).at[:, i, j].add(blocks)
 
-    most = _ENTRIES // subsets.shape[1] ** 2
+    most = ENTRIES // subsets.shape[1] ** 2
     return sum_chunks(chunk, (split(subsets, most), split(weights, most, fill=0.0)))
 
 
@@ -204,8 +212,7 @@ def _assess(names: tuple[str, ...], truth: _Truth, forms: Forms) -> Efficiency:
     cov, full_cov = covariance(sensitivity, variability), covariance(truth.fisher, truth.fisher)
     log_ratio = jnp.linalg.slogdet(full_cov)[1] - jnp.linalg.slogdet(cov)[1]
     overall = jnp.exp(log_ratio / (2 * len(names)))
-    marginal = jnp.sqrt(jnp.diag(full_cov) / jnp.diag(cov))
-    return Efficiency(names, sensitivity, variability, cov, full_cov, overall, marginal)
+    return Efficiency(names, sensitivity, variability, cov, full_cov, overall)
 
 
 @compiled

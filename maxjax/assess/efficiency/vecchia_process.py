@@ -1,7 +1,5 @@
 """The Gaussian process whose density is a Vecchia likelihood (Huser, Stein and Zhong, 2.2)."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +13,7 @@ from maxjax.models import Gaussian, Subsets, log_determinant
 from maxjax.numerics import map_chunks, variates
 from maxjax.space import Design
 
-_ENTRIES = 2**20
+ENTRIES = 2**20
 """Entries of the terms' correlation matrices that are held at once."""
 
 
@@ -27,6 +25,20 @@ def simulate_vecchia(
     Their log density is `log_likelihood(model, fields, design)`, and the cost is linear in the
     number of sites. A key gives each site the same noise whatever the design, so that the fields
     of several orders can be laid side by side.
+
+    Args:
+        key: a random key.
+        model: a `Gaussian`, or a `Fit` of one.
+        design: from `vecchia`, with ω = −1.
+        n: the number of fields.
+
+    Returns:
+        The fields as rows, with the sites in their own order.
+
+    Example:
+        >>> model, design = mj.Gaussian(mj.Exponential(2.0)), mj.vecchia(np.arange(5.0), 2)
+        >>> mj.simulate_vecchia(jax.random.key(0), model, design, 3).shape
+        (3, 5)
     """
     require_key(key)
     _require_process(model, design)
@@ -38,8 +50,20 @@ def simulate_vecchia(
 def kl_divergence(model: Gaussian, design: Design) -> Scalar:
     """The Kullback–Leibler divergence E log(f / f_V) of the Vecchia approximation from the truth.
 
-    It is in nats, for one field. It never rises with the order, and is 0 when the order is the
-    number of sites: Proposition 1 of Huser, Stein and Zhong.
+    Args:
+        model: a `Gaussian`, or a `Fit` of one.
+        design: from `vecchia`, with ω = −1.
+
+    Returns:
+        The divergence in nats, for one field. It never rises with the order, and is 0 when the
+        order is the number of sites: Proposition 1 of Huser, Stein and Zhong.
+
+    Example:
+        An exponential correlation on a line is Markov, so one neighbour is enough.
+
+        >>> model, design = mj.Gaussian(mj.Exponential(2.0)), mj.vecchia(np.arange(5.0), 2)
+        >>> print(f"{mj.kl_divergence(model, design):.3f}")
+        0.000
     """
     _require_process(model, design)
     divergence = _divergence(model, design._unlabelled())
@@ -47,7 +71,7 @@ def kl_divergence(model: Gaussian, design: Design) -> Scalar:
     return divergence
 
 
-def require_gaussian(model: Any, design: Any) -> None:
+def require_gaussian(model: object, design: Design) -> None:
     """Raise unless the model is Gaussian, and valid at the design's sites."""
     if not isinstance(model, Gaussian):
         raise ValueError(
@@ -86,14 +110,14 @@ def is_joint(design: Design) -> Bool[np.ndarray, "terms"]:
     return np.arange(design.n_terms) < len(design.sites)
 
 
-def _require_process(model: Any, design: Any) -> None:
+def _require_process(model: Gaussian, design: Design) -> None:
     require_gaussian(model, design)
     require_vecchia(design)
     if is_concrete(design.weights) and not _is_density(design):
         raise ValueError("Only at omega=-1 is a Vecchia likelihood the density of a process.")
 
 
-def _is_density(design: Design) -> Any:
+def _is_density(design: Design) -> Array:
     return (design.weights == np.where(is_joint(design), 1.0, -1.0)).all()
 
 
@@ -118,7 +142,7 @@ def _simulate(key: PRNGKeyArray, model: Gaussian, design: Design, n: int) -> Arr
         weights = -precision.at[0].set(-jnp.sqrt(precision[0])) / precision[0]
         return fields.at[subset[0]].set(weights @ fields[subset]), None
 
-    precisions = map_chunks(first_rows, joint, max(1, _ENTRIES // design.order**2))
+    precisions = map_chunks(first_rows, joint, max(1, ENTRIES // design.order**2))
     fields = jax.lax.scan(visit, variates.normal(key, (n, count)).T, (joint, precisions))[0]
     return fields.T * _usable(model, design)
 

@@ -6,7 +6,6 @@ nearest point between that one and its neighbours.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -19,15 +18,15 @@ from maxjax.bayes.priors import Priors, sample_priors
 from maxjax.fitting import rescaled_coefficients
 from maxjax.likelihood import Replicates
 from maxjax.numerics import extremal_coefficients, madograms
-from maxjax.space import Subsets, widths
+from maxjax.space import Sites, Subsets, widths
 
 _POOL, _KEPT, _NEIGHBOURS = 8192, 1024, 16
 _RANK, _STEPS, _NODES = 24, 16, 48
 
 
-CURVES: dict[str, Callable[[Any], Any]] = {"madogram": np.log, "pairwise": np.asarray}
+CURVES: dict[str, Callable[[np.ndarray], np.ndarray]] = {"madogram": np.log, "pairwise": np.asarray}
 """What each kind of curve is, as a function of θ."""
-ESTIMATORS: dict[str, Callable[[Replicates, Any], Array]] = {
+ESTIMATORS: dict[str, Callable[[Replicates, Subsets], Array]] = {
     "madograms": madograms,
     "coefficients": extremal_coefficients,
     "rescaled coefficients": rescaled_coefficients,
@@ -46,7 +45,7 @@ class FittedCurve(eqx.Module):
     basis: Float[Array, "pairs rank"]
     points: Float[Array, "curves rank"]
     neighbours: Int[Array, "curves neighbours"]
-    heights: Float[Array, "curves nodes"]
+    ordinates: Float[Array, "curves nodes"]
 
     def __call__(self, z: Replicates) -> Float[Array, "nodes"]:
         target = ESTIMATORS[self.estimator](z, self.pairs) @ self.basis
@@ -63,15 +62,11 @@ class FittedCurve(eqx.Module):
 
         nearest = jnp.zeros(len(near)).at[0].set(1.0)
         shares = jax.lax.fori_loop(0, _STEPS, towards_best_corner, nearest)
-        return jnp.where(jnp.isfinite(target).all(), shares @ self.heights[near], jnp.nan)
+        return jnp.where(jnp.isfinite(target).all(), shares @ self.ordinates[near], jnp.nan)
 
 
 def fitted_curve(
-    kind: str,
-    estimator: str,
-    priors: Priors,
-    pairs: Subsets,
-    weights: Float[np.ndarray, "pairs"],
+    kind: str, estimator: str, priors: Priors, pairs: Subsets, weights: np.ndarray
 ) -> FittedCurve:
     """The fit of that kind of curve to these estimates, with these weights on the squares."""
     from scipy.spatial import KDTree
@@ -87,10 +82,9 @@ def fitted_curve(
     chosen = _spread(curves @ basis, _KEPT)
     points = curves[chosen] @ basis
     neighbours = KDTree(points).query(points, range(1, min(_NEIGHBOURS, len(points)) + 1))[1]
-    nodes, spans = _nodes(widths(np.asarray(priors.sites.coords), pairs), priors, pairs)
-    return FittedCurve(
-        estimator, pairs, basis, points, neighbours, curves[chosen][:, nodes] * spans
-    )
+    nodes, spans = _nodes(priors.sites, pairs)
+    ordinates = curves[chosen][:, nodes] * spans
+    return FittedCurve(estimator, pairs, basis, points, neighbours, ordinates)
 
 
 def _spread(points: Float[np.ndarray, "pool rank"], count: int) -> list[int]:
@@ -102,12 +96,13 @@ def _spread(points: Float[np.ndarray, "pool rank"], count: int) -> list[int]:
     return chosen
 
 
-def _nodes(lengths: Any, priors: Priors, pairs: Subsets) -> tuple[Any, Any]:
+def _nodes(sites: Sites, pairs: Subsets) -> tuple[np.ndarray, np.ndarray]:
     """Pairs at about evenly spaced distances, and the span of distances nearest to each.
 
     Each pair of variables has a curve of its own.
     """
-    kinds = np.sort(np.asarray(priors.sites.variable)[pairs], axis=1)
+    lengths = widths(np.asarray(sites.coords), pairs)
+    kinds = np.sort(np.asarray(sites.variable)[pairs], axis=1)
     longest, nodes, spans = lengths.max() or 1.0, [], []
     for kind in np.unique(kinds, axis=0):
         rows = np.flatnonzero((kinds == kind).all(axis=1))

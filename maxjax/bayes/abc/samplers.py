@@ -1,13 +1,14 @@
 """Rejection and adaptive ABC, on fresh simulations."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from jaxtyping import PRNGKeyArray
 
 from maxjax.bayes.abc.selection import Comparison, Distance, make_setting, number_kept
-from maxjax.bayes.abc.simulations import Running, stage_keys
+from maxjax.bayes.abc.simulations import Client, Running, stage_keys
+from maxjax.bayes.abc.summaries import SummaryLike, prepare
 from maxjax.bayes.result import Posterior
+from maxjax.bayes.tfp import PriorsByName
 from maxjax.models import Model
 
 
@@ -16,14 +17,14 @@ def rejection(
     model: Model,
     z: Any,
     sites: Any,
-    priors: Mapping[str, Any],
+    priors: PriorsByName,
     *,
-    summary: Any = "triplets",
+    summary: SummaryLike = "triplets",
     rescale: bool = True,
     draws: int = 100_000,
     keep: int | float = 0.005,
     distance: Distance = None,
-    client: Any = None,
+    client: Client = None,
     batch_size: int | None = None,
     progress: bool = True,
 ) -> Posterior:
@@ -31,7 +32,7 @@ def rejection(
 
     Args:
         key: a random key. It alone fixes the result, wherever and however the draws are batched.
-        model: the family and kernel. A parameter with no prior keeps its value here.
+        model: a model or a `Fit`. A parameter with no prior keeps its value here.
         z: unit Fréchet data of shape `(replicates, sites)`. Simulated data get the same gaps.
         sites: the sites.
         priors: a TFP distribution by parameter name. They are restricted to valid models.
@@ -48,11 +49,23 @@ def rejection(
         client: a Dask client, whose workers take the batches.
         batch_size: the data sets in a batch.
         progress: whether a run that takes more than a moment shows the time remaining.
+
+    Returns:
+        The draws that were kept, with equal weights.
+
+    Example:
+        >>> from tensorflow_probability.substrates.jax import distributions as tfd
+        >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
+        >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
+        >>> result = mj.abc.rejection(key, model, z, sites, priors, draws=500, keep=50)
+        >>> result.samples["range"].shape
+        (50,)
     """
     keys, running = stage_keys(key), Running(client, batch_size, progress)
-    keep = number_kept(keep, draws)
     setting, z = make_setting(model, z, sites, priors)
-    comparison = Comparison.of(setting, setting.prepare(summary, keys[0], rescale), z, distance)
+    keep = number_kept(keep, draws)
+    prepared = prepare(summary, keys[0], setting.priors, setting.gaps, rescale)
+    comparison = Comparison(setting, prepared, z, distance)
     return comparison.posterior(comparison.simulated(keys[1], draws, keep, running))
 
 
@@ -61,26 +74,41 @@ def adaptive(
     model: Model,
     z: Any,
     sites: Any,
-    priors: Mapping[str, Any],
+    priors: PriorsByName,
     *,
-    summary: Any = "triplets",
+    summary: SummaryLike = "triplets",
     rescale: bool = True,
     draws: int = 100_000,
     keep: int | float = 0.005,
     distance: Distance = None,
-    client: Any = None,
+    client: Client = None,
     batch_size: int | None = None,
     progress: bool = True,
 ) -> Posterior:
     """`rejection`, and then a second stage that draws around the parameters that it kept.
 
     This is section 4.2 of Erhardt and Smith, after Beaumont, Cornuet, Marin and Robert (2009).
-    `draws` and `keep` are for each stage. A draw's weight is its prior density over the density
-    of the proposal.
+
+    Args:
+        key, model, z, sites, priors, summary, rescale, distance: as in `rejection`.
+        draws, keep: as in `rejection`, for each stage.
+        client, batch_size, progress: as in `rejection`.
+
+    Returns:
+        The draws that the second stage kept. A draw's weight is its prior density over the density
+        of the proposal.
+
+    Example:
+        >>> from tensorflow_probability.substrates.jax import distributions as tfd
+        >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
+        >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
+        >>> mj.abc.adaptive(key, model, z, sites, priors, draws=500, keep=50)
+        Posterior(ABC, adaptive, 50 draws: range ...)
     """
     keys, running = stage_keys(key), Running(client, batch_size, progress)
     setting, z = make_setting(model, z, sites, priors)
-    keep = number_kept(keep, draws, least=setting.least_particles)
-    comparison = Comparison.of(setting, setting.prepare(summary, keys[0], rescale), z, distance)
+    keep = number_kept(keep, draws, len(setting.priors.recipes))
+    prepared = prepare(summary, keys[0], setting.priors, setting.gaps, rescale)
+    comparison = Comparison(setting, prepared, z, distance)
     first = comparison.simulated(keys[1], draws, keep, running)
     return comparison.posterior(comparison.simulated(keys[2], draws, keep, running, first), first)

@@ -1,23 +1,24 @@
 """Keeping the simulations that are nearest to the data, and reporting them as a posterior."""
 
-import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
+from numpy.typing import ArrayLike
 
 from maxjax.bayes.abc.simulations import Mutation, Running, simulations
-from maxjax.bayes.abc.summaries import Gaps, Rows, Summary, prepare
+from maxjax.bayes.abc.summaries import Gaps, Rows, Summary
 from maxjax.bayes.priors import Points, Priors, as_priors
 from maxjax.bayes.result import Posterior, make_posterior
+from maxjax.bayes.tfp import PriorsByName
 from maxjax.bayes.weights import effective_size, normalised
 from maxjax.core import check, is_concrete, whole_number
 from maxjax.margins import warn_unless_frechet
-from maxjax.models import require_model
+from maxjax.models import Model, require_model
 from maxjax.space import Sites, as_replicates, as_sites
 
-Distance = Callable[[Rows, Float[np.ndarray, "values"]], Any] | None
+Distance = Callable[[Rows, Float[np.ndarray, "values"]], ArrayLike] | None
 
 
 class Setting(NamedTuple):
@@ -27,14 +28,6 @@ class Setting(NamedTuple):
     sites: Sites
     gaps: Gaps
     notes: Sequence[str]
-
-    @property
-    def least_particles(self) -> int:
-        """Fewer have a singular covariance, and cannot start a second stage."""
-        return len(self.priors.recipes) + 1
-
-    def prepare(self, summary: Any, key: PRNGKeyArray, rescale: bool) -> Summary:
-        return prepare(summary, key, self.priors, self.gaps, rescale)
 
 
 class Kept(NamedTuple):
@@ -46,7 +39,7 @@ class Kept(NamedTuple):
     failed: int
 
 
-def observed(model: Any, z: Any, sites: Sites) -> Any:
+def observed(model: Model, z: Any, sites: Sites) -> np.ndarray:
     """The data as a NumPy table."""
     require_model(model)
     if not is_concrete(model, z, sites):
@@ -57,18 +50,23 @@ def observed(model: Any, z: Any, sites: Sites) -> Any:
     return z
 
 
-def make_setting(model: Any, z: Any, sites: Any, priors: Any) -> tuple[Setting, Any]:
+def make_setting(
+    model: Model, z: Any, sites: Any, priors: PriorsByName
+) -> tuple[Setting, np.ndarray]:
     """The checked setting, and the data."""
     sites = as_sites(sites)
     z = observed(model, z, sites)
     check(model, sites)
-    priors, _, notes = as_priors(model, sites, priors)
-    return Setting(priors, sites, np.isnan(z), notes), z
+    checked, _, notes = as_priors(model, sites, priors)
+    return Setting(checked, sites, np.isnan(z), notes), z
 
 
-def number_kept(keep: Any, draws: Any, least: int = 1) -> int:
-    """`keep` as a count, from a count or a share of the draws."""
-    draws = whole_number(draws, "draws", least=1)
+def number_kept(keep: int | float, draws: int, parameters: int = 0) -> int:
+    """`keep` as a count, from a count or a share of the draws.
+
+    It must exceed the number of `parameters` whose covariance a second stage needs.
+    """
+    draws, least = whole_number(draws, "draws", least=1), parameters + 1
     share = isinstance(keep, float) and 0 < keep < 1
     count = round(keep * draws) if share else keep
     if np.ndim(count) or np.asarray(count).dtype.kind not in "iu" or not least <= count <= draws:
@@ -79,17 +77,10 @@ def number_kept(keep: Any, draws: Any, least: int = 1) -> int:
     return int(count)
 
 
-@dataclasses.dataclass(frozen=True)
 class Comparison:
     """The observed summary, and how simulations are measured against it."""
 
-    setting: Setting
-    summary: Summary
-    target: Float[np.ndarray, "values"]
-    distance: Distance
-
-    @classmethod
-    def of(cls, setting: Setting, summary: Summary, z: Any, distance: Distance) -> "Comparison":
+    def __init__(self, setting: Setting, summary: Summary, z: Rows, distance: Distance) -> None:
         if distance is not None and not callable(distance):
             raise ValueError(
                 f"distance must be a function of (simulated, observed) summaries, not {distance!r}."
@@ -102,7 +93,7 @@ class Comparison:
                 f"The summary of z by {summary.label} is empty or not finite. It must give "
                 "numbers, and allow for NaN where z has gaps."
             )
-        return cls(setting, summary, target, distance)
+        self.setting, self.summary, self.target, self.distance = setting, summary, target, distance
 
     def nearest(self, batches: Iterable[tuple[Points, Rows]], keep: int) -> Kept:
         """Among equal distances the earlier draw wins, so batches make no difference."""
@@ -113,8 +104,8 @@ class Comparison:
             points = np.concatenate([kept.points, points[good]])
             distances = np.concatenate([kept.distances, distances[good]])
             best = np.argsort(distances, kind="stable")[:keep]
-            counts = kept.draws + len(good), kept.failed + int(np.sum(~good))
-            kept = Kept(points[best], distances[best], *counts)
+            failed = kept.failed + int(np.sum(~good))
+            kept = Kept(points[best], distances[best], kept.draws + len(good), failed)
         if len(kept.points) < keep:
             raise ValueError(
                 f"Only {len(kept.points)} of {kept.draws} simulations gave a finite distance, and "
@@ -153,9 +144,13 @@ class Comparison:
             "Draws": ", then ".join(f"{len(s.points):,} kept of {s.draws:,}" for s in stages),
             "Threshold": ", then ".join(f"{stage.distances[-1]:.4g}" for stage in stages),
         }
-        method = "ABC, rejection" if first is None else "ABC, adaptive"
         return make_posterior(
-            *(priors.free, sites, last.points, weights, method, facts),
+            priors.free,
+            sites,
+            last.points,
+            weights,
+            "ABC, rejection" if first is None else "ABC, adaptive",
+            facts,
             notes=[*notes, *self.summary.notes],
             problems=problems,
             distances=last.distances,

@@ -1,8 +1,8 @@
 """The stream of ABC: parameters from a proposal, a data set for each, and its summaries."""
 
-import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -10,12 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from maxjax.bayes.abc.summaries import Gaps, Rows, Summary
+from maxjax.bayes.abc.summaries import Gaps, Summary
 from maxjax.bayes.priors import Points, Priors, log_densities
-from maxjax.compute import Batch, Draws, Numbers, as_key, check_client, default_size, stream
+from maxjax.compute import Batch, Draws, Numbers, as_key, default_size, stream
 from maxjax.likelihood import Replicates
 from maxjax.optimise import Matrix, Vector
 from maxjax.simulation import simulate
+
+if TYPE_CHECKING:
+    import distributed
+
+Client: TypeAlias = "distributed.Client | None"
 
 _MEMORY = 1e8
 """The bytes of simulated data in a batch, on each device."""
@@ -49,19 +54,15 @@ class Mutation(eqx.Module):
         return np.asarray(log_densities(priors, points)) - np.array(proposal)
 
 
-@dataclasses.dataclass(frozen=True)
-class Running:
+class Running(NamedTuple):
     """Where and in what batches the draws are made. No result depends on it."""
 
-    client: Any
+    client: Client
     batch_size: int | None
     progress: bool
 
-    def __post_init__(self) -> None:
-        check_client(self.client)
 
-
-def stage_keys(key: Any) -> PRNGKeyArray:
+def stage_keys(key: PRNGKeyArray) -> PRNGKeyArray:
     """For a summary's sample of subsets, and for the two stages."""
     return jax.random.split(as_key(key), 3)
 
@@ -77,20 +78,16 @@ def simulations(
 ) -> Iterator[Batch]:
     """Batches of parameters and their summaries. With no `mutation` they come from the prior."""
     size = default_size(8 * gaps.size, _MEMORY, None, most_on_cpu=250, given=running.batch_size)
-    job = _Job(Draws(_one_data_set, (priors, gaps, mutation), key, size), tuple(summaries))
+    data_sets = Draws(_one_data_set, (priors, gaps, mutation), key, size)
+    job = functools.partial(_summarised, data_sets, summaries)
     label = ("ABC" if mutation is None else "ABC, second stage") if running.progress else None
     return stream(job, range(draws), size=size, client=running.client, progress=label)
 
 
-@dataclasses.dataclass(frozen=True)
-class _Job:
-    draws: Draws
-    summaries: tuple[Summary, ...]
-
-    def __call__(self, numbers: Numbers) -> tuple[Points, list[Rows]]:
-        points, data, failed = self.draws(numbers)
-        rows = [summary.of(data, self.draws.size) for summary in self.summaries]
-        return points, [np.where(failed[:, None], np.nan, values) for values in rows]
+def _summarised(draws: Draws, summaries: Sequence[Summary], numbers: Numbers) -> tuple:
+    """The parameters of these draws, and their rows under each summary."""
+    points, data, failed = draws(numbers)
+    return points, [np.where(failed[:, None], np.nan, s.of(data, draws.size)) for s in summaries]
 
 
 def _one_data_set(

@@ -4,13 +4,14 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from numpy.typing import ArrayLike
 
 from maxjax.bayes.abc.curves import CURVES, ESTIMATORS, fitted_curve
 from maxjax.bayes.priors import Priors
@@ -22,6 +23,7 @@ from maxjax.space import Sites, Subsets, widths, within
 
 Gaps = Bool[np.ndarray, "replicates sites"]
 Rows = Float[np.ndarray, "datasets values"]
+Statistic = Callable[[Replicates], ArrayLike]
 
 _MOST_PAIRS = 2000
 
@@ -38,6 +40,10 @@ class Tuples:
         clusters: the number of groups, or fewer if there are fewer shapes.
         max_subsets: the most subsets to use. Past it they are a sample, which the key fixes.
             Clustering takes about 8 · max_subsets² bytes.
+
+    Example:
+        >>> mj.abc.Tuples(4, clusters=20)
+        Tuples(order=4, clusters=20, max_subsets=5000)
     """
 
     order: int = 3
@@ -50,11 +56,14 @@ class Tuples:
             whole_number(getattr(self, name), name, least)
 
 
+SummaryLike = str | Tuples | Statistic
+
+
 class Summary(NamedTuple):
     """A summary that is ready for data sets with one pattern of gaps on one set of sites."""
 
     label: str
-    statistic: Callable[[Any], Any]
+    statistic: Statistic
     traceable: bool = True
     notes: tuple[str, ...] = ()
 
@@ -65,7 +74,9 @@ class Summary(NamedTuple):
         return np.stack([np.asarray(self.statistic(z.copy()), dtype=float).ravel() for z in data])
 
 
-def prepare(summary: Any, key: PRNGKeyArray, priors: Priors, gaps: Gaps, rescale: bool) -> Summary:
+def prepare(
+    summary: SummaryLike, key: PRNGKeyArray, priors: Priors, gaps: Gaps, rescale: bool
+) -> Summary:
     """What a user's `summary` stands for."""
     if callable(summary) and not isinstance(summary, type):
         return _own(summary, gaps)
@@ -80,28 +91,20 @@ def prepare(summary: Any, key: PRNGKeyArray, priors: Priors, gaps: Gaps, rescale
             f"The summary {summary!r} is for max-stable families, which "
             f"{type(priors.free.model).__name__} is not. Give a function of the data."
         )
-    estimator = _estimator(summary, gaps, rescale)
+    estimator = "rescaled coefficients" if rescale else "coefficients"
+    if summary == "madogram":
+        estimator = "madograms"
+    elif rescale and (~gaps).sum(axis=0).max() < 2:
+        raise ValueError(
+            'With one value at each site, rescaling leaves nothing: use summary="madogram".'
+        )
     summary = Tuples(3) if summary == "triplets" else summary
     if isinstance(summary, Tuples):
         return _clustered(summary, estimator, key, priors.sites, gaps)
     pairs, shares, notes = _subsets(key, priors.sites, gaps, 2, _MOST_PAIRS)
     curve = fitted_curve(summary, estimator, priors, pairs, shares)
-    return Summary(
-        f"the curve fitted to the {estimator} of {len(pairs):,} pairs", curve, notes=notes
-    )
-
-
-def _estimator(summary: Any, gaps: Gaps, rescale: bool) -> str:
-    """Which of the `ESTIMATORS` is applied to each subset."""
-    if summary == "madogram":
-        return "madograms"
-    if not rescale:
-        return "coefficients"
-    if (~gaps).sum(axis=0).max() < 2:
-        raise ValueError(
-            'With one value at each site, rescaling leaves nothing: use summary="madogram".'
-        )
-    return "rescaled coefficients"
+    label = f"the curve fitted to the {estimator} of {len(pairs):,} pairs"
+    return Summary(label, curve, notes=notes)
 
 
 class _ClusterMeans(eqx.Module):
@@ -165,14 +168,12 @@ def _subsets(
     shares = np.array([1 - gaps[:, subset].any(axis=1).mean() for subset in subsets])
     if not shares.any():
         raise ValueError(f"z has no replicate in which a subset of {order} sites is complete.")
-    if not shares.all():
-        notes.append(
-            f"The summary omits {np.sum(shares == 0):,} subsets with no complete replicate."
-        )
+    if omitted := np.sum(shares == 0):
+        notes.append(f"The summary omits {omitted:,} subsets with no complete replicate.")
     return subsets[shares > 0], shares[shares > 0], tuple(notes)
 
 
-def _own(function: Callable[[Any], Any], gaps: Gaps) -> Summary:
+def _own(function: Statistic, gaps: Gaps) -> Summary:
     label = f"the function {getattr(function, '__name__', type(function).__name__)}"
     try:
         eqx.filter_eval_shape(_apply, function, jax.ShapeDtypeStruct(gaps.shape, float))
@@ -182,5 +183,5 @@ def _own(function: Callable[[Any], Any], gaps: Gaps) -> Summary:
     return Summary(label, function)
 
 
-def _apply(statistic: Callable[[Any], Any], z: Replicates) -> Float[Array, "values"]:
+def _apply(statistic: Statistic, z: Replicates) -> Float[Array, "values"]:
     return jnp.asarray(statistic(z), dtype=float).ravel()

@@ -1,26 +1,20 @@
 """A table of simulations, from which ABC is run for many data sets."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from maxjax.bayes.abc.selection import (
-    Comparison,
-    Distance,
-    Kept,
-    Setting,
-    make_setting,
-    number_kept,
-    observed,
-)
-from maxjax.bayes.abc.simulations import Running, simulations, stage_keys
-from maxjax.bayes.abc.summaries import Gaps, Rows, Summary
+from maxjax.bayes.abc import selection
+from maxjax.bayes.abc.selection import Comparison, Distance, Kept, Setting, number_kept
+from maxjax.bayes.abc.simulations import Client, Running, simulations, stage_keys
+from maxjax.bayes.abc.summaries import Gaps, Rows, Summary, SummaryLike, prepare
 from maxjax.bayes.priors import Points
 from maxjax.bayes.result import Posterior, frozen
+from maxjax.bayes.tfp import PriorsByName
 from maxjax.compute import gather
 from maxjax.core import listing, whole_number
 from maxjax.models import Model
@@ -38,9 +32,9 @@ class Table:
     for the same version of maxjax.
     """
 
-    summaries: Mapping[Any, Rows]
+    summaries: Mapping[SummaryLike, Rows]
     _points: Points
-    _prepared: Mapping[Any, Summary]
+    _prepared: Mapping[SummaryLike, Summary]
     _setting: Setting
 
     @property
@@ -49,9 +43,31 @@ class Table:
         return dict(zip(self._setting.priors.free.names, self._points.T, strict=True))
 
     def rejection(
-        self, z: Any, *, summary: Any = None, keep: int | float = 0.005, distance: Distance = None
+        self,
+        z: Any,
+        *,
+        summary: SummaryLike | None = None,
+        keep: int | float = 0.005,
+        distance: Distance = None,
     ) -> Posterior:
-        """`abc.rejection` with no new simulation. `summary` picks one, if there are several."""
+        """`abc.rejection` with no new simulation.
+
+        Args:
+            z: data with the table's sites, number of replicates and gaps.
+            summary: one of the table's, if it has several.
+            keep, distance: as in `abc.rejection`.
+
+        Returns:
+            The draws that were kept, with equal weights.
+
+        Example:
+            >>> from tensorflow_probability.substrates.jax import distributions as tfd
+            >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
+            >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
+            >>> table = mj.abc.table(key, model, 50, sites, priors, draws=500)
+            >>> table.rejection(z, keep=0.1)
+            Posterior(ABC, rejection, 50 draws: range ...)
+        """
         comparison, kept = self._nearest(z, summary, number_kept(keep, len(self)), distance)
         return comparison.posterior(kept)
 
@@ -60,18 +76,35 @@ class Table:
         key: PRNGKeyArray,
         z: Any,
         *,
-        summary: Any = None,
+        summary: SummaryLike | None = None,
         draws: int | None = None,
         keep: int | float = 0.005,
         distance: Distance = None,
-        client: Any = None,
+        client: Client = None,
         batch_size: int | None = None,
         progress: bool = True,
     ) -> Posterior:
-        """`abc.adaptive` with the table as its first stage. By default the second is as large."""
+        """`abc.adaptive` with the table as its first stage.
+
+        Args:
+            key, keep, distance, client, batch_size, progress: as in `abc.adaptive`.
+            z, summary: as in `rejection`.
+            draws: those of the second stage; by default as many as the table has.
+
+        Returns:
+            The weighted draws that the second stage kept.
+
+        Example:
+            >>> from tensorflow_probability.substrates.jax import distributions as tfd
+            >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
+            >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
+            >>> table = mj.abc.table(key, model, 50, sites, priors, draws=500)
+            >>> table.adaptive(key, z, keep=0.1)
+            Posterior(ABC, adaptive, 50 draws: range ...)
+        """
         keys, running = stage_keys(key), Running(client, batch_size, progress)
-        draws, least = len(self) if draws is None else draws, self._setting.least_particles
-        counts = number_kept(keep, len(self), least), number_kept(keep, draws)
+        draws = len(self) if draws is None else draws
+        counts = number_kept(keep, len(self), len(self.samples)), number_kept(keep, draws)
         comparison, first = self._nearest(z, summary, counts[0], distance)
         last = comparison.simulated(keys[2], draws, counts[1], running, first)
         return comparison.posterior(last, first)
@@ -84,16 +117,18 @@ class Table:
         labels = "; ".join(summary.label for summary in self._prepared.values())
         return f"Table({len(self):,} data sets of {n} replicates at {sites} sites: {labels})"
 
-    def _nearest(self, z: Any, name: Any, keep: int, distance: Distance) -> tuple[Comparison, Kept]:
+    def _nearest(
+        self, z: Any, name: SummaryLike | None, keep: int, distance: Distance
+    ) -> tuple[Comparison, Kept]:
         names = list(self._prepared)
         name = names[0] if name is None and len(names) == 1 else name
         if name not in names:
             raise ValueError(
                 f"summary must be one of the table's, {listing(map(repr, names))}, not {name!r}."
             )
-        z = observed(self._setting.priors.free.model, z, self._setting.sites)
+        z = selection.observed(self._setting.priors.free.model, z, self._setting.sites)
         z = _in_order_of(self._setting.gaps, z)
-        comparison = Comparison.of(self._setting, self._prepared[name], z, distance)
+        comparison = Comparison(self._setting, self._prepared[name], z, distance)
         parts = (slice(start, start + _ROWS) for start in range(0, len(self), _ROWS))
         batches = ((self._points[part], self.summaries[name][part]) for part in parts)
         return comparison, comparison.nearest(batches, keep)
@@ -104,36 +139,49 @@ def table(
     model: Model,
     z: Any,
     sites: Any,
-    priors: Mapping[str, Any],
+    priors: PriorsByName,
     *,
-    summary: Any = "triplets",
+    summary: SummaryLike | Sequence[SummaryLike] = "triplets",
     rescale: bool = True,
     draws: int = 100_000,
-    client: Any = None,
+    client: Client = None,
     batch_size: int | None = None,
     progress: bool = True,
 ) -> Table:
-    """Simulate once, for many data sets on the same sites. The arguments are as in `rejection`.
+    """Simulate once, for many data sets on the same sites.
 
-    Only the shape and the gaps of `z` are used, so it may be just the number of replicates.
-    `summary` may be a list, all of which are kept.
+    Args:
+        key, model, sites, priors, rescale, draws, client, batch_size, progress: as in `rejection`.
+        z: data, of which only the shape and the gaps are used; or just the number of replicates.
+        summary: as in `rejection`, or a list of them, all of which are kept.
+
+    Returns:
+        A `Table`, whose `rejection` and `adaptive` take the data.
+
+    Example:
+        >>> from tensorflow_probability.substrates.jax import distributions as tfd
+        >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
+        >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
+        >>> table = mj.abc.table(key, model, 50, sites, priors, draws=500)
+        >>> table.summaries["triplets"].shape
+        (500, 1)
     """
     keys, running = stage_keys(key), Running(client, batch_size, progress)
     draws = whole_number(draws, "draws", least=1)
     if np.isscalar(z):
         z = np.ones((whole_number(z, "z", least=1), len(as_sites(sites))))
-    setting, _ = make_setting(model, z, sites, priors)
+    setting, _ = selection.make_setting(model, z, sites, priors)
     names = list(summary) if isinstance(summary, list | tuple) else [summary]
     if not names:
         raise ValueError("summary is an empty list: name at least one.")
-    prepared = [setting.prepare(name, keys[0], rescale) for name in names]
+    prepared = [prepare(name, keys[0], setting.priors, setting.gaps, rescale) for name in names]
     batches = simulations(keys[1], setting.priors, setting.gaps, prepared, draws, running)
     points, rows = jax.tree.map(frozen, gather(batches))
     summaries = dict(zip(names, rows, strict=True))
     return Table(summaries, points, dict(zip(names, prepared, strict=True)), setting)
 
 
-def _in_order_of(gaps: Gaps, z: Any) -> Any:
+def _in_order_of(gaps: Gaps, z: np.ndarray) -> np.ndarray:
     """The replicates, moved to where the table's have the same gaps."""
     if len(z) != len(gaps):
         raise ValueError(
