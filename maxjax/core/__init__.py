@@ -3,6 +3,7 @@
 from maxjax.core.atomic import write_atomically
 from maxjax.core.checks import (
     MaxjaxWarning,
+    array_module,
     is_concrete,
     listing,
     require_float64,
@@ -22,10 +23,11 @@ from maxjax.core.constraints import (
 )
 from maxjax.core.documents import Format, numbers
 from maxjax.core.errors import Message, Option
-from maxjax.core.levels import as_level, normal_reach, tails
+from maxjax.core.levels import as_level, critical_value, tails
 from maxjax.core.parameters import (
     Condition,
     Entry,
+    HasModel,
     Parametrised,
     check,
     entries,
@@ -35,4 +37,6 @@ from maxjax.core.parameters import (
     parameters,
     replace,
     select,
+    unwrapped,
+    with_fields,
 )
