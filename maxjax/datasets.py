@@ -2,8 +2,6 @@
 
 Each function returns a table of values and a table of sites, with the source in the values'
 `attrs["credit"]`. If the environment variable MAXJAX_DATA is set, the original files are read
-from collections.abc import Iterable
-from types import ModuleType
 from the folder that it names, and nothing is downloaded.
 """
 
@@ -12,7 +10,9 @@ import hashlib
 import os
 import warnings
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np

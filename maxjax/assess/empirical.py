@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,21 +12,24 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from maxjax.compute import compiled
-from maxjax.core import Parametrised, listing, modules, whole_number
-from maxjax.kernels import distance, over_pairs
+from maxjax.core import HasModel, Parametrised, listing, modules, unwrapped, whole_number
+from maxjax.kernels import Oriented, distance, over_pairs
 from maxjax.margins import warn_unless_frechet
 from maxjax.models import Independent
 from maxjax.numerics import empirical
 from maxjax.space import (
+    DataLike,
     Design,
     Site,
     Sites,
+    SitesLike,
     Subsets,
     as_replicates,
     as_sites,
     rounding,
     select_subsets,
     slack,
+    unlabelled,
     widths,
 )
 
@@ -46,8 +49,8 @@ _ESTIMATORS = {
 
 
 def empirical_coefficients(
-    z: Any,
-    sites: Any,
+    z: DataLike,
+    sites: SitesLike | Design,
     order: int = 2,
     *,
     estimator: str = "f_madogram",
@@ -55,7 +58,7 @@ def empirical_coefficients(
     terms: int | None = None,
     bins: ArrayLike | None = None,
     directions: int | None = None,
-    model: Any = None,
+    model: Parametrised | HasModel | None = None,
 ) -> pd.DataFrame:
     """Extremal coefficients and madograms from the data alone, for subsets of `order` sites.
 
@@ -111,7 +114,9 @@ def empirical_coefficients(
     return table.drop(columns="smith", errors="ignore")
 
 
-def _describe(sites: Sites, subsets: Subsets, model: Any) -> pd.DataFrame:
+def _describe(
+    sites: Sites, subsets: Subsets, model: Parametrised | HasModel | None
+) -> pd.DataFrame:
     points, table = np.asarray(sites.coords), {}
     names = pd.Series(sites.names or range(len(sites))).to_numpy()
     for place, members in enumerate(subsets.T, 1):
@@ -128,26 +133,25 @@ def _describe(sites: Sites, subsets: Subsets, model: Any) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def _widths(model: Any, sites: Sites, subsets: Subsets) -> np.ndarray:
-    model = getattr(model, "model", model)
-    if not isinstance(model, Parametrised):
+def _widths(model: Parametrised | HasModel, sites: Sites, subsets: Subsets) -> np.ndarray:
+    if not isinstance(model := unwrapped(model), Parametrised):
         raise ValueError(f"model must be a model, a kernel or a fit, not {model!r}.")
     widest = np.zeros(len(subsets))
     for i, j in itertools.combinations(subsets.T, 2):
-        widest = np.maximum(widest, _stretched_distances(model, sites._unlabelled(), i, j))
+        widest = np.maximum(widest, _stretched_distances(model, unlabelled(sites), i, j))
     return widest
 
 
 @compiled
-def _stretched_distances(model: Parametrised, sites: Sites, i: Any, j: Any) -> Any:
-    """Distances after each module that has a method `_stretched` has moved the sites."""
+def _stretched_distances(model: Parametrised, sites: Sites, i: Array, j: Array) -> Array:
+    """Distances after each module that has directions has moved the sites."""
 
-    def between(model: Parametrised, a: Site, b: Site) -> Any:
+    def between(model: Parametrised, a: Site, b: Site) -> Array:
         if isinstance(model, Independent):
             own = jnp.stack([between(part, a, b) for part in model.models])[a.variable]
             return jnp.where(a.variable == b.variable, own, distance(a, b))
         for _, module in reversed(list(modules(model))):
-            a, b = module._stretched(a, b) if hasattr(module, "_stretched") else (a, b)
+            a, b = module.stretched(a, b) if isinstance(module, Oriented) else (a, b)
         return distance(a, b)
 
     return over_pairs(functools.partial(between, model), sites, i, j)

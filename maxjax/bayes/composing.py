@@ -3,11 +3,14 @@
 from numpy.typing import ArrayLike
 
 from maxjax.bayes.tfp import Distribution
-from maxjax.models import Model
+from maxjax.core import HasModel
+from maxjax.models import Model, as_model
 from maxjax.space import Design
 
 
-def as_distribution(model: Model, design: Design, /, **values: ArrayLike) -> Distribution:
+def as_distribution(
+    model: Model | HasModel, design: Design, /, **values: ArrayLike
+) -> Distribution:
     """A TFP distribution whose event is one field on the design's sites.
 
     `log_prob` is the design's log-likelihood of each field, with NaN marginalised out. It is a
@@ -29,4 +32,4 @@ def as_distribution(model: Model, design: Design, /, **values: ArrayLike) -> Dis
     """
     from maxjax.bayes.distribution import from_model
 
-    return from_model(model, design, values)
+    return from_model(as_model(model), design, values)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from maxjax.bayes.tfp import load_tfp
 from maxjax.compute import compiled
-from maxjax.core import check, is_concrete, locate, modules
+from maxjax.core import array_module, check, is_concrete, locate, modules
 from maxjax.likelihood import (
     Replicates,
     Weights,
@@ -25,7 +25,7 @@ from maxjax.likelihood import (
 )
 from maxjax.models import Model, Subsets
 from maxjax.simulation import simulate
-from maxjax.space import Design, Sites, as_observations
+from maxjax.space import DataLike, Design, Sites, as_observations, unlabelled
 
 tfp = load_tfp()
 Shape = tuple[int, ...]
@@ -53,7 +53,7 @@ class Process(tfp.distributions.Distribution):  # type: ignore[name-defined]
     def tree_unflatten(cls, static: tuple[Shape, str], children: tuple[Model, Design]) -> "Process":
         return cls(*children, *static)
 
-    def log_prob(self, value: Any, name: str = "log_prob", **options: object) -> Array:
+    def log_prob(self, value: DataLike, name: str = "log_prob", **options: object) -> Array:
         """The log-likelihood of each field. Labelled data are matched to the sites by name."""
         if is_concrete(value):
             value = as_observations(value, self._design.sites, positive=self._models.positive_data)
@@ -70,36 +70,35 @@ class Process(tfp.distributions.Distribution):  # type: ignore[name-defined]
 
     def _log_prob(self, z: Array) -> Array:
         z = as_observations(z, self._design.sites, positive=self._models.positive_data)
-        return _log_probs(self._models, self._design._unlabelled(), self._batch, z)
+        return _log_probs(self._models, unlabelled(self._design), self._batch, z)
 
     def _sample_n(self, n: int, seed: PRNGKeyArray) -> Array:
         if not self._batch:
             return simulate(seed, self._models, self._design.sites, int(n))
-        return _samples(seed, self._models, self._design.sites._unlabelled(), self._batch, int(n))
+        return _samples(seed, self._models, unlabelled(self._design.sites), self._batch, int(n))
 
 
 def from_model(model: Model, design: Design, values: Mapping[str, ArrayLike]) -> Process:
     """The distribution, once every concrete model of the batch is seen to be valid."""
-    own = _batch_axes(model) if isinstance(model, Model) else ()
+    own = _batch_axes(model)
     single = _mapped(lambda leaf: leaf[(0,) * len(own)], model) if own else model
     check_design(single, design)
-    given, shapes = [], [own]
-    for name, value in values.items():
-        entry = locate(model, name)
-        value = (np if is_concrete(value) else jnp).asarray(value, float)
+    changes, shapes = [], [own]
+    for name, given in values.items():
+        entry, value = locate(model, name), array_module(given).asarray(given, float)
         shape = np.shape(entry.get(single))
         if value.shape[max(value.ndim - len(shape), 0) :] != shape:
             raise ValueError(f"{name} must end in the shape {shape}, but has shape {value.shape}.")
-        given.append((entry, value, shape))
+        changes.append((entry, value, shape))
         shapes.append(value.shape[: value.ndim - len(shape)])
     batch = np.broadcast_shapes(*shapes)
     models = _mapped(lambda leaf: _broadcast(leaf, batch + leaf.shape[len(own) :]), model)
-    for entry, value, shape in given:
+    for entry, value, shape in changes:
         put = entry.put
         for _ in batch if entry.at else ():
             put = eqx.filter_vmap(put)
         models = put(models, _broadcast(value, batch + shape))
-    if (batch or given) and is_concrete(models):
+    if (batch or changes) and is_concrete(models):
         on_host = _mapped(np.asarray, models)
         for index in np.ndindex(batch):
             check(_mapped(lambda leaf, index=index: np.asarray(leaf[index]), on_host), design.sites)
@@ -119,8 +118,8 @@ def _mapped(function: Callable, model: Model) -> Model:
     return jax.tree.map(lambda leaf: function(leaf) if eqx.is_array(leaf) else leaf, model)
 
 
-def _broadcast(leaf: Array | np.ndarray, shape: Shape) -> Array | np.ndarray:
-    return (np if is_concrete(leaf) else jnp).broadcast_to(leaf, shape)
+def _broadcast(leaf: Array, shape: Shape) -> Array:
+    return array_module(leaf).broadcast_to(leaf, shape)
 
 
 def _over_models(

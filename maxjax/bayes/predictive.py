@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from maxjax.bayes.priors import Points
 from maxjax.bayes.weights import Weights
 from maxjax.compute import as_key, compiled
-from maxjax.core import listing
+from maxjax.core import listing, with_fields
 from maxjax.kernels import over_pairs
 from maxjax.models import MaxStable
 from maxjax.optimise import Free
 from maxjax.simulation import simulate
-from maxjax.space import Sites, Subsets
+from maxjax.space import Sites, Subsets, sites_at, unlabelled
 
 Curves = Float[Array, "draws pairs"]
 
@@ -41,7 +41,7 @@ def line_of_sites(
     heading = np.array([np.cos(direction), np.sin(direction) * (sites.coords.shape[1] > 1)])
     line = around_middle(sites, np.outer(h, heading / np.linalg.norm(heading)))
     codes = np.repeat([sites.variables.index(v) for v in variables], [1, len(h)])
-    return h, line._with(variable=codes)._unlabelled()
+    return h, unlabelled(with_fields(line, variable=codes))
 
 
 def around_middle(sites: Sites, lags: Float[np.ndarray, "lags 2"]) -> Sites:
@@ -49,7 +49,7 @@ def around_middle(sites: Sites, lags: Float[np.ndarray, "lags 2"]) -> Sites:
     coords = np.asarray(sites.coords)
     middle = np.linalg.norm(coords - coords.mean(axis=0), axis=1).argmin()
     moved = coords[middle] + np.pad(lags, [(1, 0), (0, 0)]) @ plane_axes(sites)
-    return sites._at(np.full(len(moved), middle))._with(coords=moved)
+    return with_fields(sites_at(sites, np.full(len(moved), middle)), coords=moved)
 
 
 def plane_axes(sites: Sites) -> Float[np.ndarray, "2 dimensions"]:

@@ -15,7 +15,7 @@ from maxjax.compute import compiled
 from maxjax.core import entries, is_valid, listing, select
 from maxjax.models import Model
 from maxjax.optimise import Free, Vector
-from maxjax.space import Sites
+from maxjax.space import Sites, unlabelled
 
 Points = Float[np.ndarray, "draws free"]
 
@@ -100,7 +100,7 @@ def as_priors(model: Model, sites: Sites, priors: PriorsByName) -> tuple[Priors,
     free = Free(model, [entry.name for entry in entries(model) if entry.name not in given])
     recipes = tuple(given[name] for name in free.names)
     low, high = np.array([(e.interval.low, e.interval.high) for e in free.entries], float).T
-    untried = Priors(free, sites._unlabelled(), recipes, low, high)
+    untried = Priors(free, unlabelled(sites), recipes, low, high)
     result, sample, valid = jax.device_get(_tried(untried))
     outside = ((sample < low) | (sample > high) | np.isnan(sample)).any(axis=0)
     blamed = [entry for entry, bad in zip(free.entries, outside, strict=True) if bad]

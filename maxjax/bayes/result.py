@@ -20,7 +20,7 @@ from maxjax.core import MaxjaxWarning, check, entries, replace, tails, whole_num
 from maxjax.fitting import Summary, canonical
 from maxjax.models import Model
 from maxjax.optimise import Free
-from maxjax.space import Sites, as_sites
+from maxjax.space import Sites, SitesLike, as_sites, unlabelled
 
 
 class PosteriorWarning(MaxjaxWarning):
@@ -212,7 +212,7 @@ class Posterior:
         line = predictive.line_of_sites(self.sites, distances, direction, variables)
         return self._band(predictive.coefficients, level, *line)
 
-    def simulate(self, key: PRNGKeyArray, sites: Any, n: int) -> Float[Array, "n sites"]:
+    def simulate(self, key: PRNGKeyArray, sites: SitesLike, n: int) -> Float[Array, "n sites"]:
         """`n` posterior predictive fields at any sites, each under its own draw of parameters.
 
         Args:
@@ -233,9 +233,11 @@ class Posterior:
         """
         key, sites, n = as_key(key), as_sites(sites), whole_number(n, "n", least=1)
         check(self._free.at(self._points[self.weights.argmax()]), sites)
-        z = predictive.fields(key, self._free, self._points, self.weights, sites._unlabelled(), n)
+        z = predictive.fields(key, self._free, self._points, self.weights, unlabelled(sites), n)
         if failed := np.isnan(z).any(axis=1).sum():
-            raise ValueError(f"{failed} of {n} posterior draws are not valid at these sites.")
+            raise ValueError(
+                f"{failed} of {n} posterior draws are not valid models at these sites."
+            )
         return z
 
     def to_arviz(self, key: PRNGKeyArray | None = None) -> Any:

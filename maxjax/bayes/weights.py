@@ -28,4 +28,5 @@ def moments(points: Points, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
 def quantiles(values: np.ndarray, weights: Weights, probability: ArrayLike) -> np.ndarray:
     """Each value stands at the middle of its weight, and quantiles lie on the lines between."""
     order = np.argsort(values)
-    return np.interp(probability, np.cumsum(weights[order]) - weights[order] / 2, values[order])
+    middles = np.cumsum(weights[order]) - weights[order] / 2
+    return np.interp(np.asarray(probability), middles, values[order])

@@ -1,6 +1,6 @@
 """Compiled code, and numbered pieces of work on one device, many devices or a Dask cluster."""
 
-from maxjax.compute.cluster import check_client
+from maxjax.compute.cluster import Client, check_client
 from maxjax.compute.compilation import compiled, compiler_options
 from maxjax.compute.devices import AXIS, local_mesh, map_rows
 from maxjax.compute.running import Batch, Draws, Numbers, as_key, default_size, gather, stream

@@ -12,10 +12,18 @@ from maxjax.bayes import around_middle, plane_axes
 from maxjax.compute import compiled
 from maxjax.core import whole_number
 from maxjax.fitting import Fit
-from maxjax.models import Model
+from maxjax.models import MaxStable
 from maxjax.plot.style import GREY, SCALE, SERIES, Axes, AxesOrNew, axes, literal, with_units
 from maxjax.risk import pair_exponents, region
-from maxjax.space import Sites, as_replicates, as_sites, variable_number
+from maxjax.space import (
+    DataLike,
+    Sites,
+    SitesLike,
+    as_replicates,
+    as_sites,
+    unlabelled,
+    variable_number,
+)
 
 _MOST_SITES = 300
 _THETA = "Extremal coefficient θ"
@@ -24,9 +32,9 @@ _exponents = compiled(pair_exponents)
 
 
 def extremal_coefficients(
-    z: Any,
-    sites: Any,
-    model: Model | Fit | None = None,
+    z: DataLike,
+    sites: SitesLike,
+    model: MaxStable | Fit | None = None,
     *,
     bins: int = 15,
     directions: int = 1,
@@ -67,7 +75,7 @@ def extremal_coefficients(
     pairs = pairs if variables is None else _between(pairs, variables, sites)
     series = _series(pairs, directions, sites)
     if not (several := len(series) > 1):
-        dots = {"s": 5, "alpha": min(0.5, 30 / len(pairs) ** 0.6), "linewidths": 0}
+        dots: dict = {"s": 5, "alpha": min(0.5, 30 / len(pairs) ** 0.6), "linewidths": 0}
         ax.scatter(pairs["distance"], pairs["empirical"], color=GREY, rasterized=True, **dots)
         ax.scatter([], [], s=8, color=GREY, label="Pairs of sites")
     for (label, part), (colour, marker) in zip(series.items(), itertools.cycle(SERIES)):
@@ -91,9 +99,9 @@ def extremal_coefficients(
 
 
 def coefficient_contours(
-    z: Any,
-    sites: Any,
-    model: Model | Fit | None = None,
+    z: DataLike,
+    sites: SitesLike,
+    model: MaxStable | Fit | None = None,
     *,
     bins: int = 15,
     units: str | None = None,
@@ -135,14 +143,14 @@ def coefficient_contours(
     )
     means = total / np.where(count >= np.median(count[count > 0]) / 4, count, np.nan)
     image = ax.pcolormesh(edges, edges, means, cmap=SCALE)
-    ax.figure.colorbar(image, cax=ax.inset_axes([1.03, 0, 0.04, 1]), label="Empirical θ")
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label="Empirical θ")
     if model is not None:
         from matplotlib.patheffects import withStroke
 
         area, steps = region(model, sites), np.linspace(edges[0], edges[-1], 60)
         theta = _around_centre(area.model, area.sites, steps)
         if np.ptp(theta) > 1e-6:
-            outline = [withStroke(linewidth=2.4, foreground="black")]
+            outline: list = [withStroke(linewidth=2.4, foreground="black")]
             lines = ax.contour(steps, steps, theta, levels=6, colors="white", linewidths=1.2)
             lines.set_path_effects(outline)
             for text in ax.clabel(lines, fontsize="small"):
@@ -182,11 +190,11 @@ def _names(sites: Sites, first: int, second: int) -> str:
 
 
 def _pairs(
-    z: Any, sites: Sites, model: Model | Fit | None, anisotropic: bool = False
+    z: DataLike, sites: Sites, model: MaxStable | Fit | None, anisotropic: bool = False
 ) -> pd.DataFrame:
     """The lag, distance and coefficients of each pair that has data in common."""
     chosen = np.sort(np.random.default_rng(0).permutation(len(sites))[:_MOST_SITES])
-    z, sites = as_replicates(z, sites)[:, chosen], sites.take(chosen)._unlabelled()
+    z, sites = as_replicates(z, sites)[:, chosen], unlabelled(sites.take(chosen))
     found = empirical_coefficients(z, sites, model=model if anisotropic else None)
     if (found := found.dropna(subset="coefficient")).empty:
         raise ValueError("No two sites have values in the same replicate.")
@@ -199,12 +207,12 @@ def _pairs(
     return table
 
 
-def _coefficients(model: Model, sites: Sites, pairs: np.ndarray) -> np.ndarray:
+def _coefficients(model: MaxStable, sites: Sites, pairs: Any) -> np.ndarray:
     ones: Any = np.ones(pairs.shape)
-    return np.asarray(_exponents(model, sites._unlabelled(), pairs, ones))
+    return np.asarray(_exponents(model, unlabelled(sites), pairs, ones))
 
 
-def _around_centre(model: Model, sites: Sites, steps: np.ndarray) -> np.ndarray:
+def _around_centre(model: MaxStable, sites: Sites, steps: np.ndarray) -> np.ndarray:
     """θ between the middle site and a square of points around it."""
     points = around_middle(sites, np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2))
     others = np.arange(1, len(points))

@@ -8,23 +8,21 @@ import numpy as np
 import pandas as pd
 
 from maxjax.fitting import Fit
-from maxjax.margins import Margins, has_coordinates, site_table
-from maxjax.plot.style import (
-    BLUE,
-    GREY,
-    SCALE,
-    Axes,
-    AxesOrNew,
-    as_margins,
-    axes,
-    literal,
-    with_units,
+from maxjax.margins import Margins, has_coordinates, require_margins, site_table
+from maxjax.plot.style import BLUE, GREY, SCALE, Axes, AxesOrNew, axes, literal, with_units
+from maxjax.space import (
+    DataLike,
+    Design,
+    Sites,
+    SitesLike,
+    as_observations,
+    as_sites,
+    variable_number,
 )
-from maxjax.space import Design, Sites, as_observations, as_sites, variable_number
 
 
 def sites(
-    sites: Any, *, names: bool = False, units: str | None = None, ax: AxesOrNew = None
+    sites: SitesLike, *, names: bool = False, units: str | None = None, ax: AxesOrNew = None
 ) -> Axes:
     """A map of the sites.
 
@@ -43,7 +41,7 @@ def sites(
     """
     points = as_sites(sites)
     ax, xy = _frame(points, units, ax)
-    ax.scatter(*xy.T, s=min(18, 4000 / len(xy)), color="black", linewidths=0, zorder=3)
+    ax.scatter(xy[:, 0], xy[:, 1], s=min(18, 4000 / len(xy)), color="black", linewidths=0, zorder=3)
     for name, place in zip(points.names or range(len(xy)), xy[: names * len(xy)], strict=False):
         ax.annotate(literal(name), place, (3, 3), textcoords="offset points", fontsize="x-small")
     return ax
@@ -76,13 +74,13 @@ def design(design: Design, *, units: str | None = None, ax: AxesOrNew = None) ->
     links = links[links[:, 0] >= 0]
     alpha = float(np.clip(4 * len(xy) / max(len(links), 1), 0.05, 0.8))
     ax.add_collection(LineCollection(list(xy[links]), colors=BLUE, linewidths=0.8, alpha=alpha))
-    ax.set_title(f"{design._label}: {design.n_terms} terms of order {design.order}")
+    ax.set_title(f"{design.label}: {design.n_terms} terms of order {design.order}")
     return sites(design.sites, units=units, ax=ax)
 
 
 def field(
-    values: Any,
-    sites: Any,
+    values: DataLike,
+    sites: SitesLike,
     *,
     label: str | None = None,
     log: bool = False,
@@ -110,7 +108,7 @@ def field(
     """
     points = as_sites(sites)
     if label is None:
-        label = literal("Value" if getattr(values, "name", None) is None else values.name)
+        label = literal("Value" if (name := getattr(values, "name", None)) is None else name)
     values = np.asarray(as_observations(values, points, positive=log, name="values"))
     if values.ndim != 1:
         raise ValueError(f"values must be one field, not shape {values.shape}. Choose a row.")
@@ -123,19 +121,20 @@ def field(
         (x, column), (y, row) = _fill_gaps(x, column), _fill_gaps(y, row)
         cells = np.full((len(y), len(x)), np.nan)
         cells[row, column] = values
-        image = ax.pcolormesh(x, y, cells, shading="nearest", rasterized=True, **style)
+        image: Any = ax.pcolormesh(x, y, cells, shading="nearest", rasterized=True, **style)
     else:
-        size = float(np.clip(8000 / len(xy), 4, 90))
-        ax.scatter(*xy[np.isnan(values)].T, s=size / 2, color=GREY, marker="x")
-        image = ax.scatter(*xy.T, c=values, **({"s": size, "linewidths": 0} | style))
-    ax.figure.colorbar(image, cax=ax.inset_axes([1.03, 0, 0.04, 1]), label=label)
+        (x, y), size, gaps = xy.T, float(np.clip(8000 / len(xy), 4, 90)), np.isnan(values)
+        ax.scatter(x[gaps], y[gaps], s=size / 2, color=GREY, marker="x")
+        style = {"s": size, "linewidths": 0} | style
+        image = ax.scatter(x, y, c=values, **style)
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
     return ax
 
 
 def return_levels(
     margins: Margins | Fit,
     period: float,
-    sites: Any = None,
+    sites: SitesLike | None = None,
     *,
     variable: Hashable = None,
     units: str | None = None,
@@ -173,9 +172,15 @@ def return_levels(
     if variable is not None:
         ax.set_title(literal(variable))
     if sites is not None and has_coordinates(margins.sites):
-        gauges = _plane(_of_variable(margins.sites, variable)[1])
-        ax.scatter(*gauges.T, s=12, color="white", edgecolors="black", linewidths=0.6)
+        x, y = _plane(_of_variable(margins.sites, variable)[1]).T
+        ax.scatter(x, y, s=12, color="white", edgecolors="black", linewidths=0.6)
     return ax
+
+
+def as_margins(margins: Margins | Fit) -> Margins:
+    """The margins, for which a fit that has some may stand."""
+    require_margins(found := margins.margins if isinstance(margins, Fit) else margins)
+    return found
 
 
 def _of_variable(table: pd.DataFrame, variable: Hashable) -> tuple[np.ndarray, Sites]:

@@ -36,14 +36,14 @@ def posterior(result: Posterior, *names: str, level: float = 0.95, ax: AxesOrNew
         raise ValueError(f"names must be one or two of {', '.join(result.names)}, not {names!r}.")
     ax, samples = axes(ax), [result.samples[name] for name in names]
     if len(names) == 2:
-        areas = 12 * result.weights / np.sum(result.weights**2)
-        ax.scatter(*samples, s=areas, color=BLUE, alpha=0.4, linewidths=0, rasterized=True)
+        (x, y), areas = samples, 12 * result.weights / np.sum(result.weights**2)
+        ax.scatter(x, y, s=areas, color=BLUE, alpha=0.4, linewidths=0, rasterized=True)
         ax.plot(*(result.mean[name] for name in names), "+", color="black", ms=12, label="Mean")
         ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
     else:
         bins = int(np.clip(np.sqrt(result.ess[names[0]]), 8, 40))
-        span = result.quantile([0.0005, 0.9995])[names[0]]
-        look = {"color": BLUE, "alpha": 0.6}
+        span = result.interval(0.999)[names[0]]
+        look: dict = {"color": BLUE, "alpha": 0.6}
         ax.hist(samples[0], bins, range=span, weights=result.weights, density=True, **look)
         ax.axvline(result.mean[names[0]], color="black", label="Mean")
         low, high = result.interval(level)[names[0]]

@@ -2,35 +2,25 @@
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from maxjax.fitting import Fit
-from maxjax.margins import Margins, match_sites, maxima_table, positions, warn_unless_frechet
-from maxjax.models import Model
-from maxjax.plot.style import (
-    BLUE,
-    GREY,
-    SERIES,
-    Axes,
-    AxesOrNew,
-    as_margins,
-    axes,
-    literal,
-    with_units,
-)
+from maxjax.margins import Margins, match_sites, maxima_table, warn_unless_frechet
+from maxjax.models import MaxStable
+from maxjax.plot.maps import as_margins
+from maxjax.plot.style import BLUE, GREY, SERIES, Axes, AxesOrNew, axes, literal, with_units
 from maxjax.risk import Exposure, region
 from maxjax.simulation import simulate
-from maxjax.space import as_replicates, is_labelled
+from maxjax.space import DataLike, SitesLike, as_replicates, is_labelled, positions
 
 _MOST_LINES = 500
 
 
 def qq_margins(
-    margins: Margins | Fit, maxima: Any, site: Hashable = None, *, ax: AxesOrNew = None
+    margins: Margins | Fit, maxima: DataLike, site: Hashable = None, *, ax: AxesOrNew = None
 ) -> Axes:
     """A QQ plot of the margins: one `site` on the data's scale, or all on the Gumbel scale.
 
@@ -73,9 +63,9 @@ def qq_margins(
 
 def qq_group_maxima(
     key: PRNGKeyArray,
-    model: Model | Fit,
-    z: Any,
-    sites: Any,
+    model: MaxStable | Fit,
+    z: DataLike,
+    sites: SitesLike,
     groups: Mapping[str, Sequence[Hashable]] | None = None,
     *,
     n: int = 5000,
@@ -132,7 +122,7 @@ def qq_group_maxima(
 def return_level_curve(
     margins: Margins | Fit,
     site: Hashable,
-    maxima: Any = None,
+    maxima: DataLike | None = None,
     *,
     level: float = 0.95,
     ax: AxesOrNew = None,
@@ -161,7 +151,7 @@ def return_level_curve(
     if not margins._kriged:
         ends = pd.DataFrame([margins.return_level_interval(t, level).iloc[column] for t in periods])
         if ends["lower"].notna().all():
-            band = {"alpha": 0.2, "linewidth": 0, "label": f"{100 * level:g}% interval"}
+            band: dict = {"alpha": 0.2, "linewidth": 0, "label": f"{100 * level:g}% interval"}
             ax.fill_between(periods, ends["lower"], ends["upper"], color=BLUE, **band)
     ax.plot(periods, levels, color=BLUE, label="Kriged GEV" if margins._kriged else "Fitted GEV")
     if maxima is not None:
@@ -197,7 +187,7 @@ def exposure(
     looks = zip(itertools.cycle(SERIES), itertools.cycle(["-", "--", "-.", ":"]))
     for (name, result), ((colour, _), dashes) in zip(named.items(), looks, strict=False):
         amounts = np.unique(result.samples)
-        style = {"color": colour, "linestyle": dashes, "label": literal(name)}
+        style: dict = {"color": colour, "linestyle": dashes, "label": literal(name)}
         ax.step(amounts, result.exceedance(amounts), where="pre", **style)
     ax.set(xlabel=label, ylabel="Probability of at least this much", yscale="log")
     ax.grid(alpha=0.3)
@@ -206,7 +196,7 @@ def exposure(
     return ax
 
 
-def _labelled(margins: Margins, maxima: Any, site: Hashable) -> pd.DataFrame:
+def _labelled(margins: Margins, maxima: DataLike, site: Hashable) -> pd.DataFrame:
     """A column for each of the margins' sites. For one `site`, the others need not be given."""
     table = maxima_table(maxima)
     if site is not None and is_labelled(table.columns) and site in table:

@@ -2,9 +2,6 @@
 
 from typing import TYPE_CHECKING, TypeAlias
 
-from maxjax.fitting import Fit
-from maxjax.margins import Margins, require_margins
-
 if TYPE_CHECKING:
     import matplotlib.axes
 
@@ -25,13 +22,6 @@ def axes(ax: AxesOrNew) -> Axes:
     import matplotlib.pyplot as plt
 
     return plt.subplots(layout="constrained")[1]
-
-
-def as_margins(margins: Margins | Fit) -> Margins:
-    """The margins, for which a fit that has some may stand."""
-    found = margins.margins if isinstance(margins, Fit) else margins
-    require_margins(found)
-    return found
 
 
 def literal(text: object) -> str:

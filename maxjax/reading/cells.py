@@ -94,10 +94,10 @@ def mark_missing(values: np.ndarray, options: Options, where: Callable[[int], st
     recurs = (odd > 999) | ((odd == odd.max()).sum() > 2)
     far = (odd < min(1.5 * low, 0)) | ((odd > 2 * high - min(low, 0)) & recurs)
     if far.any():
-        code, none = Option("missing", float(odd[far][0])), Option("missing", "")
-        problem = f"{where(suspects[far][0])}: {code.value:g} looks like a code for a missing value"
-        advice = Message("Pass ", code, " if it is, or ", none, " to keep it as a number.")
-        raise ValueError(Message(problem, ". ", advice))
+        likely, none = Option("missing", float(odd[far][0])), Option("missing", "")
+        problem = f"{where(suspects[far][0])}: {likely.value:g} looks like a code for a missing "
+        advice = Message("Pass ", likely, " if it is, or ", none, " to keep it as a number.")
+        raise ValueError(Message(problem, "value. ", advice))
     return values
 
 

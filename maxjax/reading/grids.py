@@ -10,11 +10,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxjax.core import Message, Option, listing
-from maxjax.margins import has_coordinates, plain, positions
+from maxjax.margins import has_coordinates, plain
 from maxjax.reading.cells import Options, mark_missing
 from maxjax.reading.files import Source, note, optional
-from maxjax.reading.layouts import Records, require_room, which_variable
-from maxjax.space import COORDINATES, is_labelled, role, tidy
+from maxjax.reading.layouts import require_room, which_variable
+from maxjax.reading.stations import Records
+from maxjax.space import COORDINATES, is_labelled, positions, role, tidy
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -10,13 +10,12 @@ import pandas as pd
 from maxjax.core import Message, Option, listing
 from maxjax.reading.cells import Options, numbers, times
 from maxjax.reading.files import Sheet, note
-from maxjax.reading.stations import describe_sites, loose, site_names
+from maxjax.reading.stations import Records, describe_sites, loose, site_names
 from maxjax.space import COORDINATES, role, split_units, tidy
 
 MOST_CELLS = 5 * 10**8
 """The most times × sites in one table, which then takes 4 GB."""
 
-Records = tuple[pd.DataFrame, pd.DataFrame | None]
 Columns = dict[str | None, list[int]]
 """The positions of a sheet's columns, by their role."""
 
@@ -40,7 +39,7 @@ def require_room(rows: int, columns: int, name: str) -> None:
 
 def which_variable(name: str, what: str, choices: Iterable[str]) -> ValueError:
     """The error for a file that holds several variables, when none of them is chosen."""
-    among = f", among {listing(map(repr, choices), 12)}."
+    among = f", among {listing(choices, 12)}."
     return ValueError(Message(f"{name}: Choose the {what} with ", Option("variable"), among))
 
 
@@ -78,7 +77,7 @@ def _rows_of_variable(sheet: Sheet, options: Options) -> tuple[Sheet, Options]:
         sheet = dataclasses.replace(sheet, cells=sheet.cells[chosen])
         return sheet, dataclasses.replace(options, variable=None)
     if kinds.nunique() > 1:
-        raise which_variable(sheet.name, "rows", kinds.unique())
+        raise which_variable(sheet.name, "rows", map(repr, kinds.unique()))
     return sheet, options
 
 
@@ -195,7 +194,7 @@ def _value_column(sheet: Sheet, columns: Columns, options: Options) -> int:
     if len(chosen) != 1:
         if not free:
             raise ValueError(f"{sheet.name}: there is no column of values.")
-        raise which_variable(sheet.name, "column of values", [sheet.header[j] for j in free])
+        raise which_variable(sheet.name, "column of values", [repr(sheet.header[j]) for j in free])
     return chosen[0]
 
 

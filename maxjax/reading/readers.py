@@ -14,8 +14,8 @@ from maxjax.core import Message, listing
 from maxjax.reading.cells import Codes, Options
 from maxjax.reading.files import Source, kind_of, open_sheet
 from maxjax.reading.grids import read_grid
-from maxjax.reading.layouts import Records, arrange, is_key
-from maxjax.reading.stations import checked, match, read_sites
+from maxjax.reading.layouts import arrange, is_key
+from maxjax.reading.stations import Records, checked, match, read_sites
 from maxjax.reading.variables import stack_variables
 
 T = TypeVar("T")
@@ -135,8 +135,8 @@ def _read_each(
         options = options | {"variable": {name: name for name in chosen}}
     paths = _by_stem(path) if isinstance(path, list | tuple) else path
     if not isinstance(paths, dict):
-        return {None: _read_one(path, sites_path, Options(**options))}
-    if not paths or not all(isinstance(name, str) and name for name in paths):
+        paths = {None: path}
+    elif not paths or not all(isinstance(name, str) and name for name in paths):
         raise ValueError('path must name each variable, as in {"wind": "a.csv", "gust": "b.csv"}.')
     for what, value in {"sites_path": sites_path, **options}.items():
         if isinstance(value, dict) and (unknown := [repr(k) for k in value if k not in paths]):
@@ -146,10 +146,10 @@ def _read_each(
         return value.get(name) if isinstance(value, dict) else value
 
     settings = {name: Options(**{k: own(v, name) for k, v in options.items()}) for name in paths}
-    records: dict[str | None, Records] = {}
+    records = {}
     for name, source in paths.items():
         with _naming(name):
-            records[name] = _read_one(source, None, settings[name])
+            records[name] = _read_one(source, settings[name])
     first, *others = (table for table, _ in records.values())
     if isinstance(chosen, list | tuple) and any(map(first.equals, others)):
         raise ValueError(
@@ -157,11 +157,13 @@ def _read_each(
             "column for each site or year holds one variable: give a file for each."
         )
     known = [site for table, _ in records.values() for site in table.columns]
-    for name, (table, _) in records.items():
-        if (source := own(sites_path, name)) is not None:
-            with _naming(name):
+    for name, (table, sites) in records.items():
+        with _naming(name):
+            if (source := own(sites_path, name)) is not None:
                 sites = read_sites(source, settings[name], table.columns)
-                records[name] = match(table, sites, used_elsewhere=known)
+                records[name] = match(table, sites, used_elsewhere=known if name else ())
+            elif sites is not None:
+                records[name] = table, checked(sites)
     return records
 
 
@@ -191,7 +193,7 @@ def _by_stem(paths: Sequence[Source]) -> dict[str, Source]:
     return named
 
 
-def _read_one(path: Source, sites_path: "Source | None", options: Options) -> Records:
+def _read_one(path: Source, options: Options) -> Records:
     """Values in order of time, whatever the times are, and their sites."""
     if kind_of(path) == "netcdf":
         table, sites = read_grid(path, options)
@@ -201,11 +203,7 @@ def _read_one(path: Source, sites_path: "Source | None", options: Options) -> Re
         raise ValueError("The data hold no values: every one is missing or masked.")
     if isinstance(table.index, pd.DatetimeIndex):
         table.index = table.index.as_unit("us").rename("date")
-    if table.index.dtype.kind in "iM":
-        table = table.sort_index()
-    if sites_path is not None:
-        return match(table, read_sites(sites_path, options, table.columns))
-    return table, None if sites is None else checked(sites)
+    return (table.sort_index() if table.index.dtype.kind in "iM" else table), sites
 
 
 def is_series(table: pd.DataFrame) -> bool:

@@ -8,12 +8,18 @@ import pandas as pd
 from maxjax.core import listing
 from maxjax.margins import coordinates, match_sites
 from maxjax.reading.blocks import dated_table
+from maxjax.space import DataLike, SitesLike
 
 _BATCH = 256
 
 
 def anomalies(
-    series: Any, sites: Any = None, *, radius: float = 0.0, harmonics: int = 3, degree: int = 1
+    series: DataLike,
+    sites: SitesLike | None = None,
+    *,
+    radius: float = 0.0,
+    harmonics: int = 3,
+    degree: int = 1,
 ) -> pd.DataFrame:
     """Standardised anomalies, (value − mean) / standard deviation, by local likelihood.
 

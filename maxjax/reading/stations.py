@@ -13,8 +13,10 @@ from maxjax.reading.cells import Options, numbers
 from maxjax.reading.files import Sheet, Source, note, open_sheet
 from maxjax.space import COORDINATES, coordinate_columns, role, standard_sites
 
+Records = tuple[pd.DataFrame, pd.DataFrame | None]
 
-def read_sites(source: Source, options: Options, wanted: Sequence[str] = ()) -> pd.DataFrame:
+
+def read_sites(source: Source, options: Options, wanted: Sequence[str]) -> pd.DataFrame:
     """A table of sites, indexed by the column that best matches the `wanted` names."""
     sheet = open_sheet(source, lambda heading: role(heading) in COORDINATES, options.encoding)
     roles = [role(heading) for heading in sheet.header]
@@ -65,9 +67,7 @@ def describe_sites(
     return sites
 
 
-def match(
-    data: pd.DataFrame, sites: pd.DataFrame, used_elsewhere: Sequence[str] = ()
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def match(data: pd.DataFrame, sites: pd.DataFrame, used_elsewhere: Sequence[str]) -> Records:
     """The data, and their sites in the same order.
 
     Names that differ only in case or in leading zeros match, if just one site fits.

@@ -7,8 +7,7 @@ import pandas as pd
 
 from maxjax.core import listing
 from maxjax.reading.files import note
-from maxjax.reading.layouts import Records
-from maxjax.reading.stations import checked
+from maxjax.reading.stations import Records, checked
 from maxjax.space import coordinate_columns, is_labelled
 
 

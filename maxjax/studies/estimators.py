@@ -5,11 +5,13 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+from jaxtyping import Array
 
+from maxjax.core import with_fields
 from maxjax.fitting import Fit, check_least_squares
 from maxjax.likelihood import checked, unsharded
 from maxjax.models import Model
-from maxjax.space import Design, Sites
+from maxjax.space import Design, Sites, unlabelled
 
 Room = dict[tuple[str, int], int]
 """How many terms the compiled code holds, by the estimator's name and the size of the terms."""
@@ -31,7 +33,7 @@ class LeastSquares:
     statistic: str = "f_madogram"
 
 
-Estimator = Callable[[np.ndarray], Fit | Mapping[str, float]]
+Estimator = Callable[[Array], Fit | Mapping[str, float]]
 Estimators = Mapping[str, Design | LeastSquares | Estimator]
 
 
@@ -83,7 +85,7 @@ def line_up(estimators: Estimators, truth: Model) -> Lineup:
                 f"The designs {first!r} and {name!r} are on different sites, and a study fits all "
                 "to the same data. For fewer sites, keep them all and leave out terms."
             )
-    plain = {name: unsharded(design)._unlabelled() for name, design in designs.items()}
+    plain = {name: unlabelled(unsharded(design)) for name, design in designs.items()}
     return Lineup(sites, tuple(estimators), plain, statistics, functions)
 
 
@@ -92,7 +94,7 @@ def room_for(lineups: Sequence[Lineup]) -> Room:
     counts: dict[tuple[str, int], set[int]] = {}
     for lineup in lineups:
         for name, design in lineup.designs.items():
-            for size, rows in zip(design._sizes, design._groups, strict=True):
+            for size, rows in zip(design.sizes, design.rows_by_size, strict=True):
                 counts.setdefault((name, size), set()).add(len(rows))
     return {at: max(seen) + (max(seen) - min(seen)) for at, seen in counts.items()}
 
@@ -100,7 +102,7 @@ def room_for(lineups: Sequence[Lineup]) -> Room:
 def padded(design: Design, name: str, room: Room) -> Design:
     """With terms of weight zero added, so that designs on redrawn sites share compiled code."""
     rows, weights, groups, start = [], [], [], 0
-    for size, own in zip(design._sizes, design._groups, strict=True):
+    for size, own in zip(design.sizes, design.rows_by_size, strict=True):
         length = room.get((name, size), 1)
         while length < len(own):
             length = math.ceil(1.5 * length)
@@ -108,4 +110,6 @@ def padded(design: Design, name: str, room: Room) -> Design:
         weights.append(np.pad(np.asarray(design.weights)[own], (0, length - len(own))))
         groups.append(np.arange(start, start := start + length, dtype=np.int32))
     subsets = np.asarray(design.subsets)[np.concatenate(rows)]
-    return design._with(subsets=subsets, weights=np.concatenate(weights), _groups=tuple(groups))
+    return with_fields(
+        design, subsets=subsets, weights=np.concatenate(weights), rows_by_size=tuple(groups)
+    )

@@ -15,7 +15,7 @@ from maxjax.fitting import FAILURES, Fit, Fitter, Outcome, outcome_of, status_wo
 from maxjax.models import Model
 from maxjax.optimise import Status
 from maxjax.simulation import simulate
-from maxjax.space import Sites, as_replicates
+from maxjax.space import Sites, as_replicates, unlabelled
 from maxjax.studies.estimators import Estimator, Estimators, Lineup, Room, line_up, padded
 
 Simulator = Callable[[PRNGKeyArray, Sites, int], ArrayLike]
@@ -94,7 +94,7 @@ class Repeats:
             )
         return lineup
 
-    def own_data(self, repeat: int, lineup: Lineup) -> np.ndarray:
+    def own_data(self, repeat: int, lineup: Lineup) -> Array:
         """A data set from the user's simulator, checked."""
         assert self.simulator is not None
         z = self.simulator(keys_of(self.key, repeat)[1], lineup.sites, self.n)
@@ -104,7 +104,7 @@ class Repeats:
             raise ValueError(f"{name} has {len(z)} replicates, but n is {self.n}.")
         return z
 
-    def own_fit(self, function: Estimator, z: np.ndarray) -> Outcome:
+    def own_fit(self, function: Estimator, z: Array) -> Outcome:
         """What a user's estimator makes of the data. Its status stands in for its warnings."""
         with warnings.catch_warnings(action="ignore", category=MaxjaxWarning):
             result, names = function(z.copy()), self.fitter.free.names
@@ -121,7 +121,7 @@ class Repeats:
         return Outcome(estimate, np.nan * estimate, np.nan * estimate, np.nan * estimate, status)
 
     def simulated(self, numbers: Numbers, lineups: dict[int, Lineup]) -> ByRow:
-        sites = {i: lineup.sites._unlabelled() for i, lineup in lineups.items()}
+        sites = {i: unlabelled(lineup.sites) for i, lineup in lineups.items()}
         repeats = {i: np.uint32(numbers[i]) for i in lineups}
         return self._map(_one_data_set, (self.key, self.truth, self.n), repeats, sites)
 

@@ -5,17 +5,17 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
-from maxjax.compute import Batch, as_key, check_client, default_size, gather, stream
-from maxjax.core import as_level, listing, require_float64, whole_number
+from maxjax.compute import Batch, Client, as_key, check_client, default_size, gather, stream
+from maxjax.core import as_level, listing, require_float64, unwrapped, whole_number
 from maxjax.fitting import (
     CONVERGED,
     FAILURES,
+    Fit,
     Fitter,
     canonical,
     check_sensitivity,
@@ -29,16 +29,13 @@ from maxjax.studies.folders import Folder
 from maxjax.studies.identity import identity
 from maxjax.studies.repeats import FIGURES, Repeats, Simulator, keys_of
 
-if TYPE_CHECKING:
-    from distributed import Client
-
 _TRIAL_REPEATS = 6
 """Repeats whose redrawn designs are built ahead, to see how many terms to compile for."""
 
 
 def study(
     key: PRNGKeyArray,
-    truth: Model,
+    truth: Model | Fit,
     designs: Estimators | Callable[[PRNGKeyArray], Estimators],
     *,
     n: int,
@@ -46,7 +43,7 @@ def study(
     fixed: str | Sequence[str] = (),
     bounds: Bounds = None,
     starts: Starts = None,
-    client: "Client | None" = None,
+    client: Client = None,
     out: str | os.PathLike[str] | None = None,
     simulator: Simulator | None = None,
     sensitivity: str | None = "hessian",
@@ -94,10 +91,11 @@ def study(
     require_float64()
     key, n, repeats = as_key(key), whole_number(n, "n", 1), whole_number(repeats, "repeats", 1)
     check_client(client)
-    _check_options(truth, simulator, sensitivity, out)
+    model = unwrapped(truth)
+    _check_options(model, simulator, sensitivity, out)
     redraw = designs if callable(designs) else None
-    first = line_up(designs(keys_of(key, 0)[0]) if callable(designs) else designs, truth)
-    free = Free(truth, fixed)
+    first = line_up(designs(keys_of(key, 0)[0]) if callable(designs) else designs, model)
+    free = Free(model, fixed)
     require_free(free.names)
     plan = make_plan(free, bounds, starts, max_steps)
     fitter = Fitter(free, plan, None, sensitivity, bool(guess), as_level(level))

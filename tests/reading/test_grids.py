@@ -72,7 +72,7 @@ def test_model_calendars(calendar, days):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (xr.Dataset({"rain": grid(), "snow": grid()}), "variable=.*'rain', 'snow'"),
+        (xr.Dataset({"rain": grid(), "snow": grid()}), "variable=.*rain, snow"),
         (grid().expand_dims(level=[1, 2]), "Select one level"),
         (grid().where(LAND, -9999), "site 'r0c0': -9999"),
         (grid().where(LAND, 9.96921e36), "missing value"),

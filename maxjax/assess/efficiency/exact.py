@@ -19,13 +19,13 @@ from jaxtyping import Array, Float, Scalar
 from maxjax.assess.efficiency import vecchia_process
 from maxjax.assess.efficiency.vecchia_process import ENTRIES, is_joint, refuse_singular
 from maxjax.compute import compiled
-from maxjax.core import MaxjaxWarning, is_concrete, is_valid, listing
+from maxjax.core import HasModel, MaxjaxWarning, is_concrete, is_valid, listing
 from maxjax.fitting import Godambe, require_free, sandwich
 from maxjax.likelihood import Weights
 from maxjax.models import Gaussian, Subsets, isolate
 from maxjax.numerics import split, sum_chunks
 from maxjax.optimise import Free, Matrix, Vector
-from maxjax.space import Design, Sites
+from maxjax.space import Design, Sites, unlabelled
 
 Forms = Float[Array, "free sites sites"]
 
@@ -70,7 +70,9 @@ class _Truth(NamedTuple):
     fisher: Matrix
 
 
-def efficiency(model: Gaussian, design: Design, *, fixed: str | Sequence[str] = ()) -> Efficiency:
+def efficiency(
+    model: Gaussian | HasModel, design: Design, *, fixed: str | Sequence[str] = ()
+) -> Efficiency:
     """The asymptotic covariance and relative efficiency (ARE) of a design, exactly.
 
     Args:
@@ -98,7 +100,7 @@ def efficiency(model: Gaussian, design: Design, *, fixed: str | Sequence[str] = 
 
 
 def best_omega(
-    model: Gaussian,
+    model: Gaussian | HasModel,
     design: Design,
     *,
     fixed: str | Sequence[str] = (),
@@ -151,12 +153,11 @@ def best_omega(
 
 
 def _checked_truth(
-    model: Gaussian, design: Design, fixed: str | Sequence[str]
+    model: Gaussian | HasModel, design: Design, fixed: str | Sequence[str]
 ) -> tuple[tuple[str, ...], _Truth]:
-    vecchia_process.require_gaussian(model, design)
-    free = Free(model, fixed)
+    free = Free(model := vecchia_process.as_gaussian(model, design), fixed)
     require_free(free.names)
-    truth = _truth(free, design.sites._unlabelled())
+    truth = _truth(free, unlabelled(design.sites))
     refuse_singular(model, truth.fisher)
     return free.names, truth
 

@@ -7,18 +7,18 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from maxjax.compute import compiled
-from maxjax.core import is_concrete, is_valid, require_key, whole_number
+from maxjax.core import HasModel, is_concrete, is_valid, require_key, unwrapped, whole_number
 from maxjax.likelihood import Weights, check_design, sum_terms
 from maxjax.models import Gaussian, Subsets, log_determinant
 from maxjax.numerics import map_chunks, variates
-from maxjax.space import Design
+from maxjax.space import Design, unlabelled
 
 ENTRIES = 2**20
 """Entries of the terms' correlation matrices that are held at once."""
 
 
 def simulate_vecchia(
-    key: PRNGKeyArray, model: Gaussian, design: Design, n: int
+    key: PRNGKeyArray, model: Gaussian | HasModel, design: Design, n: int
 ) -> Float[Array, "n sites"]:
     """`n` fields from the Vecchia approximation of a Gaussian process, site by site.
 
@@ -41,13 +41,14 @@ def simulate_vecchia(
         (3, 5)
     """
     require_key(key)
-    _require_process(model, design)
-    fields = _simulate(key, model, design._unlabelled(), whole_number(n, "n", least=1))
+    model = as_gaussian(model, design)
+    _require_density(design)
+    fields = _simulate(key, model, unlabelled(design), whole_number(n, "n", least=1))
     refuse_singular(model, fields)
     return fields
 
 
-def kl_divergence(model: Gaussian, design: Design) -> Scalar:
+def kl_divergence(model: Gaussian | HasModel, design: Design) -> Scalar:
     """The Kullback–Leibler divergence E log(f / f_V) of the Vecchia approximation from the truth.
 
     Args:
@@ -65,20 +66,22 @@ def kl_divergence(model: Gaussian, design: Design) -> Scalar:
         >>> print(f"{mj.kl_divergence(model, design):.3f}")
         0.000
     """
-    _require_process(model, design)
-    divergence = _divergence(model, design._unlabelled())
+    model = as_gaussian(model, design)
+    _require_density(design)
+    divergence = _divergence(model, unlabelled(design))
     refuse_singular(model, divergence)
     return divergence
 
 
-def require_gaussian(model: object, design: Design) -> None:
-    """Raise unless the model is Gaussian, and valid at the design's sites."""
-    if not isinstance(model, Gaussian):
+def as_gaussian(given: Gaussian | HasModel, design: Design) -> Gaussian:
+    """A model or that of a fit, once it is seen to be Gaussian, and valid at the design's sites."""
+    if not isinstance(model := unwrapped(given), Gaussian):
         raise ValueError(
             f"model must be Gaussian, such as Gaussian(Exponential(5)), not {model!r}. "
             "To compare designs for a max-stable model, use expected_godambe."
         )
     check_design(model, design)
+    return model
 
 
 def require_vecchia(design: Design) -> None:
@@ -110,8 +113,7 @@ def is_joint(design: Design) -> Bool[np.ndarray, "terms"]:
     return np.arange(design.n_terms) < len(design.sites)
 
 
-def _require_process(model: Gaussian, design: Design) -> None:
-    require_gaussian(model, design)
+def _require_density(design: Design) -> None:
     require_vecchia(design)
     if is_concrete(design.weights) and not _is_density(design):
         raise ValueError("Only at omega=-1 is a Vecchia likelihood the density of a process.")

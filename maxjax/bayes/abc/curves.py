@@ -6,6 +6,7 @@ nearest point between that one and its neighbours.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -26,7 +27,7 @@ _RANK, _STEPS, _NODES = 24, 16, 48
 
 CURVES: dict[str, Callable[[np.ndarray], np.ndarray]] = {"madogram": np.log, "pairwise": np.asarray}
 """What each kind of curve is, as a function of θ."""
-ESTIMATORS: dict[str, Callable[[Replicates, Subsets], Array]] = {
+ESTIMATORS: dict[str, Callable[[Replicates, Any], Array]] = {
     "madograms": madograms,
     "coefficients": extremal_coefficients,
     "rescaled coefficients": rescaled_coefficients,

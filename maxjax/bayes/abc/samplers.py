@@ -1,22 +1,23 @@
 """Rejection and adaptive ABC, on fresh simulations."""
 
-from typing import Any
-
 from jaxtyping import PRNGKeyArray
 
 from maxjax.bayes.abc.selection import Comparison, Distance, make_setting, number_kept
-from maxjax.bayes.abc.simulations import Client, Running, stage_keys
+from maxjax.bayes.abc.simulations import Running, stage_keys
 from maxjax.bayes.abc.summaries import SummaryLike, prepare
 from maxjax.bayes.result import Posterior
 from maxjax.bayes.tfp import PriorsByName
+from maxjax.compute import Client
+from maxjax.fitting import Fit
 from maxjax.models import Model
+from maxjax.space import DataLike, SitesLike
 
 
 def rejection(
     key: PRNGKeyArray,
-    model: Model,
-    z: Any,
-    sites: Any,
+    model: Model | Fit,
+    z: DataLike,
+    sites: SitesLike,
     priors: PriorsByName,
     *,
     summary: SummaryLike = "triplets",
@@ -71,9 +72,9 @@ def rejection(
 
 def adaptive(
     key: PRNGKeyArray,
-    model: Model,
-    z: Any,
-    sites: Any,
+    model: Model | Fit,
+    z: DataLike,
+    sites: SitesLike,
     priors: PriorsByName,
     *,
     summary: SummaryLike = "triplets",

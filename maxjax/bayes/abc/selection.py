@@ -1,7 +1,7 @@
 """Keeping the simulations that are nearest to the data, and reporting them as a posterior."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
@@ -13,10 +13,10 @@ from maxjax.bayes.priors import Points, Priors, as_priors
 from maxjax.bayes.result import Posterior, make_posterior
 from maxjax.bayes.tfp import PriorsByName
 from maxjax.bayes.weights import effective_size, normalised
-from maxjax.core import check, is_concrete, whole_number
+from maxjax.core import HasModel, check, is_concrete, whole_number
 from maxjax.margins import warn_unless_frechet
-from maxjax.models import Model, require_model
-from maxjax.space import Sites, as_replicates, as_sites
+from maxjax.models import Model, as_model
+from maxjax.space import DataLike, Sites, SitesLike, as_replicates, as_sites
 
 Distance = Callable[[Rows, Float[np.ndarray, "values"]], ArrayLike] | None
 
@@ -39,9 +39,8 @@ class Kept(NamedTuple):
     failed: int
 
 
-def observed(model: Model, z: Any, sites: Sites) -> np.ndarray:
+def observed(model: Model, z: DataLike, sites: Sites) -> np.ndarray:
     """The data as a NumPy table."""
-    require_model(model)
     if not is_concrete(model, z, sites):
         raise ValueError("ABC streams its draws through the host, so it cannot run under jit.")
     z = np.asarray(as_replicates(z, sites, positive=model.positive_data))
@@ -51,10 +50,10 @@ def observed(model: Model, z: Any, sites: Sites) -> np.ndarray:
 
 
 def make_setting(
-    model: Model, z: Any, sites: Any, priors: PriorsByName
+    model: Model | HasModel, z: DataLike, sites: SitesLike, priors: PriorsByName
 ) -> tuple[Setting, np.ndarray]:
     """The checked setting, and the data."""
-    sites = as_sites(sites)
+    model, sites = as_model(model), as_sites(sites)
     z = observed(model, z, sites)
     check(model, sites)
     checked, _, notes = as_priors(model, sites, priors)

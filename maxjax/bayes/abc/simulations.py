@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,15 +12,10 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from maxjax.bayes.abc.summaries import Gaps, Summary
 from maxjax.bayes.priors import Points, Priors, log_densities
-from maxjax.compute import Batch, Draws, Numbers, as_key, default_size, stream
+from maxjax.compute import Batch, Client, Draws, Numbers, as_key, default_size, stream
 from maxjax.likelihood import Replicates
 from maxjax.optimise import Matrix, Vector
 from maxjax.simulation import simulate
-
-if TYPE_CHECKING:
-    import distributed
-
-Client: TypeAlias = "distributed.Client | None"
 
 _MEMORY = 1e8
 """The bytes of simulated data in a batch, on each device."""

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -10,15 +9,16 @@ from jaxtyping import PRNGKeyArray
 
 from maxjax.bayes.abc import selection
 from maxjax.bayes.abc.selection import Comparison, Distance, Kept, Setting, number_kept
-from maxjax.bayes.abc.simulations import Client, Running, simulations, stage_keys
+from maxjax.bayes.abc.simulations import Running, simulations, stage_keys
 from maxjax.bayes.abc.summaries import Gaps, Rows, Summary, SummaryLike, prepare
 from maxjax.bayes.priors import Points
 from maxjax.bayes.result import Posterior, frozen
 from maxjax.bayes.tfp import PriorsByName
-from maxjax.compute import gather
+from maxjax.compute import Client, gather
 from maxjax.core import listing, whole_number
+from maxjax.fitting import Fit
 from maxjax.models import Model
-from maxjax.space import as_sites
+from maxjax.space import DataLike, SitesLike, as_sites
 
 _ROWS = 4096
 """Rows of a table that are compared at once."""
@@ -44,7 +44,7 @@ class Table:
 
     def rejection(
         self,
-        z: Any,
+        z: DataLike,
         *,
         summary: SummaryLike | None = None,
         keep: int | float = 0.005,
@@ -74,7 +74,7 @@ class Table:
     def adaptive(
         self,
         key: PRNGKeyArray,
-        z: Any,
+        z: DataLike,
         *,
         summary: SummaryLike | None = None,
         draws: int | None = None,
@@ -118,7 +118,7 @@ class Table:
         return f"Table({len(self):,} data sets of {n} replicates at {sites} sites: {labels})"
 
     def _nearest(
-        self, z: Any, name: SummaryLike | None, keep: int, distance: Distance
+        self, z: DataLike, name: SummaryLike | None, keep: int, distance: Distance
     ) -> tuple[Comparison, Kept]:
         names = list(self._prepared)
         name = names[0] if name is None and len(names) == 1 else name
@@ -136,9 +136,9 @@ class Table:
 
 def table(
     key: PRNGKeyArray,
-    model: Model,
-    z: Any,
-    sites: Any,
+    model: Model | Fit,
+    z: DataLike,
+    sites: SitesLike,
     priors: PriorsByName,
     *,
     summary: SummaryLike | Sequence[SummaryLike] = "triplets",
@@ -171,7 +171,7 @@ def table(
     if np.isscalar(z):
         z = np.ones((whole_number(z, "z", least=1), len(as_sites(sites))))
     setting, _ = selection.make_setting(model, z, sites, priors)
-    names = list(summary) if isinstance(summary, list | tuple) else [summary]
+    names: list = list(summary) if isinstance(summary, list | tuple) else [summary]
     if not names:
         raise ValueError("summary is an empty list: name at least one.")
     prepared = [prepare(name, keys[0], setting.priors, setting.gaps, rescale) for name in names]
