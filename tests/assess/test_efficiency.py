@@ -1,4 +1,5 @@
 import itertools
+import types
 
 import jax
 import numpy as np
@@ -108,8 +109,8 @@ def test_best_omega_beats_a_fine_grid(parameter):
         return float(result.marginal.get(parameter, result.overall))
 
     omega = mj.best_omega(POWERED, mj.vecchia(SITES, 3), parameter=parameter)
-    rivals = [*np.linspace(-1, 1, 41), max(omega - 1e-4, -1), omega + 1e-4]
-    assert value(omega) >= max(map(value, rivals))
+    others = [*np.linspace(-1, 1, 41), max(omega - 1e-4, -1), omega + 1e-4]
+    assert value(omega) >= max(map(value, others))
     assert value(omega) > value(-1.0)
 
 
@@ -145,3 +146,9 @@ def test_expected_error_of_the_papers_simulation():
     design = mj.vecchia(GRID, 2, ordering="coordinate")
     expected = mj.expected_godambe(jax.random.key(0), model, design, 100, fixed="variance")
     assert 100 * expected.stderr["range"] / 5 == pytest.approx(3.34, abs=0.25)
+
+
+def test_a_fit_stands_for_its_model():
+    fit, design = types.SimpleNamespace(model=POWERED), mj.vecchia(SITES, 3)
+    assert mj.efficiency(fit, design).overall == mj.efficiency(POWERED, design).overall
+    assert mj.best_omega(fit, design) == mj.best_omega(POWERED, design)

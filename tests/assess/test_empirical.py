@@ -105,3 +105,10 @@ def test_variables_are_binned_apart():
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         mj.empirical_coefficients(Z, GRID, **options)
+
+
+def test_independent_variables_each_measure_distance_in_their_own_way():
+    sites = mj.Sites([[0.0, 0], [0, 1], [0, 0], [0, 1]], [0, 0, 1, 1])
+    parts = [mj.Schlather(mj.Anisotropic(mj.Exponential(1), ratio, 0)) for ratio in (4, 9)]
+    table = mj.empirical_coefficients(np.ones((2, 4)), sites, model=mj.Independent(parts))
+    np.testing.assert_allclose(table["distance"], [2, 0, 1, 1, 0, 3])

@@ -1,3 +1,5 @@
+import types
+
 import jax
 import numpy as np
 import pytest
@@ -59,3 +61,10 @@ def test_only_a_density_is_a_process():
         mj.simulate_vecchia(KEY, MODEL, mj.composite(SITES, 3, terms=15), 1)
     traced = jax.jit(mj.kl_divergence)
     assert np.isnan(traced(MODEL, mj.vecchia(SITES, 3, omega=0.0)))
+
+
+def test_a_fit_stands_for_its_model():
+    fit, design = types.SimpleNamespace(model=MODEL), mj.vecchia(SITES, 3)
+    assert mj.kl_divergence(fit, design) == mj.kl_divergence(MODEL, design)
+    fields = (mj.simulate_vecchia(KEY, given, design, 100_000) for given in (fit, MODEL))
+    np.testing.assert_array_equal(*fields)

@@ -1,5 +1,6 @@
 import itertools
 import pickle
+import types
 
 import jax
 import jax.numpy as jnp
@@ -253,3 +254,9 @@ def test_curve_distances_are_those_of_least_squares_fits(kind):
     expected = h.max() * abs(curves[1:] - curves[0]).mean(axis=1)
     found = abs(rows[1:] - rows[0]).sum(axis=1)
     np.testing.assert_allclose(found, expected, atol=0.08 * expected.mean())
+
+
+def test_a_fit_stands_for_its_model(z):
+    options = {"summary": ALL_FOUR, "draws": 500, "keep": 50, "rescale": False}
+    found = mj.abc.rejection(KEY, types.SimpleNamespace(model=MODEL), z, SITES, PRIORS, **options)
+    assert found.mean == run(z).mean

@@ -1,3 +1,5 @@
+import types
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -139,3 +141,9 @@ def test_training_a_network_that_outputs_the_parameters():
     for _ in range(200):
         weights, state = step(weights, state)
     np.testing.assert_allclose(jax.vmap(eqx.combine(weights, rest))(covariate), truth, atol=0.06)
+
+
+def test_a_fit_stands_for_its_model(z):
+    law = mj.as_distribution(types.SimpleNamespace(model=MODEL), DESIGN)
+    assert law.log_prob(z).sum() == pytest.approx(expected(0.6, z))
+    assert law.event_shape_tensor().tolist() == [4] and law.batch_shape_tensor().tolist() == []

@@ -1,14 +1,14 @@
+import json
 import pickle
 
 import jax
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy import stats
 
 import maxjax as mj
 from maxjax.bayes.result import make_posterior
-from maxjax.optimise.coordinates import Free
+from maxjax.optimise import Free
 
 SITES = mj.Sites(np.array([[0.0, 0.0], [2.0, 0.0], [0.0, 5.0]]))
 SCHLATHER = mj.Schlather(mj.Exponential(1.0))
@@ -97,17 +97,10 @@ def test_the_summary_escapes_text():
     assert "<b>" not in summary._repr_html_()
 
 
-def test_plots_show_the_weighted_figures(gamma):
-    ax = mj.plot.posterior(gamma)
-    assert ax.lines[0].get_xdata()[0] == pytest.approx(3, rel=1e-4)
-    assert max(ax.patches, key=lambda bar: bar.get_height()).get_center()[0] == pytest.approx(
-        2.5, abs=0.4
-    )
-    ax = mj.plot.posterior_band(gamma, "correlation", [0.0, 1.0, 4.0])
-    np.testing.assert_allclose(ax.lines[0].get_ydata(), gamma.correlation([0.0, 1.0, 4.0])["mean"])
-    two = weighted(mj.BrownResnick(mj.PowerVariogram(1, 1)), [[1, 1], [2, 1.5]], [1, 3])
-    small, large = mj.plot.posterior(two).collections[0].get_sizes()
-    assert large == pytest.approx(3 * small)
-    with pytest.raises(ValueError, match="one or two of"):
-        mj.plot.posterior(gamma, "sill")
-    plt.close("all")
+def test_it_answers_to_the_names_of_a_fit(gamma):
+    assert (gamma.params, gamma.stderr) == (gamma.mean, gamma.std)
+    assert gamma.conf_int(0.8) == gamma.interval(0.8) and gamma.converged is gamma.reliable
+    assert gamma.estimates.tolist() == [gamma.mean["range"]]
+    report = json.loads(json.dumps(gamma.to_dict()))
+    assert report["params"] == gamma.mean and report["stderr"] == gamma.std
+    assert tuple(report["conf_int"]["range"]) == gamma.interval()["range"]

@@ -11,7 +11,6 @@ import pytest
 import xarray as xr
 
 import maxjax as mj
-from maxjax import cli
 from maxjax.cli.arguments import parser
 from maxjax.cli.choices import FAMILIES, KERNELS, build_design, build_model
 
@@ -29,21 +28,10 @@ def maxima():
     return pd.DataFrame(30 + 5 * np.log(z), pd.Index(range(1981, 2021), name="year"), NAMES)
 
 
-@pytest.fixture
-def run(maxima, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cli, "_keep_compiled_code", lambda: None)
+@pytest.fixture(autouse=True)
+def files(run, maxima):
     maxima.to_csv("maxima.csv")
     SITES.to_csv("sites.csv")
-
-    def run(command):
-        try:
-            code = cli.main(command.split())
-        except SystemExit as stop:
-            code = stop.code
-        return code, *capsys.readouterr()
-
-    return run
 
 
 def test_fit_equals_the_library_and_writes_its_files(run, maxima):
@@ -104,9 +92,28 @@ def test_errors_are_short(run, options, message):
     assert code in (1, 2) and not out and message in err and len(err.splitlines()) <= 2
 
 
-def test_messages_name_options_not_keywords(run, maxima):
-    maxima.mask(maxima == maxima.max(), -9999).to_csv("coded.csv")
-    assert "--missing=-9999" in run("fit coded.csv --sites sites.csv")[2]
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("year,d\n2001,-9999\n2002,5\n", "Pass --missing=-9999 if it is, or --missing='' to"),
+        ("year,d\n2001,5\n2002,mask=1\n", "'mask=1' is not a finite number"),
+        ("year,d\n2001,5\n2002,mask=1\n", "pass --missing='mask=1'."),
+        ("date,d\n01/02/2001,5\n", "Pass --day-first or --month-first."),
+        ("year;d\n2001;1,234\n", "Pass --decimal=',' or --decimal='.'."),
+        ("year,site,u,v\n2001,d,1,2\n", "with --variable, among 'u', 'v'."),
+    ],
+)
+@pytest.mark.parametrize("others", ["", "maxima.csv"])
+def test_messages_name_flags_and_keep_the_users_text(run, tmp_path, text, advice, others):
+    (tmp_path / "my  shape=1.csv").write_text(text)
+    error = run(f"fit --sites sites.csv {others}", "my  shape=1.csv")[2]
+    assert advice in error and "my  shape=1.csv" in error
+
+
+def test_warnings_name_flags(run):
+    grid = xr.DataArray(np.ones((2, 2, 2)), {"year": [1, 2], "y": [0, 1], "x": [0, 1]})
+    grid.to_dataset(name="rain").assign(lsm=grid[0].drop_vars("year")).to_netcdf("grid.nc")
+    assert "To apply it pass --mask='lsm'." in run("fit grid.nc --days 2")[2]
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -1,4 +1,6 @@
+import dataclasses
 import io
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -125,3 +127,27 @@ def test_one_site_needs_only_its_own_maxima(margins, maxima, ax):
     np.testing.assert_array_equal(ax.lines[-1].get_ydata(), maxima["s9"])
     with pytest.raises(ValueError, match="result of fit_gev"):
         plot.qq_margins(maxima, margins)
+
+
+def test_the_plot_of_coefficients_keeps_the_variables_apart(z):
+    sites = mj.Sites(np.tile(SITES[:8], (2, 1)), np.repeat(["wind", "gust"], 8))
+    model = mj.BrownResnick(mj.CrossVariogram(mj.PowerVariogram(12, 1), 0.8))
+    data = z.to_numpy(), sites, model
+    ax = mj.plot.extremal_coefficients(*data, ax=Figure().subplots())
+    assert ax.get_legend_handles_labels()[1] == ["wind", "wind with gust", "gust", "Model"]
+    ax = mj.plot.extremal_coefficients(*data, variables=("gust", "wind"), ax=Figure().subplots())
+    assert tuple(ax.lines[1].get_xydata()[0]) == pytest.approx((0, 1.31084), abs=1e-5)
+
+
+def test_a_fit_stands_for_its_model_and_its_margins(z, margins, maxima):
+    saved = mj.load(Path(__file__).parents[1] / "released/01cfd81/two_steps.json")
+    fit = dataclasses.replace(saved, model=MODEL, margins=margins)
+    for draw, part in [
+        (lambda given, ax: plot.extremal_coefficients(z, SITES, given, ax=ax), MODEL),
+        (lambda given, ax: plot.qq_margins(given, maxima, "s9", ax=ax), margins),
+        (lambda given, ax: plot.return_level_curve(given, "s9", ax=ax), margins),
+    ]:
+        found, expected = (draw(given, Figure().subplots()).lines for given in (fit, part))
+        np.testing.assert_array_equal(found[0].get_xydata(), expected[0].get_xydata())
+    cells = plot.return_levels(fit, 50, ax=Figure().subplots()).collections[0].get_array()
+    np.testing.assert_array_equal(cells.T.ravel(), margins.return_level(50))

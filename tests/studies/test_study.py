@@ -53,6 +53,11 @@ def test_a_row_is_the_fit_to_that_repeats_data(table):
     np.testing.assert_allclose(rows[["lower", "upper"]], list(fit.conf_int().values()), rtol=1e-3)
 
 
+def test_a_fit_stands_for_the_truth():
+    fit = mj.fit(TRUTH, data_of(9), PAIRS)
+    pd.testing.assert_frame_equal(run(truth=fit), run(truth=fit.model))
+
+
 def test_intervals_cover_at_about_their_rate():
     summary = mj.study_summary(run(repeats=400))
     assert summary["coverage"].between(0.90, 0.98).all()

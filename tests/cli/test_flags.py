@@ -1,0 +1,272 @@
+"""The effect of every flag. Those that need a fit share one shape of the logistic model."""
+
+import json
+import re
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import maxjax as mj
+from maxjax.cli.arguments import parser
+from maxjax.cli.choices import build_design, build_model
+from maxjax.cli.inputs import read_inputs
+
+NAMES = pd.Index(list("abcde"), name="site")
+SITES = pd.DataFrame({"x": [0.0, 1, 3, 7, 2], "y": [0.0, 2, 1, 5, 8]}, NAMES)
+YEARS = pd.Index(range(1981, 2021), name="year")
+DATES = pd.date_range("2001", "2003-12-31", name="date")
+DAILY = pd.DataFrame(np.random.default_rng(0).gamma(2, size=(len(DATES), 5)), DATES, NAMES)
+# A shock that all sites share makes them dependent, with unit Fréchet margins.
+PARTS = 1 / np.random.default_rng(1).exponential(size=(len(YEARS), 6))
+Z = pd.DataFrame(np.maximum(PARTS[:, :1], PARTS[:, 1:]) / 2, YEARS, NAMES)
+MAXIMA = 30 + 5 * np.log(Z)
+FIT = "--sites sites.csv --model logistic --likelihood pairwise --json"
+
+
+@pytest.fixture(autouse=True)
+def files(run):
+    for name, table in {"maxima": MAXIMA, "daily": DAILY, "z": Z, "sites": SITES}.items():
+        table.to_csv(f"{name}.csv")
+
+
+@pytest.fixture
+def fit(run):
+    """The JSON report of a fit."""
+
+    def fit(flags="", data="maxima.csv", status=0):
+        code, out, err = run(f"fit {data} {FIT} {flags}")
+        assert code == status, err
+        return json.loads(out)
+
+    return fit
+
+
+def options(flags):
+    return parser().parse_args(f"fit {flags}".split())
+
+
+def read(flags, text=None):
+    if text is not None:
+        Path("data.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
+    return read_inputs(options(f"{flags} --sites sites.csv"))[0]
+
+
+def log_likelihood(report, z):
+    return mj.log_likelihood(mj.Logistic(report["params"]["alpha"]), z, mj.pairwise(SITES))
+
+
+def test_every_flag_is_used_here(run):
+    offered = set(re.findall(r"--[a-z-]+[a-z]", run("fit --help")[1])) - {"--help"}
+    assert offered - set(re.findall(r"--[a-z-]+", Path(__file__).read_text("utf-8"))) == set()
+
+
+def test_version(run):
+    assert run("--version")[:2] == (0, f"{mj.__version__}\n")
+
+
+# The files of a few cells below leave most of the sites out.
+few_sites = pytest.mark.filterwarnings("ignore:Sites with no data")
+
+
+def test_sites_once_or_for_each_variable():
+    (SITES + 100).to_csv("other.csv")
+    with pytest.warns(mj.ReadWarning, match="different locations"):
+        sites = read_inputs(options("u=z.csv v=z.csv --sites sites.csv --sites other.csv"))[1]
+    assert sites["x"].tolist() == [*SITES["x"], *SITES["x"] + 100]
+
+
+@few_sites
+def test_variable():
+    text = "year,site,rain,snow\n2001,a,1,2\n2002,a,3,4\n"
+    assert read("data.csv --variable snow", text)["a"].tolist() == [2, 4]
+    both = read("data.csv --variable snow --variable rain")
+    assert both.to_dict("list") == {("snow", "a"): [2, 4], ("rain", "a"): [1, 3]}
+
+
+@few_sites
+def test_missing():
+    found = read("data.csv --missing=-9999 --missing T", "year,a\n2001,-9999\n2002,T\n2003,5\n")
+    np.testing.assert_array_equal(found["a"], [np.nan, np.nan, 5])
+
+
+@few_sites
+@pytest.mark.parametrize(("flag", "months"), [("--day-first", [2, 4]), ("--month-first", [1, 3])])
+def test_order_of_day_and_month(flag, months):
+    found = read(f"data.csv {flag}", "date,a\n01/02/2001,1\n03/04/2001,2\n")
+    assert found.index.month.tolist() == months
+
+
+@few_sites
+@pytest.mark.parametrize(("mark", "value"), [(",", 1.234), (".", 1234)])
+def test_decimal(mark, value):
+    assert read(f"data.csv --decimal {mark}", "year;a\n2001;1,234\n")["a"].item() == value
+
+
+def test_encoding():
+    Path("sites.csv").write_bytes("site,x,y\nКиїв,0,0\n".encode("cp1251"))
+    found = read("data.csv --encoding cp1251", "year,Київ\n2001,1\n".encode("cp1251"))
+    assert found.columns.tolist() == ["Київ"]
+
+
+def test_sheet():
+    with pd.ExcelWriter("book.xlsx") as book:
+        MAXIMA.to_excel(book, sheet_name="rain")
+        Z.to_excel(book, sheet_name="standard")
+    np.testing.assert_allclose(read("book.xlsx --sheet standard"), Z)
+
+
+def test_units():
+    assert read("daily.csv --units mm").attrs["units"] == "mm"
+
+
+def test_mask():
+    axes = {"year": [2001, 2002], "y": [0.0, 1], "x": [0.0, 1]}
+    grid = xr.DataArray(np.ones((2, 2, 2)), axes).to_dataset(name="rain")
+    grid.assign(land=(("y", "x"), [[1, 0], [1, 1]])).to_netcdf("grid.nc")
+    assert read_inputs(options("grid.nc --mask land"))[0].columns.tolist() == [
+        "r0c0",
+        "r1c0",
+        "r1c1",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("", DAILY.resample("YE").max()),
+        ("--block month", DAILY.resample("ME").max()),
+        ("--months 6-8", DAILY[DATES.month.isin([6, 7, 8])].resample("YE").max()),
+        ("--days 5", DAILY.rolling(5).sum().resample("YE").max()),
+        ("--minima", DAILY.resample("YE").min()),
+        ("--anomalies 4", mj.anomalies(DAILY, SITES, radius=4).resample("YE").max()),
+    ],
+)
+def test_blocks(flags, expected):
+    np.testing.assert_allclose(read(f"daily.csv {flags}"), expected)
+
+
+def test_min_coverage():
+    DAILY[180:].to_csv("late.csv")
+    assert read("late.csv").loc[2001].isna().all()
+    np.testing.assert_allclose(read("late.csv --min-coverage 0.5").loc[2001], DAILY[180:365].max())
+
+
+@pytest.mark.parametrize(
+    ("flags", "start", "values"),
+    [
+        ("", "BrownResnick(PowerVariogram(", {}),
+        ("--model extremal-t", "ExtremalT(PoweredExponential(", {}),
+        ("--kernel matern", "BrownResnick(BoundedVariogram(Matern(", {}),
+        ("--nugget", "BrownResnick(Nugget(PowerVariogram(", {}),
+        ("--anisotropic", "BrownResnick(Anisotropic(PowerVariogram(", {}),
+        ("--start range=7 --fix smoothness=0.5", "Brown", {"range": 7, "smoothness": 0.5}),
+    ],
+)
+def test_model(flags, start, values):
+    model = build_model(options(f"data {flags}"), mj.Sites(SITES))
+    assert re.sub(r"\w+=", "", repr(model)).startswith(start)
+    assert {name: mj.parameters(model)[name] for name in values} == values
+
+
+def test_separate():
+    sites = mj.Sites(pd.concat([SITES.assign(variable=name) for name in "uv"]))
+    assert isinstance(build_model(options("u v --separate"), sites), mj.Independent)
+    assert isinstance(build_model(options("u v"), sites), mj.BrownResnick)
+
+
+@pytest.mark.parametrize(
+    ("flags", "make", "settings"),
+    [
+        ("", mj.vecchia, {"order": 3}),
+        ("--order 4", mj.vecchia, {"order": 4}),
+        ("--ordering coordinate", mj.vecchia, {"order": 3, "ordering": "coordinate"}),
+        ("--omega 0.5", mj.vecchia, {"order": 3, "omega": 0.5}),
+        ("--likelihood full", mj.full, {}),
+        ("--likelihood pairwise --cutoff 4", mj.pairwise, {"cutoff": 4}),
+        ("--likelihood composite --terms 3", mj.composite, {"order": 3, "terms": 3}),
+    ],
+)
+def test_design(flags, make, settings):
+    found, expected = (
+        build_design(options(f"data {flags}"), mj.Sites(SITES)),
+        make(SITES, **settings),
+    )
+    np.testing.assert_array_equal(found.subsets, expected.subsets)
+    np.testing.assert_array_equal(found.weights, expected.weights)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_seed(seed):
+    found = build_design(options(f"data --ordering random --seed {seed}"), mj.Sites(SITES))
+    expected = mj.vecchia(SITES, 3, ordering="random", key=jax.random.key(seed))
+    np.testing.assert_array_equal(found.subsets, expected.subsets)
+
+
+def test_margins_by_rank_or_as_given(fit):
+    for flags, data, z in [
+        ("--margins frechet", "z.csv", Z),
+        ("--margins rank", "maxima.csv", mj.rank_frechet(MAXIMA)),
+        ("--margins rank --minima", "maxima.csv", mj.rank_frechet(-MAXIMA)),
+    ]:
+        report = fit(flags, data)
+        assert report["log_likelihood"] == pytest.approx(float(log_likelihood(report, z)))
+
+
+@pytest.mark.parametrize(
+    ("flags", "settings"),
+    [
+        ("--loc x --scale y --shape 1", {"loc": "x", "scale": "y", "shape": "1"}),
+        ("--shape-penalty 9 --minima", {"shape_penalty": 9, "minima": True}),
+    ],
+)
+def test_margins_and_their_files(fit, flags, settings):
+    sign = -1 if "minima" in settings else 1
+    (sign * MAXIMA).to_csv("data.csv")
+    report = fit(f"{flags} --out fit.json --table sites.out --period 20", "data.csv")
+    margins, saved = mj.fit_gev(sign * MAXIMA, SITES, **settings), mj.load("fit.json")
+    assert saved.params == report["params"]
+    np.testing.assert_allclose(saved.margins.coefficients, margins.coefficients, rtol=1e-6)
+    levels = pd.read_csv("sites.out")["return_level"]
+    np.testing.assert_allclose(levels, margins.return_level(20), rtol=1e-6)
+
+
+def test_joint_margins_with_a_fixed_parameter(fit):
+    report = fit("--margins joint --loc 1 --scale 1 --fix alpha=0.7")
+    assert list(report["params"]) == [f"{name}[Intercept]" for name in ("loc", "scale", "shape")]
+    assert report["fixed"] == {"alpha": 0.7}
+
+
+def test_bound(fit):
+    assert fit("--margins rank")["params"]["alpha"] < 0.9
+    assert fit("--margins rank --bound alpha=0.9:")["params"]["alpha"] == pytest.approx(0.9)
+
+
+def test_max_steps_starts_and_sensitivity(fit, monkeypatch):
+    assert not fit("--margins rank --max-steps 1", status=3)["converged"]
+    # Each of the others would compile a new search, so they are seen as they reach the library.
+    given, real = {}, mj.fit
+
+    def spy(*arguments, starts, sensitivity, **others):
+        given.update(starts=starts, sensitivity=sensitivity)
+        return real(*arguments, **others)
+
+    monkeypatch.setattr(mj, "fit", spy)
+    fit("--margins rank --starts 3 --sensitivity outer")
+    assert given == {"starts": 3, "sensitivity": "outer"}
+
+
+def test_plots(fit, monkeypatch):
+    # Drawing is slow, and test_cli.py does it.
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: path.touch())
+    fit("--margins rank --plots new/plots")
+    assert {"design.png", "coefficients.png"} <= {path.name for path in Path("new/plots").iterdir()}
+
+
+def test_traceback(run):
+    assert run("fit absent.csv")[0] == 1
+    with pytest.raises(FileNotFoundError):
+        run("fit absent.csv --traceback")
