@@ -19,7 +19,8 @@ from maxjax.bayes.priors import as_priors
 
 KEY = jax.random.key(1)
 MODEL, SITES, N = mj.Logistic(0.7), np.array([0.0, 1.0, 3.0, 7.0]), 20
-PRIORS = {"alpha": tfd.Beta(2.0, 5.0)}
+# Beta(1, 4), by a sampler that compiles sooner.
+PRIORS = {"alpha": tfd.Kumaraswamy(1.0, 4.0)}
 ALL_FOUR = mj.abc.Tuples(4)
 
 
@@ -48,7 +49,7 @@ def test_matches_the_exact_posterior_under_a_prior_that_is_not_flat(z, sampler):
     ends = N / np.sum(1 / z.max(axis=1)) + found.distances[-1] * np.array([[-1], [1]])
     alpha = (np.arange(2000) + 0.5) / 2000
     likelihood = np.subtract(*stats.gamma(N, scale=4.0**-alpha).cdf(N / ends))
-    mass = stats.beta(2, 5).pdf(alpha) * likelihood
+    mass = stats.beta(1, 4).pdf(alpha) * likelihood
     mean, std = np.average(alpha, weights=mass), np.sqrt(np.cov(alpha, aweights=mass))
     assert abs(np.average(alpha, weights=likelihood) - mean) > std / 2
 
@@ -79,7 +80,7 @@ def test_the_batch_size_makes_no_difference(z):
 @pytest.mark.slow
 def test_a_cluster_makes_no_difference(z):
     distributed = pytest.importorskip("distributed")
-    nested = {"alpha": tfd.TransformedDistribution(tfd.Beta(2.0, 5.0), tfb.Scale(0.9))}
+    nested = {"alpha": tfd.TransformedDistribution(PRIORS["alpha"], tfb.Scale(0.9))}
     options = {"host": "127.0.0.1", "dashboard_address": None}
     with (
         distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,

@@ -1,10 +1,7 @@
-import csv
-import json
 import os
 import subprocess
 import sys
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,56 +11,17 @@ import maxjax as mj
 from maxjax.cli.arguments import parser
 from maxjax.cli.choices import FAMILIES, KERNELS, build_design, build_model
 
-NAMES = ["=1+1", "007", "<b>", *"defgh"]
-LAND = np.arange(9).reshape(3, 3) != 4
-SITES = pd.DataFrame(np.argwhere(LAND)[:, ::-1] * 10.0, pd.Index(NAMES, name="site"), ["x", "y"])
+NAMES = pd.Index(list("abcdefgh"), name="site")
+SITES = pd.DataFrame(np.indices((2, 4)).reshape(2, -1).T * 10.0, NAMES, ["x", "y"])
 PLOTS = {"design", "coefficients", "directions", "contours", "group_maxima", "margins"}
 PLOTS |= {"return_levels"}
 
 
-@pytest.fixture(scope="module")
-def maxima():
-    model = mj.BrownResnick(mj.PowerVariogram(20.0, 1.0))
-    z = np.asarray(mj.simulate(jax.random.key(0), model, SITES, 40))
-    return pd.DataFrame(30 + 5 * np.log(z), pd.Index(range(1981, 2021), name="year"), NAMES)
-
-
 @pytest.fixture(autouse=True)
-def files(run, maxima):
-    maxima.to_csv("maxima.csv")
+def files(run):
+    values = np.random.default_rng(0).gumbel(30, 5, (40, 8))
+    pd.DataFrame(values, pd.Index(range(1981, 2021), name="year"), NAMES).to_csv("maxima.csv")
     SITES.to_csv("sites.csv")
-
-
-def test_fit_equals_the_library_and_writes_its_files(run, maxima):
-    code, out, _ = run(
-        "fit maxima.csv --sites sites.csv --likelihood pairwise --json --out f.json --table t.csv"
-    )
-    margins, saved = mj.fit_gev(maxima, SITES), mj.load("f.json")
-    expected = mj.log_likelihood(saved.model, margins.to_frechet(maxima), mj.pairwise(SITES))
-    assert code == 0 and json.loads(out)["log_likelihood"] == pytest.approx(expected)
-    np.testing.assert_allclose(saved.margins.return_level(50), margins.return_level(50))
-    with open("t.csv") as file:
-        rows = list(csv.DictReader(file))
-    assert [row["site"] for row in rows[:3]] == ["'=1+1", "007", "<b>"]
-    assert float(rows[1]["return_level"]) == pytest.approx(margins.return_level(100)["007"])
-    assert "<b>" not in saved.summary()._repr_html_()
-
-
-def test_daily_grid_with_a_land_mask_gives_the_same_fit_and_plots(run, maxima, tmp_path):
-    dates = pd.date_range("1981", "2020-12-31")
-    values = np.full((len(dates), 3, 3), np.nan)
-    values[:, LAND] = maxima.loc[dates.year].to_numpy() - (dates.day_of_year != 99)[:, None]
-    coords = {"time": dates, "y": [0.0, 10, 20], "x": [0.0, 10, 20]}
-    xr.DataArray(values, coords, name="rain").to_netcdf("grid.nc")
-    code, grid, _ = run("fit grid.nc --likelihood pairwise --plots plots")
-    _, table, _ = run("fit maxima.csv --sites sites.csv --likelihood pairwise")
-    assert code == 0 and grid.splitlines()[1:] == table.splitlines()[1:]
-    assert {file.stem for file in (tmp_path / "plots").iterdir()} == PLOTS
-
-
-def test_a_fit_that_does_not_converge_says_so(run):
-    code, out, err = run("fit maxima.csv --sites sites.csv --likelihood pairwise --max-steps 1")
-    assert code == 3 and "not converged" in out and "warning" in err
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
-"""The effect of every flag. Those that need a fit share one shape of the logistic model."""
+"""The effect of every flag. Those that need a fit share one pairwise fit's compiled code."""
 
+import csv
 import json
 import re
 from pathlib import Path
@@ -15,26 +16,39 @@ from maxjax.cli.arguments import parser
 from maxjax.cli.choices import build_design, build_model
 from maxjax.cli.inputs import read_inputs
 
-NAMES = pd.Index(list("abcde"), name="site")
-SITES = pd.DataFrame({"x": [0.0, 1, 3, 7, 2], "y": [0.0, 2, 1, 5, 8]}, NAMES)
+NAMES = pd.Index(["=1+1", "007", "<b>", *"abcde"], name="site")
+LAND = np.arange(9).reshape(3, 3) != 4
+SITES = pd.DataFrame(np.argwhere(LAND)[:, ::-1] * 10.0, NAMES, ["x", "y"])
 YEARS = pd.Index(range(1981, 2021), name="year")
 DATES = pd.date_range("2001", "2003-12-31", name="date")
-DAILY = pd.DataFrame(np.random.default_rng(0).gamma(2, size=(len(DATES), 5)), DATES, NAMES)
-# A shock that all sites share makes them dependent, with unit Fréchet margins.
-PARTS = 1 / np.random.default_rng(1).exponential(size=(len(YEARS), 6))
-Z = pd.DataFrame(np.maximum(PARTS[:, :1], PARTS[:, 1:]) / 2, YEARS, NAMES)
-MAXIMA = 30 + 5 * np.log(Z)
-FIT = "--sites sites.csv --model logistic --likelihood pairwise --json"
+DAILY = pd.DataFrame(np.random.default_rng(0).gamma(2, size=(len(DATES), 8)), DATES, NAMES)
+Z = pd.DataFrame(1 / np.random.default_rng(1).exponential(size=(40, 8)), YEARS, NAMES)
+FIT = "--sites sites.csv --likelihood pairwise --json"
+PLOTS = {"design", "coefficients", "directions", "contours", "group_maxima", "margins"}
+PLOTS |= {"return_levels"}
 
 
 @pytest.fixture(autouse=True)
 def files(run):
-    for name, table in {"maxima": MAXIMA, "daily": DAILY, "z": Z, "sites": SITES}.items():
+    for name, table in {"daily": DAILY, "z": Z, "sites": SITES}.items():
         table.to_csv(f"{name}.csv")
 
 
+@pytest.fixture(scope="module")
+def z():
+    model = mj.BrownResnick(mj.PowerVariogram(20.0, 1.0))
+    return pd.DataFrame(np.asarray(mj.simulate(jax.random.key(0), model, SITES, 40)), YEARS, NAMES)
+
+
 @pytest.fixture
-def fit(run):
+def maxima(z, run):
+    table = 30 + 5 * np.log(z)
+    table.to_csv("maxima.csv")
+    return table
+
+
+@pytest.fixture
+def fit(run, maxima):
     """The JSON report of a fit."""
 
     def fit(flags="", data="maxima.csv", status=0):
@@ -56,7 +70,8 @@ def read(flags, text=None):
 
 
 def log_likelihood(report, z):
-    return mj.log_likelihood(mj.Logistic(report["params"]["alpha"]), z, mj.pairwise(SITES))
+    model = mj.BrownResnick(mj.PowerVariogram(**report["params"]))
+    return float(mj.log_likelihood(model, z, mj.pairwise(SITES)))
 
 
 def test_every_flag_is_used_here(run):
@@ -112,11 +127,12 @@ def test_encoding():
     assert found.columns.tolist() == ["Київ"]
 
 
+@few_sites
 def test_sheet():
     with pd.ExcelWriter("book.xlsx") as book:
-        MAXIMA.to_excel(book, sheet_name="rain")
-        Z.to_excel(book, sheet_name="standard")
-    np.testing.assert_allclose(read("book.xlsx --sheet standard"), Z)
+        Z[["a"]].to_excel(book, sheet_name="rain")
+        Z[["b"]].to_excel(book, sheet_name="standard")
+    np.testing.assert_allclose(read("book.xlsx --sheet standard"), Z[["b"]])
 
 
 def test_units():
@@ -142,7 +158,7 @@ def test_mask():
         ("--months 6-8", DAILY[DATES.month.isin([6, 7, 8])].resample("YE").max()),
         ("--days 5", DAILY.rolling(5).sum().resample("YE").max()),
         ("--minima", DAILY.resample("YE").min()),
-        ("--anomalies 4", mj.anomalies(DAILY, SITES, radius=4).resample("YE").max()),
+        ("--anomalies 15", mj.anomalies(DAILY, SITES, radius=15).resample("YE").max()),
     ],
 )
 def test_blocks(flags, expected):
@@ -186,7 +202,7 @@ def test_separate():
         ("--ordering coordinate", mj.vecchia, {"order": 3, "ordering": "coordinate"}),
         ("--omega 0.5", mj.vecchia, {"order": 3, "omega": 0.5}),
         ("--likelihood full", mj.full, {}),
-        ("--likelihood pairwise --cutoff 4", mj.pairwise, {"cutoff": 4}),
+        ("--likelihood pairwise --cutoff 15", mj.pairwise, {"cutoff": 15}),
         ("--likelihood composite --terms 3", mj.composite, {"order": 3, "terms": 3}),
     ],
 )
@@ -206,14 +222,16 @@ def test_seed(seed):
     np.testing.assert_array_equal(found.subsets, expected.subsets)
 
 
-def test_margins_by_rank_or_as_given(fit):
-    for flags, data, z in [
-        ("--margins frechet", "z.csv", Z),
-        ("--margins rank", "maxima.csv", mj.rank_frechet(MAXIMA)),
-        ("--margins rank --minima", "maxima.csv", mj.rank_frechet(-MAXIMA)),
+def test_margins_by_rank_or_as_given(fit, z, maxima):
+    z.to_csv("z.csv")
+    (-maxima).to_csv("minima.csv")
+    for flags, data, expected in [
+        ("--margins frechet", "z.csv", z),
+        ("--margins rank", "maxima.csv", mj.rank_frechet(maxima)),
+        ("--margins rank --minima", "minima.csv", mj.rank_frechet(maxima)),
     ]:
         report = fit(flags, data)
-        assert report["log_likelihood"] == pytest.approx(float(log_likelihood(report, z)))
+        assert report["log_likelihood"] == pytest.approx(log_likelihood(report, expected))
 
 
 @pytest.mark.parametrize(
@@ -223,47 +241,70 @@ def test_margins_by_rank_or_as_given(fit):
         ("--shape-penalty 9 --minima", {"shape_penalty": 9, "minima": True}),
     ],
 )
-def test_margins_and_their_files(fit, flags, settings):
+def test_margins_and_their_files(fit, maxima, flags, settings):
     sign = -1 if "minima" in settings else 1
-    (sign * MAXIMA).to_csv("data.csv")
+    (sign * maxima).to_csv("data.csv")
     report = fit(f"{flags} --out fit.json --table sites.out --period 20", "data.csv")
-    margins, saved = mj.fit_gev(sign * MAXIMA, SITES, **settings), mj.load("fit.json")
+    margins, saved = mj.fit_gev(sign * maxima, SITES, **settings), mj.load("fit.json")
     assert saved.params == report["params"]
     np.testing.assert_allclose(saved.margins.coefficients, margins.coefficients, rtol=1e-6)
     levels = pd.read_csv("sites.out")["return_level"]
     np.testing.assert_allclose(levels, margins.return_level(20), rtol=1e-6)
 
 
-def test_joint_margins_with_a_fixed_parameter(fit):
-    report = fit("--margins joint --loc 1 --scale 1 --fix alpha=0.7")
-    assert list(report["params"]) == [f"{name}[Intercept]" for name in ("loc", "scale", "shape")]
-    assert report["fixed"] == {"alpha": 0.7}
-
-
 def test_bound(fit):
-    assert fit("--margins rank")["params"]["alpha"] < 0.9
-    assert fit("--margins rank --bound alpha=0.9:")["params"]["alpha"] == pytest.approx(0.9)
+    assert fit()["params"]["range"] < 100
+    assert fit("--bound range=100:")["params"]["range"] == pytest.approx(100)
 
 
-def test_max_steps_starts_and_sensitivity(fit, monkeypatch):
-    assert not fit("--margins rank --max-steps 1", status=3)["converged"]
-    # Each of the others would compile a new search, so they are seen as they reach the library.
-    given, real = {}, mj.fit
+def test_flags_that_reach_the_search(run, maxima, monkeypatch):
+    """Each would compile a new search, whose options tests/fitting checks."""
+    given = {}
 
-    def spy(*arguments, starts, sensitivity, **others):
-        given.update(starts=starts, sensitivity=sensitivity)
-        return real(*arguments, **others)
+    def spy(model, data, design, **settings):
+        given.update(settings, data=data)
+        raise KeyboardInterrupt
 
     monkeypatch.setattr(mj, "fit", spy)
-    fit("--margins rank --starts 3 --sensitivity outer")
-    assert given == {"starts": 3, "sensitivity": "outer"}
+    flags = "--starts 3 --sensitivity outer --fix smoothness=1 --margins joint"
+    assert run(f"fit maxima.csv {FIT} {flags} --loc x --scale y")[0] == 130
+    assert (given["starts"], given["sensitivity"], given["fixed"]) == (3, "outer", ["smoothness"])
+    assert {"loc[x]", "scale[y]", "shape[Intercept]"} < set(given["margins"].coefficients.index)
+    np.testing.assert_allclose(given["data"], maxima)
 
 
-def test_plots(fit, monkeypatch):
-    # Drawing is slow, and test_cli.py does it.
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: path.touch())
-    fit("--margins rank --plots new/plots")
-    assert {"design.png", "coefficients.png"} <= {path.name for path in Path("new/plots").iterdir()}
+def test_fit_equals_the_library_and_writes_its_files(run, maxima):
+    code, out, _ = run(
+        "fit maxima.csv --sites sites.csv --likelihood pairwise --json --out f.json --table t.csv"
+    )
+    margins, saved = mj.fit_gev(maxima, SITES), mj.load("f.json")
+    expected = mj.log_likelihood(saved.model, margins.to_frechet(maxima), mj.pairwise(SITES))
+    assert code == 0 and json.loads(out)["log_likelihood"] == pytest.approx(expected)
+    np.testing.assert_allclose(saved.margins.return_level(50), margins.return_level(50))
+    with open("t.csv") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["site"] for row in rows[:3]] == ["'=1+1", "007", "<b>"]
+    assert float(rows[1]["return_level"]) == pytest.approx(margins.return_level(100)["007"])
+    assert "<b>" not in saved.summary()._repr_html_()
+
+
+def test_daily_grid_with_a_land_mask_gives_the_same_fit_and_plots(run, fit, maxima, tmp_path):
+    dates = pd.date_range("1981", "2020-12-31")
+    values = np.full((len(dates), 3, 3), np.nan)
+    values[:, LAND] = maxima.loc[dates.year].to_numpy() - (dates.day_of_year != 99)[:, None]
+    coords = {"time": dates, "y": [0.0, 10, 20], "x": [0.0, 10, 20]}
+    xr.DataArray(values, coords, name="rain").to_netcdf("grid.nc")
+    code, out, _ = run("fit grid.nc --likelihood pairwise --json --plots plots")
+    grid, table = json.loads(out), fit()
+    assert code == 0 and grid.keys() == table.keys()
+    for key in ("params", "stderr", "log_likelihood", "clic", "n_terms", "n_replicates"):
+        assert grid[key] == pytest.approx(table[key], rel=1e-6)
+    assert {file.stem for file in (tmp_path / "plots").iterdir()} == PLOTS
+
+
+def test_a_fit_that_does_not_converge_says_so(run, maxima):
+    code, out, err = run("fit maxima.csv --sites sites.csv --likelihood pairwise --max-steps 1")
+    assert code == 3 and "not converged" in out and "warning" in err
 
 
 def test_traceback(run):
