@@ -45,9 +45,9 @@ def test_every_family_starts_from_a_valid_model(family, extra, count):
 @pytest.mark.slow
 def test_two_files_are_fitted_together(run, files, tmp_path):
     command = "fit speed=wind.csv gust.csv --sites sites.csv --shape 1 --likelihood pairwise --json"
-    code, out, _ = run(f"{command} --out fit.json --table table.csv --plots plots")
+    code, out, err = run(f"{command} --out fit.json --table table.csv --plots plots")
+    assert code == 0, err
     report = json.loads(out)
-    assert code == 0
     assert report["variables"] == ["speed", "gust"]
     assert report["params"]["cross"] == pytest.approx(0.8, abs=0.25)
     maxima, sites = mj.read_maxima({"speed": "wind.csv", "gust": "gust.csv"}, SITES)
