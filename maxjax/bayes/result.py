@@ -236,7 +236,7 @@ class Posterior:
         z = predictive.fields(key, self._free, self._points, self.weights, unlabelled(sites), n)
         if failed := np.isnan(z).any(axis=1).sum():
             raise ValueError(
-                f"{failed} of {n} posterior draws are not valid models at these sites."
+                f"{failed} of {n} draws of the posterior are not valid models at these sites."
             )
         return z
 

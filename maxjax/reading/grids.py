@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from maxjax.core import Message, Option, listing
 from maxjax.margins import has_coordinates, plain
@@ -15,7 +14,7 @@ from maxjax.reading.cells import Options, mark_missing
 from maxjax.reading.files import Source, note, optional
 from maxjax.reading.layouts import require_room, which_variable
 from maxjax.reading.stations import Records
-from maxjax.space import COORDINATES, is_labelled, positions, role, tidy
+from maxjax.space import COORDINATES, DataLike, is_labelled, positions, role, tidy
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,9 +41,7 @@ def read_grid(source: Source, options: Options) -> Records:
         return _flatten(dataset, path.name, options)
 
 
-def to_grid(
-    values: ArrayLike | pd.Series | pd.DataFrame, sites: pd.DataFrame
-) -> "xr.DataArray | xr.Dataset":
+def to_grid(values: DataLike, sites: pd.DataFrame) -> "xr.DataArray | xr.Dataset":
     """Values by site, put back on the grid that they were read from.
 
     Args:
