@@ -63,7 +63,7 @@ def delta_method(fit: Fit, function: Callable[..., object], *, level: float = 0.
         slopes[:, rough] = _slopes(at, centre, directions, _LARGE)[0][:, rough]
     errors, df = np.linalg.norm(slopes, axis=0), own.n_groups - 1.0
     if own.influence is not None:
-        df = degrees_of_freedom((axes @ slopes).T, own.n_groups)
+        df = degrees_of_freedom((axes @ slopes).T, own.n_groups, own.provenance.route)
     ends, quantiles = np.tile(centre + 0 * errors, (2, 1)), student_quantile(level, df + 0 * errors)
     for k in np.flatnonzero(errors > 0):
         step = quantiles[k] * slopes[:, k] @ directions / errors[k]

@@ -3,22 +3,26 @@
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from maxjax.compute import compiled
-from maxjax.core import Parametrised, listing, modules, whole_number
+from maxjax.core import HasModel, Parametrised, listing, modules, unwrapped, whole_number
 from maxjax.kernels import Oriented, distance, over_pairs
 from maxjax.margins import warn_unless_frechet
 from maxjax.models import Independent
 from maxjax.numerics import empirical
 from maxjax.space import (
+    DataLike,
     Design,
     Site,
     Sites,
+    SitesLike,
     Subsets,
     as_replicates,
     as_sites,
@@ -33,8 +37,8 @@ from maxjax.space import (
 class _Estimator(NamedTuple):
     """A mean over replicates, which can be pooled over subsets, and the θ that it implies."""
 
-    mean: Callable[[Any, Any], Any]
-    coefficient: Callable[[Any], Any]
+    mean: Callable[[Array, Subsets], Array]
+    coefficient: Callable[[pd.Series], pd.Series]
 
 
 _ESTIMATORS = {
@@ -45,16 +49,16 @@ _ESTIMATORS = {
 
 
 def empirical_coefficients(
-    z: Any,
-    sites: Any,
+    z: DataLike,
+    sites: SitesLike | Design,
     order: int = 2,
     *,
     estimator: str = "f_madogram",
     cutoff: float | None = None,
     terms: int | None = None,
-    bins: Any = None,
+    bins: ArrayLike | None = None,
     directions: int | None = None,
-    model: Any = None,
+    model: Parametrised | HasModel | None = None,
 ) -> pd.DataFrame:
     """Extremal coefficients and madograms from the data alone, for subsets of `order` sites.
 
@@ -79,6 +83,12 @@ def empirical_coefficients(
         `madogram` (on the Gumbel scale), `f_madogram` and `coefficient`. With `bins`, a row per
         bin that is not empty, with its edges `low` and `high`, and the number of `subsets`.
         Several variables add the columns `variable_1`, `variable_2`, …, and are binned apart.
+
+    Example:
+        >>> z = np.array([[1.0, 1.0, 4.0], [2.0, 2.0, 0.5]])
+        >>> table = mj.empirical_coefficients(z, [0.0, 1.0, 3.0])
+        >>> table[["distance", "coefficient"]].round(2).to_numpy().tolist()
+        [[1.0, 1.0], [3.0, 2.58], [2.0, 2.58]]
     """
     design = sites if isinstance(sites, Design) else None
     sites = as_sites(sites) if design is None else design.sites
@@ -104,7 +114,9 @@ def empirical_coefficients(
     return table.drop(columns="smith", errors="ignore")
 
 
-def _describe(sites: Sites, subsets: Subsets, model: Any) -> pd.DataFrame:
+def _describe(
+    sites: Sites, subsets: Subsets, model: Parametrised | HasModel | None
+) -> pd.DataFrame:
     points, table = np.asarray(sites.coords), {}
     names = pd.Series(sites.names or range(len(sites))).to_numpy()
     for place, members in enumerate(subsets.T, 1):
@@ -121,9 +133,8 @@ def _describe(sites: Sites, subsets: Subsets, model: Any) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def _widths(model: Any, sites: Sites, subsets: Subsets) -> np.ndarray:
-    model = getattr(model, "model", model)
-    if not isinstance(model, Parametrised):
+def _widths(model: Parametrised | HasModel, sites: Sites, subsets: Subsets) -> np.ndarray:
+    if not isinstance(model := unwrapped(model), Parametrised):
         raise ValueError(f"model must be a model, a kernel or a fit, not {model!r}.")
     widest = np.zeros(len(subsets))
     for i, j in itertools.combinations(subsets.T, 2):
@@ -132,10 +143,10 @@ def _widths(model: Any, sites: Sites, subsets: Subsets) -> np.ndarray:
 
 
 @compiled
-def _stretched_distances(model: Parametrised, sites: Sites, i: Any, j: Any) -> Any:
+def _stretched_distances(model: Parametrised, sites: Sites, i: Array, j: Array) -> Array:
     """Distances after each module that has directions has moved the sites."""
 
-    def between(model: Parametrised, a: Site, b: Site) -> Any:
+    def between(model: Parametrised, a: Site, b: Site) -> Array:
         if isinstance(model, Independent):
             own = jnp.stack([between(part, a, b) for part in model.models])[a.variable]
             return jnp.where(a.variable == b.variable, own, distance(a, b))
@@ -147,13 +158,13 @@ def _stretched_distances(model: Parametrised, sites: Sites, i: Any, j: Any) -> A
 
 
 def _pool(
-    table: pd.DataFrame, means: list[str], bins: Any, directions: int | None, noise: float
+    table: pd.DataFrame, means: list[str], bins: ArrayLike, directions: int | None, noise: float
 ) -> pd.DataFrame:
     """Averages within bins, in which every replicate of every subset counts once."""
     distances = table["distance"].to_numpy()
     edges = _edges(bins, distances.max())
-    reach = edges + slack(np.nan_to_num(edges), noise) * np.where(np.arange(len(edges)), 1, -1)
-    which = np.searchsorted(reach, distances) - 1
+    widened = edges + slack(np.nan_to_num(edges), noise) * np.where(np.arange(len(edges)), 1, -1)
+    which = np.searchsorted(widened, distances) - 1
     keys = table.filter(like="variable_")
     if directions is not None:
         sector = np.pi / whole_number(directions, "directions", least=1)
@@ -175,7 +186,7 @@ def _pool(
     return pooled
 
 
-def _edges(bins: Any, widest: float) -> np.ndarray:
+def _edges(bins: ArrayLike, widest: float) -> np.ndarray:
     if np.ndim(bins) == 0:
         return np.linspace(0, widest, whole_number(bins, "bins", least=1) + 1)
     edges = np.asarray(bins, dtype=float)

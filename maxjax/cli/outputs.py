@@ -4,7 +4,7 @@ import csv
 import functools
 import re
 from argparse import Namespace
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -53,7 +53,7 @@ def write(
 
     data = z, design.sites, fit.model
     key = jax.random.key(options.seed)
-    plots = {
+    plots: dict[str, Callable[..., object]] = {
         "design": functools.partial(plot.design, design),
         "coefficients": functools.partial(plot.extremal_coefficients, *data),
         "group_maxima": functools.partial(plot.qq_group_maxima, key, fit.model, z, design.sites),

@@ -175,7 +175,7 @@ def _report(
     status = jnp.where(undetermined, Status.NOT_IDENTIFIED, optimum.status)
     trust = jnp.where(status <= Status.AT_BOUND, 1.0, jnp.nan)
     influence = trust * inverse_sensitivity(sensitivity, ~optimum.at_bound)[0] @ scores
-    df = degrees_of_freedom(covariance_root(influence, groups), count)
+    df = degrees_of_freedom(covariance_root(influence, groups), count, likelihood.route)
     if likelihood.route == Route.TWO_STEPS and isinstance(likelihood.margins, GevTransform):
         influence = jnp.vstack([influence, likelihood.margins.influence])
     result = dataclasses.replace(

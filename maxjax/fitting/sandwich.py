@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
+from maxjax.core import array_module
+from maxjax.likelihood import Route
 from maxjax.optimise import Mask, Matrix, restrict
 
 
@@ -28,14 +30,24 @@ def sandwich(
     return (cov + cov.T) / 2, penalty, definite
 
 
-def degrees_of_freedom(root: Float[Array, "quantities groups"], count: Scalar) -> Array:
-    """Satterthwaite's, for each variance, as a sum of `count` squares.
+def degrees_of_freedom(
+    root: Float[Array, "quantities groups"], count: Scalar, route: Route
+) -> Array:
+    """Those of the variance root @ root.T of each quantity, from `count` independent groups.
 
-    They are about count − 1 if the groups' contributions are normal, and fewer if a few dominate.
+    With known margins they are count − 1. The groups' contributions through estimated margins have
+    a long tail on one side, so the variance is less certain, and moves with the estimate. 1 / df is
+    then Satterthwaite's value for the first effect, plus skewness² / count, which is about what
+    the Edgeworth expansion of a studentised mean asks for the second. Fewer than 4 would widen
+    intervals and cover no more.
     """
-    squares = root**2 + 1e-150
-    spread = (squares**2).sum(axis=1) / squares.sum(axis=1) ** 2 - 1 / count
-    return (2 / spread.clip(min=1e-300) * (count - 1) / count).clip(max=count - 1)
+    xp = array_module(root, count)
+    most = xp.full(len(root), count - 1.0)
+    if route in (Route.KNOWN, Route.GIVEN):
+        return most
+    unit = root / xp.sqrt((root**2).sum(axis=1, keepdims=True) + 1e-300)
+    spread = ((unit**4).sum(axis=1) * count - 1) / (2 * xp.maximum(most, 1))
+    return xp.minimum(1 / (spread + (unit**3).sum(axis=1) ** 2).clip(1e-300, 1 / 4), most)
 
 
 def why_no_errors(groups: int, parameters: int, replicates: int) -> str:

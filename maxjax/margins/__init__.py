@@ -21,7 +21,6 @@ from maxjax.margins.tables import (
     match_sites,
     maxima_table,
     plain,
-    positions,
     site_table,
 )
 from maxjax.margins.transforms import KNOWN, GevTransform, Transform

@@ -12,7 +12,7 @@ from maxjax.margins.diagnostics import warn_if_far
 from maxjax.margins.formulas import Surface
 from maxjax.margins.surfaces import GevSurfaces
 from maxjax.margins.tables import coordinates, has_coordinates, site_table
-from maxjax.space import coordinate_columns
+from maxjax.space import coordinate_columns, standard_sites
 
 _MOST_FOR_REML, _MOST_SITES = 400, 15_000
 
@@ -33,6 +33,8 @@ def carried_to(
     values, roots = surfaces.split(surfaces.coefficients), surfaces.split(surfaces.root)
     influence = surfaces.influence
     if sites is not None:
+        if isinstance(sites, pd.DataFrame):
+            sites = standard_sites(sites, like=list(places))
         places = site_table(sites, places["lon"].mean() if "lon" in places else None)
         for i, surface in enumerate(surfaces.formulas):
             if surface.formula is None:

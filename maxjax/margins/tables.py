@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from maxjax.core import listing
-from maxjax.space import Sites, coordinate_columns, indexed_by_name, is_labelled, mismatch
+from maxjax.space import (
+    Sites,
+    coordinate_columns,
+    indexed_by_name,
+    is_labelled,
+    mismatch,
+    positions,
+)
 
 
 def maxima_table(maxima: Any, name: str = "maxima") -> pd.DataFrame:
@@ -123,14 +130,6 @@ def given_parameters(values: Sequence[object], sites: object) -> tuple[np.ndarra
         )
     table, places = match_sites(table.T, sites)
     return table.to_numpy(), places
-
-
-def positions(wanted: Any, among: pd.Index, complaint: str, hint: str = "") -> Any:
-    """Where each wanted label stands."""
-    place = {label: i for i, label in enumerate(among)}
-    if absent := [repr(label) for label in wanted if label not in place]:
-        raise ValueError(f"{complaint} {listing(absent)}. {hint}".strip())
-    return np.array([place[label] for label in wanted], dtype=int)
 
 
 def time_table(index: pd.Index, covariates: Any) -> pd.DataFrame:

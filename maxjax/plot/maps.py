@@ -1,28 +1,66 @@
 """Maps: of sites, designs, fields and return levels."""
 
 import itertools
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from maxjax.fitting import Fit
 from maxjax.margins import Margins, has_coordinates, site_table, surfaces_of
-from maxjax.plot.style import BLUE, GREY, SCALE, axes, literal, with_units
-from maxjax.space import Design, Sites, as_observations, as_sites, variable_number
+from maxjax.plot.style import BLUE, GREY, SCALE, Axes, AxesOrNew, axes, literal, with_units
+from maxjax.space import (
+    DataLike,
+    Design,
+    Sites,
+    SitesLike,
+    as_observations,
+    as_sites,
+    variable_number,
+)
 
 
-def sites(sites: Any, *, names: bool = False, units: str | None = None, ax: Any = None) -> Any:
-    """The sites, with their `names` if asked. `units` are those of x and y."""
+def sites(
+    sites: SitesLike, *, names: bool = False, units: str | None = None, ax: AxesOrNew = None
+) -> Axes:
+    """A map of the sites.
+
+    Args:
+        sites: the sites.
+        names: whether to write each one's name beside it.
+        units: those of x and y.
+        ax: the axes, or None for new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> mj.plot.sites([[0, 0], [1, 2]], names=True, units="km").get_xlabel()
+        'x (km)'
+    """
     points = as_sites(sites)
     ax, xy = _frame(points, units, ax)
-    ax.scatter(*xy.T, s=min(18, 4000 / len(xy)), color="black", linewidths=0, zorder=3)
+    ax.scatter(xy[:, 0], xy[:, 1], s=min(18, 4000 / len(xy)), color="black", linewidths=0, zorder=3)
     for name, place in zip(points.names or range(len(xy)), xy[: names * len(xy)], strict=False):
         ax.annotate(literal(name), place, (3, 3), textcoords="offset points", fontsize="x-small")
     return ax
 
 
-def design(design: Design, *, units: str | None = None, ax: Any = None) -> Any:
-    """The sites, with a line between any two that share a term."""
+def design(design: Design, *, units: str | None = None, ax: AxesOrNew = None) -> Axes:
+    """The sites, with a line between any two that share a term.
+
+    Args:
+        design: the sites and the terms.
+        units: those of x and y.
+        ax: the axes, or None for new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = mj.plot.design(mj.vecchia(np.indices((3, 3)).reshape(2, -1).T, order=2))
+    """
     from matplotlib.collections import LineCollection
 
     if not isinstance(design, Design):
@@ -41,15 +79,15 @@ def design(design: Design, *, units: str | None = None, ax: Any = None) -> Any:
 
 
 def field(
-    values: Any,
-    sites: Any,
+    values: DataLike,
+    sites: SitesLike,
     *,
     label: str | None = None,
     log: bool = False,
     units: str | None = None,
-    ax: Any = None,
+    ax: AxesOrNew = None,
     **style: Any,
-) -> Any:
+) -> Axes:
     """A value at each site: as cells if the sites lie on a grid, and else as dots.
 
     Args:
@@ -58,12 +96,19 @@ def field(
         label: that of the colour bar; by default the series' name.
         log: a logarithmic scale, which suits unit Fréchet fields.
         units: those of x and y.
-        ax: the axes.
+        ax: the axes, or None for new ones.
         style: for Matplotlib, such as `cmap`, `vmin` and `vmax`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> sites = np.indices((3, 3)).reshape(2, -1).T
+        >>> ax = mj.plot.field(np.arange(9.0), sites, label="Rain (mm)")
     """
     points = as_sites(sites)
     if label is None:
-        label = literal("Value" if getattr(values, "name", None) is None else values.name)
+        label = literal("Value" if (name := getattr(values, "name", None)) is None else name)
     values = np.asarray(as_observations(values, points, positive=log, name="values"))
     if values.ndim != 1:
         raise ValueError(f"values must be one field, not shape {values.shape}. Choose a row.")
@@ -76,30 +121,46 @@ def field(
         (x, column), (y, row) = _fill_gaps(x, column), _fill_gaps(y, row)
         cells = np.full((len(y), len(x)), np.nan)
         cells[row, column] = values
-        image = ax.pcolormesh(x, y, cells, shading="nearest", rasterized=True, **style)
+        image: Any = ax.pcolormesh(x, y, cells, shading="nearest", rasterized=True, **style)
     else:
-        size = float(np.clip(8000 / len(xy), 4, 90))
-        ax.scatter(*xy[np.isnan(values)].T, s=size / 2, color=GREY, marker="x")
-        image = ax.scatter(*xy.T, c=values, **({"s": size, "linewidths": 0} | style))
-    ax.figure.colorbar(image, cax=ax.inset_axes([1.03, 0, 0.04, 1]), label=label)
+        (x, y), size, gaps = xy.T, float(np.clip(8000 / len(xy), 4, 90)), np.isnan(values)
+        ax.scatter(x[gaps], y[gaps], s=size / 2, color=GREY, marker="x")
+        style = {"s": size, "linewidths": 0} | style
+        image = ax.scatter(x, y, c=values, **style)
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
     return ax
 
 
 def return_levels(
-    margins: Margins,
+    margins: Margins | Fit,
     period: float,
-    sites: Any = None,
+    sites: SitesLike | None = None,
     *,
-    variable: Any = None,
+    variable: Hashable = None,
     units: str | None = None,
-    ax: Any = None,
+    ax: AxesOrNew = None,
     **style: Any,
-) -> Any:
-    """A map of return levels: at the margins' sites, or at other `sites`, such as a fine grid.
+) -> Axes:
+    """A map of return levels.
 
-    Margins of several variables need the `variable` to show.
+    Args:
+        margins: fitted margins, or a `Fit` that has some.
+        period: the return period, in blocks.
+        sites: where to show the levels, such as a fine grid; by default at the margins' sites.
+        variable: the one to show, for margins of several variables.
+        units: those of x and y.
+        style: as in `field`.
+        ax: the axes, or None for new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> maxima = pd.DataFrame(np.random.default_rng(0).gumbel(30, 5, (50, 3)))
+        >>> margins = mj.fit_gev(maxima, [0.0, 1.0, 3.0])
+        >>> ax = mj.plot.return_levels(margins, 100)
     """
-    surfaces_of(margins)
+    margins = as_margins(margins)
     surfaces_of(margins).require_stationary("Maps")
     if variable is not None and sites is not None:
         sites = site_table(sites).assign(variable=variable)
@@ -111,12 +172,18 @@ def return_levels(
     if variable is not None:
         ax.set_title(literal(variable))
     if sites is not None and has_coordinates(margins.sites):
-        gauges = _plane(_of_variable(margins.sites, variable)[1])
-        ax.scatter(*gauges.T, s=12, color="white", edgecolors="black", linewidths=0.6)
+        x, y = _plane(_of_variable(margins.sites, variable)[1]).T
+        ax.scatter(x, y, s=12, color="white", edgecolors="black", linewidths=0.6)
     return ax
 
 
-def _of_variable(table: pd.DataFrame, variable: Any) -> tuple[Any, Sites]:
+def as_margins(margins: Margins | Fit) -> Margins:
+    """The margins, for which a fit that has some may stand."""
+    surfaces_of(found := margins.margins if isinstance(margins, Fit) else margins)
+    return found
+
+
+def _of_variable(table: pd.DataFrame, variable: Hashable) -> tuple[np.ndarray, Sites]:
     """The positions of one variable's sites, or of all for None, and those sites."""
     points, own = as_sites(table), np.arange(len(table))
     if variable is not None:
@@ -124,12 +191,12 @@ def _of_variable(table: pd.DataFrame, variable: Any) -> tuple[Any, Sites]:
     return own, points.take(own)
 
 
-def _plane(points: Sites) -> Any:
+def _plane(points: Sites) -> np.ndarray:
     xy = np.asarray(points.positions)
     return np.column_stack([xy[:, 0], xy[:, 1] if xy.shape[1] > 1 else np.zeros(len(xy))])
 
 
-def _frame(points: Sites, units: str | None, ax: Any) -> tuple[Any, Any]:
+def _frame(points: Sites, units: str | None, ax: AxesOrNew) -> tuple[Axes, np.ndarray]:
     """Labelled axes on which a kilometre is as long in both directions, and the sites on them."""
     ax, xy = axes(ax), _plane(points)
     if points.lonlat:
@@ -146,13 +213,13 @@ def _frame(points: Sites, units: str | None, ax: Any) -> tuple[Any, Any]:
     return ax, xy
 
 
-def _even(axis: Any) -> bool:
+def _even(axis: np.ndarray) -> bool:
     """Whether the values are whole numbers of one step apart, with few steps left out."""
     steps = np.diff(axis) / np.diff(axis).min()
     return bool(abs(steps - steps.round()).max() < 0.05 and steps.sum() < 4 * len(axis))
 
 
-def _fill_gaps(axis: Any, place: Any) -> tuple[Any, Any]:
+def _fill_gaps(axis: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The axis with the rows that a mask removed whole, and the sites' places along it."""
     counts = np.concatenate([[0], np.cumsum((np.diff(axis) / np.diff(axis).min()).round())])
     return np.interp(np.arange(counts[-1] + 1), counts, axis), counts.astype(int)[place]

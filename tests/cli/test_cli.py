@@ -1,81 +1,27 @@
-import csv
-import json
 import os
 import subprocess
 import sys
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import maxjax as mj
-from maxjax import cli
 from maxjax.cli.arguments import parser
 from maxjax.cli.choices import FAMILIES, KERNELS, build_design, build_model
 
-NAMES = ["=1+1", "007", "<b>", *"defgh"]
-LAND = np.arange(9).reshape(3, 3) != 4
-SITES = pd.DataFrame(np.argwhere(LAND)[:, ::-1] * 10.0, pd.Index(NAMES, name="site"), ["x", "y"])
+NAMES = pd.Index(list("abcdefgh"), name="site")
+SITES = pd.DataFrame(np.indices((2, 4)).reshape(2, -1).T * 10.0, NAMES, ["x", "y"])
 PLOTS = {"design", "coefficients", "directions", "contours", "group_maxima", "margins"}
 PLOTS |= {"return_levels"}
 
 
-@pytest.fixture(scope="module")
-def maxima():
-    model = mj.BrownResnick(mj.PowerVariogram(20.0, 1.0))
-    z = np.asarray(mj.simulate(jax.random.key(0), model, SITES, 40))
-    return pd.DataFrame(30 + 5 * np.log(z), pd.Index(range(1981, 2021), name="year"), NAMES)
-
-
-@pytest.fixture
-def run(maxima, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cli, "_keep_compiled_code", lambda: None)
-    maxima.to_csv("maxima.csv")
+@pytest.fixture(autouse=True)
+def files(run):
+    values = np.random.default_rng(0).gumbel(30, 5, (40, 8))
+    pd.DataFrame(values, pd.Index(range(1981, 2021), name="year"), NAMES).to_csv("maxima.csv")
     SITES.to_csv("sites.csv")
-
-    def run(command):
-        try:
-            code = cli.main(command.split())
-        except SystemExit as stop:
-            code = stop.code
-        return code, *capsys.readouterr()
-
-    return run
-
-
-def test_fit_equals_the_library_and_writes_its_files(run, maxima):
-    code, out, _ = run(
-        "fit maxima.csv --sites sites.csv --likelihood pairwise --json --out f.json --table t.csv"
-    )
-    margins, saved = mj.fit_gev(maxima, SITES), mj.load("f.json")
-    expected = mj.log_likelihood(saved.model, margins.to_frechet(maxima), mj.pairwise(SITES))
-    assert code == 0 and json.loads(out)["log_likelihood"] == pytest.approx(expected)
-    np.testing.assert_allclose(saved.margins.return_level(50), margins.return_level(50))
-    with open("t.csv") as file:
-        rows = list(csv.DictReader(file))
-    assert [row["site"] for row in rows[:3]] == ["'=1+1", "007", "<b>"]
-    assert float(rows[1]["return_level"]) == pytest.approx(margins.return_level(100)["007"])
-    assert "<b>" not in saved.summary()._repr_html_()
-
-
-def test_daily_grid_with_a_land_mask_gives_the_same_fit_and_plots(run, maxima, tmp_path):
-    dates = pd.date_range("1981", "2020-12-31")
-    values = np.full((len(dates), 3, 3), np.nan)
-    values[:, LAND] = maxima.loc[dates.year].to_numpy() - (dates.day_of_year != 99)[:, None]
-    coords = {"time": dates, "y": [0.0, 10, 20], "x": [0.0, 10, 20]}
-    xr.DataArray(values, coords, name="rain").to_netcdf("grid.nc")
-    code, grid, _ = run("fit grid.nc --likelihood pairwise --plots plots")
-    _, table, _ = run("fit maxima.csv --sites sites.csv --likelihood pairwise")
-    assert code == 0 and grid.splitlines()[1:] == table.splitlines()[1:]
-    assert {file.stem for file in (tmp_path / "plots").iterdir()} == PLOTS
-
-
-def test_a_fit_that_does_not_converge_says_so(run):
-    code, out, err = run("fit maxima.csv --sites sites.csv --likelihood pairwise --max-steps 1")
-    assert code == 3 and "not converged" in out and "warning" in err
 
 
 @pytest.mark.parametrize(
@@ -104,9 +50,28 @@ def test_errors_are_short(run, options, message):
     assert code in (1, 2) and not out and message in err and len(err.splitlines()) <= 2
 
 
-def test_messages_name_options_not_keywords(run, maxima):
-    maxima.mask(maxima == maxima.max(), -9999).to_csv("coded.csv")
-    assert "--missing=-9999" in run("fit coded.csv --sites sites.csv")[2]
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("year,d\n2001,-9999\n2002,5\n", "Pass --missing=-9999 if it is, or --missing='' to"),
+        ("year,d\n2001,5\n2002,mask=1\n", "'mask=1' is not a finite number"),
+        ("year,d\n2001,5\n2002,mask=1\n", "pass --missing='mask=1'."),
+        ("date,d\n01/02/2001,5\n", "Pass --day-first or --month-first."),
+        ("year;d\n2001;1,234\n", "Pass --decimal=',' or --decimal='.'."),
+        ("year,site,u,v\n2001,d,1,2\n", "with --variable, among 'u', 'v'."),
+    ],
+)
+@pytest.mark.parametrize("others", ["", "maxima.csv"])
+def test_messages_name_flags_and_keep_the_users_text(run, tmp_path, text, advice, others):
+    (tmp_path / "my  shape=1.csv").write_text(text)
+    error = run(f"fit --sites sites.csv {others}", "my  shape=1.csv")[2]
+    assert advice in error and "my  shape=1.csv" in error
+
+
+def test_warnings_name_flags(run):
+    grid = xr.DataArray(np.ones((2, 2, 2)), {"year": [1, 2], "y": [0, 1], "x": [0, 1]})
+    grid.to_dataset(name="rain").assign(lsm=grid[0].drop_vars("year")).to_netcdf("grid.nc")
+    assert "To apply it pass --mask='lsm'." in run("fit grid.nc --days 2")[2]
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -114,9 +114,7 @@ def test_the_scale_of_the_weights_changes_nothing(corner, power, best):
 
 def test_intervals_hold_only_allowed_values(corner, power, best):
     lower, upper = best.conf_int()["range"]
-    squares = (best.internals.influence[0] - best.internals.influence[0].mean()) ** 2
-    df = 2 * squares.sum() ** 2 / (60 * squares.var(ddof=1))
-    factor = np.exp(stats.t.ppf(0.975, min(df, 59)) * best.stderr["range"] / best.params["range"])
+    factor = np.exp(stats.t.ppf(0.975, 59) * best.stderr["range"] / best.params["range"])
     np.testing.assert_allclose([lower, upper], best.params["range"] * factor ** np.array([-1, 1]))
     wide = mj.fit(power, np.where(np.arange(60)[:, None] < 4, corner[0], np.nan), corner[2])
     intervals = wide.conf_int(1 - 1e-14)
