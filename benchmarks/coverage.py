@@ -35,7 +35,9 @@ class Sample:
 
     def __init__(self, repeat: int) -> None:
         self.random, self.key = np.random.default_rng(repeat), jax.random.key(repeat)
-        self.sites = pd.DataFrame(self.random.uniform(0, 100, (25, 2)), columns=["x", "y"])
+        self.sites = pd.DataFrame(self.random.uniform(0, 100, (25, 2)), columns=["x", "y"]).rename(
+            "s{}".format
+        )
         loc, scale = 25 + 0.1 * self.sites["x"], 7 + 0.02 * self.sites["y"]
         self.margins = mj.Margins(loc, scale, 0.1, self.sites)
         self.z = np.asarray(mj.simulate(self.key, TRUTH, self.sites, 50))
@@ -95,11 +97,11 @@ def routes(sample: Sample, _: argparse.Namespace) -> Iterator[Row]:
 
 
 def bootstrap(sample: Sample, arguments: argparse.Namespace) -> Iterator[Row]:
-    key, count = jax.random.fold_in(sample.key, 1), arguments.resamples
+    key = jax.random.fold_in(sample.key, 1)
     for route, given in sample.routes().items():
         for name, design in sample.designs.items():
             fit = mj.fit(TRUTH, sample.maxima, design, **given)
-            intervals = fit.conf_int()
+            intervals, count = fit.conf_int(), arguments.resamples // (1 + given.get("joint", 0))
             if fit.converged:
                 refits = mj.bootstrap(
                     key, fit, sample.maxima, design, resamples=count, progress=False
@@ -145,7 +147,7 @@ def main(argv: list[str] | None = None) -> None:
     tables = {function.__name__: function for function in (routes, bootstrap, noise)}
     parser.add_argument("table", nargs="?", choices=tables, default="routes")
     parser.add_argument("--repeats", type=int, default=300)
-    parser.add_argument("--resamples", type=int, default=39)
+    parser.add_argument("--resamples", type=int, default=39, help="half as many for joint fits")
     parser.add_argument("--part", type=int, nargs=2, default=(0, 1), metavar=("K", "OF"))
     parser.add_argument("--out", type=Path, default=OUT, help="where finished repeats are kept")
     arguments = parser.parse_args(argv)

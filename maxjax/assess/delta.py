@@ -67,7 +67,7 @@ def delta_method(fit: Fit, function: Callable[..., object], *, level: float = 0.
     ends, quantiles = np.tile(centre + 0 * errors, (2, 1)), student_quantile(level, df + 0 * errors)
     for k in np.flatnonzero(errors > 0):
         step = quantiles[k] * slopes[:, k] @ directions / errors[k]
-        found = [centre[k], *(_furthest(at, side * step, k) for side in (-1, 1))]
+        found = [centre[k], *(_furthest(at, side * step, int(k)) for side in (-1, 1))]
         ends[:, k] = np.min(found), np.max(found)
     if (stuck := (errors == 0) & (centre == 0)).any():
         warnings.warn(
@@ -96,7 +96,7 @@ def _joint_root(fit: Fit) -> Float[np.ndarray, "quantities width"]:
             MarginsWarning,
             stacklevel=3,
         )
-    if own.influence is not None:
+    if own.influence is not None and own.groups is not None:
         return np.asarray(covariance_root(own.influence, own.groups))
     errors = np.sqrt(np.diag(fit.cov))
     sizes, axes = np.linalg.eigh(np.nan_to_num(fit.cov / np.outer(errors, errors)))

@@ -6,4 +6,9 @@ from maxjax.bayes.abc.tables import Table, table
 from maxjax.bayes.composing import as_distribution
 from maxjax.bayes.posterior import posterior
 from maxjax.bayes.predictive import around_middle, plane_axes
-from maxjax.bayes.result import Posterior, PosteriorWarning
+from maxjax.bayes.result import (
+    POSTERIOR_FORMAT,
+    Posterior,
+    PosteriorWarning,
+    posterior_from_document,
+)

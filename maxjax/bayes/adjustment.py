@@ -11,7 +11,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray, Scalar
+from jaxtyping import PRNGKeyArray, PyTree, Scalar
 
 from maxjax.compute import compiled
 from maxjax.core import listing
@@ -63,14 +63,14 @@ class Adjustment(eqx.Module):
         moved = self.centre + self.stretch @ step
         # Past a closed end, such as a smoothness of 2, the likelihood's quadratic stands in for it.
         inside = jnp.clip(moved, *self.coordinates.box())
-        beyond = self._quadratic(moved - self.centre) - self._quadratic(inside - self.centre)
+        beyond = self.quadratic(moved - self.centre) - self.quadratic(inside - self.centre)
         return self.coordinates.constrain(inside), beyond + self.tilt @ step
 
     def sketch(self, values: Vector) -> Local:
         """The adjusted likelihood to second order, which costs no evaluation."""
         return _sketch(self, values)
 
-    def _quadratic(self, step: Vector) -> Scalar:
+    def quadratic(self, step: Vector) -> Scalar:
         return self.gradient @ step - step @ self.sensitivity @ step / 2
 
 
@@ -83,9 +83,9 @@ def is_full(design: Design) -> bool:
 def curvature_adjustment(
     key: PRNGKeyArray,
     likelihood: Likelihood,
-    mode: Any,
+    mode: PyTree,
     local: Local,
-    scale: Any,
+    scale: PyTree,
     sensitivity: str,
     simulations: int | None,
 ) -> tuple[Adjustment, str, list[str]]:
@@ -97,7 +97,7 @@ def curvature_adjustment(
     centre, slopes = jax.device_get(_centre(coordinates, mode))
     n, notes = int((~np.isnan(likelihood.z)).any(axis=1).sum()), []
 
-    def converted(*matrices: Any) -> list[Any] | None:
+    def converted(*matrices: PyTree) -> list[PyTree] | None:
         ridge = _RIDGE * np.eye(len(mode))
         found = [np.asarray(matrix) * np.outer(slopes, slopes) + ridge for matrix in matrices]
         usable = np.isfinite(found).all() and np.linalg.eigvalsh(found).min() > 0
@@ -150,8 +150,8 @@ def curvature_adjustment(
 
 
 def _by_simulation(
-    key: PRNGKeyArray, likelihood: Likelihood, values: Any, sets: int, n: int
-) -> tuple[Any, Any]:
+    key: PRNGKeyArray, likelihood: Likelihood, values: PyTree, sets: int, n: int
+) -> tuple[PyTree, PyTree]:
     """H and J on average over data sets with the same gaps, whose code is compiled already."""
     data, model = likelihood.z, likelihood.free.at(values)
     fields = np.asarray(simulate(key, model, likelihood.design.sites, sets * len(data)))
@@ -172,12 +172,12 @@ def _centre(coordinates: Coordinates, values: Vector) -> tuple[Vector, Vector]:
 
 @compiled
 def _sketch(adjustment: Adjustment, values: Vector) -> Local:
-    def height(step: Vector) -> Scalar:
-        stretched = adjustment._quadratic(adjustment.stretch @ step)
+    def value(step: Vector) -> Scalar:
+        stretched = adjustment.quadratic(adjustment.stretch @ step)
         return adjustment.power * stretched + adjustment.tilt @ step
 
     point, slopes = _centre(adjustment.coordinates, values)
-    value, gradient = jax.value_and_grad(height)(point - adjustment.centre)
+    value, gradient = jax.value_and_grad(value)(point - adjustment.centre)
     stretch = adjustment.stretch / slopes
     curvature = adjustment.power * stretch.T @ adjustment.sensitivity @ stretch
     return Local(value, gradient / slopes, curvature, curvature, curvature, jnp.ones(()))

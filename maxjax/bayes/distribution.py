@@ -20,9 +20,10 @@ from maxjax.likelihood import (
     Weights,
     check_design,
     sum_terms,
+    tables_of,
     term_log_likelihoods,
-    working_table,
 )
+from maxjax.margins import KNOWN
 from maxjax.models import Model, Subsets
 from maxjax.simulation import simulate
 from maxjax.space import DataLike, Design, Sites, as_observations, unlabelled
@@ -148,15 +149,15 @@ def _log_probs(models: Model, design: Design, batch: Shape, z: Array) -> Array:
 
 
 def _by_replicate(model: Model, design: Design, z: Replicates) -> Float[Array, "replicates"]:
-    table = working_table(model, z)
+    tables = tables_of(model, KNOWN, z)[0]
 
     # Reverse mode would otherwise keep the intermediate values of every chunk.
     @jax.checkpoint
     def chunk(subsets: Subsets, weights: Weights) -> Array:
-        return weights @ term_log_likelihoods(model, table, design.sites, subsets)
+        return weights @ term_log_likelihoods(model, tables, design.sites, subsets)
 
     usable = jax.vmap(lambda field: model.usable(field, design.sites))(z)
-    return sum_terms(chunk, design, table.shape[1])[: len(z)] * usable
+    return sum_terms(chunk, design, tables.x.shape[1])[: len(z)] * usable
 
 
 @compiled

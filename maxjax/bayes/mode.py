@@ -1,33 +1,34 @@
 """The mode of a posterior and its curvature there, which say where a sampler should look."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from maxjax.bayes.priors import Points
-from maxjax.bayes.target import Chart
+from maxjax.bayes.target import Parametrisation
 from maxjax.compute import compiled
 from maxjax.core import locate
-from maxjax.optimise import Local, Vector
+from maxjax.optimise import Coordinates, Limits, Local, Objective, Task, Vector, ascend
 
-LocalAt = Callable[[Any], Local]
+LocalAt = Callable[[PyTree], Local]
 
-_STEPS, _REACH = 80, 1.5
+_STEPS = 80
 _TOLERANCE = 0.01
 """Of the squared distance from the mode, in standard deviations."""
 _FLATTEST = 0.05
-"""The least curvature in the chart's coordinates, where a step of 1 is a large change."""
+"""The least curvature in the parametrisation's coordinates, where a step of 1 is a large change."""
 
 
-class Peak(NamedTuple):
-    """A point of the chart, with the log posterior around it. `local` is the likelihood's."""
+class Mode(NamedTuple):
+    """A point in free coordinates, with the log posterior there. `local` is the likelihood's."""
 
     point: np.ndarray
     values: Vector
-    height: float
+    log_density: float
     gradient: np.ndarray
     precision: np.ndarray
     local: Local
@@ -35,87 +36,102 @@ class Peak(NamedTuple):
     @property
     def log_mass(self) -> float:
         """Laplace's approximation, up to a constant."""
-        return self.height - np.linalg.slogdet(self.precision)[1] / 2
+        return self.log_density - np.linalg.slogdet(self.precision)[1] / 2
 
 
-def find_peaks(chart: Chart, local_at: LocalAt, sample: Points) -> list[Peak]:
+def find_modes(parametrisation: Parametrisation, local_at: LocalAt, sample: Points) -> list[Mode]:
     """The modes, largest first, above the model's values or the priors' middle, if that is higher.
 
     A family with several modes adds a start for each. No point is tried that is far from these,
     since a likelihood is slow where it is tiny.
     """
-    free, middle = chart.priors.free, np.median(sample, axis=0)
+    free, middle = parametrisation.priors.free, np.median(sample, axis=0)
     spread = sample.std(axis=0)
     central = sample[np.sum(((sample - middle) / spread) ** 2, axis=1).argmin()]
     own = np.array([entry.get(free.model) for entry in free.entries], dtype=float)
-    starts = _usable(chart, local_at, [own, central])
+    starts = _usable(parametrisation, local_at, [own, central])
     if not starts:
         raise ValueError(
             f"The posterior density is zero or not finite at {free.model!r}, and in the middle of "
             "the priors. Check the data, and give the model values that suit them."
         )
-    best, others = max(starts, key=lambda start: start.height), []
+    best, others = max(starts, key=lambda start: start.log_density), []
     for mode in free.model.starting_points():
         named = {locate(free.model, name).name: value for name, value in mode.items()}
         others.append(np.array([named.get(n, best.values[i]) for i, n in enumerate(free.names)]))
-    peaks = [_climb(chart, local_at, start) for start in [best, *_usable(chart, local_at, others)]]
-    return sorted(peaks, key=lambda peak: -peak.log_mass)
+    modes = [
+        climb(parametrisation, local_at, start.point)
+        for start in [best, *_usable(parametrisation, local_at, others)]
+    ]
+    return sorted(modes, key=lambda mode: -mode.log_mass)
 
 
-def climb(chart: Chart, local_at: LocalAt, point: np.ndarray) -> Peak:
+def climb(parametrisation: Parametrisation, local_at: LocalAt, point: np.ndarray) -> Mode:
     """The mode above one point."""
-    start = _look(chart, local_at, point)
-    assert start is not None
-    return _climb(chart, local_at, start)
+    ends = np.full((4, len(point)), np.inf) * [[-1], [1], [-1], [1]]
+    ones = np.ones(len(point))
+    plain = Coordinates(Limits(*ends), 0 * ones, ones, ones > 0, ())  # type: ignore[arg-type]
+    task = Task(plain, ones < 0, np.asarray(_TOLERANCE), np.asarray(_STEPS), np.zeros(()))  # type: ignore[arg-type]
+    end = ascend(_LogPosterior(parametrisation, local_at), task, point, point).point  # type: ignore[arg-type]
+    mode = _look(parametrisation, local_at, np.asarray(end))
+    assert mode is not None
+    return mode
 
 
-def _usable(chart: Chart, local_at: LocalAt, starts: list[np.ndarray]) -> list[Peak]:
-    found = (_look(chart, local_at, np.asarray(_point_of(chart, values))) for values in starts)
+def _usable(
+    parametrisation: Parametrisation, local_at: LocalAt, starts: list[np.ndarray]
+) -> list[Mode]:
+    found = (
+        _look(parametrisation, local_at, np.asarray(_point_of(parametrisation, values)))
+        for values in starts
+    )
     return [start for start in found if start is not None]
 
 
-def _climb(chart: Chart, local_at: LocalAt, here: Peak) -> Peak:
-    """Fisher's scoring, with shorter steps after one that fails."""
-    fraction = 1.0
-    for _ in range(_STEPS):
-        step = np.linalg.solve(here.precision, here.gradient)
-        if step @ here.gradient < _TOLERANCE or fraction < 1e-4:
-            break
-        step *= fraction * min(1, _REACH / abs(step).max())
-        there = _look(chart, local_at, here.point + step)
-        if there is not None and there.height > here.height + 0.1 * step @ here.gradient:
-            here, fraction = there, min(1.0, 2 * fraction)
-        else:
-            fraction /= 3
-    return here
+class _LogPosterior(Objective):
+    """In the parametrisation's coordinates, with its Laplace precision as the curvature."""
+
+    parametrisation: Parametrisation
+    local_at: LocalAt
+
+    def local(self, values: Vector) -> Local:
+        size, here = len(values), _look(self.parametrisation, self.local_at, np.asarray(values))
+        if here is None:
+            here = Mode(np.zeros(size), values, np.nan, np.zeros(size), np.eye(size), self)  # type: ignore[arg-type]
+        value, precision = np.asarray(here.log_density), here.precision
+        return Local(value, here.gradient, precision, precision, 0 * precision, np.ones(()))  # type: ignore[arg-type]
 
 
-def _look(chart: Chart, local_at: LocalAt, point: np.ndarray) -> Peak | None:
+def _look(parametrisation: Parametrisation, local_at: LocalAt, point: np.ndarray) -> Mode | None:
     """None where the density or its derivatives are not finite."""
-    values, slopes, bends, prior, pull, stiffness = parts = jax.device_get(_prior_at(chart, point))
+    values, slopes, bends, prior, prior_slope, stiffness = parts = jax.device_get(
+        _prior_at(parametrisation, point)
+    )
     if not all(np.isfinite(part).all() for part in parts):
         return None
     local = jax.device_get(local_at(values))
     if not np.isfinite(local.value + local.gradient.sum() + local.curvature.sum()):
         return None
-    # Where the likelihood presses against an end, the bend of the chart is all of the curvature.
+    # Where the likelihood presses against an end, the coordinates' bend is all of the curvature.
     further = np.maximum(stiffness, 0) + np.maximum(-local.gradient * bends, 0)
     sizes, axes = np.linalg.eigh(local.curvature * np.outer(slopes, slopes) + np.diag(further))
     precision = axes * np.maximum(abs(sizes), _FLATTEST) @ axes.T
-    return Peak(
-        point, values, local.value + prior, local.gradient * slopes + pull, precision, local
+    return Mode(
+        point, values, local.value + prior, local.gradient * slopes + prior_slope, precision, local
     )
 
 
 @compiled
-def _point_of(chart: Chart, values: Any) -> Vector:
-    return chart.coordinates.unconstrain(values)
+def _point_of(parametrisation: Parametrisation, values: PyTree) -> Vector:
+    return parametrisation.coordinates.unconstrain(values)
 
 
 @compiled
-def _prior_at(chart: Chart, point: Any) -> tuple[Any, ...]:
+def _prior_at(parametrisation: Parametrisation, point: PyTree) -> tuple[Vector, ...]:
     """The values and the log prior, each with two derivatives. Coordinates do not interact."""
     ones = (jnp.ones_like(point),)
-    slopes, bends = jax.jvp(chart.slopes, (point,), ones)
-    (prior, pull), (_, change) = jax.jvp(jax.value_and_grad(chart.log_prior), (point,), ones)
-    return chart.values(point), slopes, bends, prior, pull, -change
+    slopes, bends = jax.jvp(parametrisation.slopes, (point,), ones)
+    (prior, prior_slope), (_, change) = jax.jvp(
+        jax.value_and_grad(parametrisation.log_prior), (point,), ones
+    )
+    return parametrisation.values(point), slopes, bends, prior, prior_slope, -change

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
@@ -10,11 +10,11 @@ from jaxtyping import PRNGKeyArray
 
 from maxjax.bayes.adjustment import curvature_adjustment, is_full
 from maxjax.bayes.importance import importance_sample
-from maxjax.bayes.mode import Peak, climb, find_peaks
+from maxjax.bayes.mode import Mode, climb, find_modes
 from maxjax.bayes.nuts import diagnostics, run_chains
-from maxjax.bayes.priors import Points, as_priors
+from maxjax.bayes.priors import Distribution, Points, as_priors
 from maxjax.bayes.result import Posterior, make_posterior
-from maxjax.bayes.target import Chart, Target, values_at
+from maxjax.bayes.target import Parametrisation, Target, values_at
 from maxjax.bayes.weights import Weights, effective_size
 from maxjax.compute import as_key, compiled
 from maxjax.core import is_concrete, listing, whole_number, with_fields
@@ -24,6 +24,9 @@ from maxjax.margins import warn_if_estimated, warn_unless_frechet
 from maxjax.models import Model, as_model
 from maxjax.space import DataLike, Design
 
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
 _MOST_FOR_IMPORTANCE = 3
 _R_HAT, _ESS_PER_CHAIN = 1.01, 100
 _NEGLIGIBLE = 6.0
@@ -31,14 +34,14 @@ _NEGLIGIBLE = 6.0
 
 
 class _Draws(NamedTuple):
-    """What a sampler gives, in the chart's coordinates."""
+    """What a sampler gives, in the parametrisation's coordinates."""
 
     method: str
     points: Points
     weights: Weights
     effort: str
     problems: list[str]
-    arrays: dict[str, Any]
+    arrays: dict[str, np.ndarray]
 
 
 def posterior(
@@ -46,7 +49,7 @@ def posterior(
     model: Model | Fit,
     z: DataLike,
     design: Design,
-    priors: Mapping[str, Any],
+    priors: Mapping[str, Distribution],
     *,
     margins: MarginsLike = None,
     groups: Labels = None,
@@ -82,7 +85,16 @@ def posterior(
             otherwise from 400 fields.
         progress: whether a run that takes more than a few seconds shows its progress.
 
-    Draws that cannot be trusted give a `PosteriorWarning`, and `reliable` is then False.
+    Returns:
+        The draws. If they cannot be trusted there is a `PosteriorWarning`, and `reliable` is False.
+
+    Example:
+        >>> from tensorflow_probability.substrates.jax import distributions as tfd
+        >>> key, sites, priors = jax.random.key(0), np.arange(4.0), {"alpha": tfd.Uniform(0.1, 1.0)}
+        >>> z = mj.simulate(key, mj.Logistic(0.5), sites, 100)
+        >>> draws = mj.posterior(key, mj.Logistic(0.8), z, mj.pairwise(sites), priors)
+        >>> print(f"{draws.mean['alpha']:.1f}")
+        0.5
     """
     from tqdm import tqdm
 
@@ -107,10 +119,10 @@ def posterior(
         raise ValueError(
             "A prior in priors has no spread. To fix a parameter, leave out its prior."
         )
-    chart, likelihood = Chart(laws, scale), with_fields(given, free=laws.free)
-    peaks = find_peaks(chart, likelihood.local, sample)
+    parametrisation, likelihood = Parametrisation(laws, scale), with_fields(given, free=laws.free)
+    modes = find_modes(parametrisation, likelihood.local, sample)
 
-    best, adjustment, problems = peaks[0], None, []
+    best, adjustment, problems = modes[0], None, []
     exact = is_full(design) and not likelihood.has_further_errors
     adjusted = "none is needed" if exact else "none, so intervals are too narrow"
     if adjust and not exact:
@@ -118,23 +130,23 @@ def posterior(
         adjustment, adjusted, remarks = curvature_adjustment(keys[0], likelihood, *options)
         notes += remarks
     shrinkage = 1.0 if adjustment is None else np.linalg.det(adjustment.stretch) ** (2 / len(scale))
-    target = Target(chart, likelihood, adjustment, best.values)
-    rivals = _rivals(peaks, shrinkage * target.power)
+    target = Target(parametrisation, likelihood, adjustment, best.values)
+    others = _other_modes(modes, shrinkage * float(target.power))
     if adjustment is not None:
-        best = climb(chart, adjustment.sketch, best.point)
+        best = climb(parametrisation, adjustment.sketch, best.point)
 
     bar = functools.partial(tqdm, desc="Sampling", delay=3.0, leave=False, disable=not progress)
     if method == "importance" or (method == "auto" and len(scale) <= _MOST_FOR_IMPORTANCE):
         # An adjustment holds around one mode. With none, the weights settle the modes' shares.
-        found, rivals = ([best, *rivals], []) if adjustment is None else ([best], rivals)
+        found, others = ([best, *others], []) if adjustment is None else ([best], others)
         with bar(total=ess) as shown:
             result = _by_importance(keys[1], target, found, ess, shown)
     else:
         with bar(total=chains * (warmup + draws)) as shown:
             result = _by_nuts(keys[1], target, best, chains, warmup, draws, shown)
-    if rivals:
+    if others:
         problems.append(
-            f"The posterior has another mode, near {laws.free.at(rivals[0].values)!r}, which these "
+            f"The posterior has another mode, near {laws.free.at(others[0].values)!r}, which these "
             "draws may miss. Give each mode a prior of its own, and compare the results."
         )
     if left_out := int(_left_out(likelihood, target.safe)):
@@ -146,8 +158,12 @@ def posterior(
         "Draws": result.effort,
     }
     return make_posterior(
-        *(laws.free, design.sites, _values(chart, result.points), result.weights),
-        *(result.method, facts),
+        laws.free,
+        design.sites,
+        _values(parametrisation, result.points),
+        result.weights,
+        result.method,
+        facts,
         notes=notes,
         problems=problems + result.problems,
         **result.arrays,
@@ -164,7 +180,7 @@ def _margins_and_groups(fit: Fit, z: DataLike, groups: Labels) -> tuple[MarginsL
 _left_out = compiled(Likelihood.left_out)
 
 
-def _check_options(adjust: Any, method: Any, sensitivity: Any, simulations: Any) -> None:
+def _check_options(adjust: bool, method: str, sensitivity: str, simulations: int | None) -> None:
     check_sensitivity(sensitivity)
     if not isinstance(adjust, bool | np.bool_):
         raise ValueError(f"adjust must be True or False, not {adjust!r}.")
@@ -174,34 +190,34 @@ def _check_options(adjust: Any, method: Any, sensitivity: Any, simulations: Any)
         whole_number(simulations, "simulations", least=20)
 
 
-def _rivals(peaks: list[Peak], shrinkage: float) -> list[Peak]:
+def _other_modes(modes: list[Mode], shrinkage: float) -> list[Mode]:
     """The distinct modes that matter beside the first, once log ratios are shrunk."""
-    kept = peaks[:1]
-    for peak in peaks[1:]:
-        gaps = [(peak.point - k.point) @ k.precision @ (peak.point - k.point) for k in kept]
+    kept = modes[:1]
+    for mode in modes[1:]:
+        gaps = [(mode.point - k.point) @ k.precision @ (mode.point - k.point) for k in kept]
         if (
             shrinkage * min(gaps) > 9
-            and shrinkage * (kept[0].log_mass - peak.log_mass) < _NEGLIGIBLE
+            and shrinkage * (kept[0].log_mass - mode.log_mass) < _NEGLIGIBLE
         ):
-            kept.append(peak)
+            kept.append(mode)
     return kept[1:]
 
 
-def _values(chart: Chart, points: Points) -> Points:
+def _values(parametrisation: Parametrisation, points: Points) -> Points:
     """In blocks of one size, since the number of points varies and each size would compile."""
     blocks = np.resize(points, (-(-len(points) // 512), 512, points.shape[1]))
-    return np.concatenate([values_at(chart, block) for block in blocks])[: len(points)]
+    return np.concatenate([values_at(parametrisation, block) for block in blocks])[: len(points)]
 
 
 def _by_importance(
-    key: PRNGKeyArray, target: Target, peaks: list[Peak], ess: int, bar: Any
+    key: PRNGKeyArray, target: Target, modes: list[Mode], ess: int, bar: "tqdm"
 ) -> _Draws:
     def report(size: float) -> None:
         bar.update(max(min(int(size), ess) - bar.n, 0))
 
     random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
-    modes = [(peak.point, np.linalg.inv(peak.precision)) for peak in peaks]
-    found, problems = importance_sample(random, target.log_densities, modes, ess, report), []
+    laplace = [(mode.point, np.linalg.inv(mode.precision)) for mode in modes]
+    found, problems = importance_sample(random, target.log_densities, laplace, ess, report), []
     if (size := effective_size(found.weights)) < ess:
         problems.append(
             f"Importance sampling reached an effective sample size of {size:.0f}, not {ess}, in "
@@ -217,12 +233,12 @@ def _by_importance(
 
 
 def _by_nuts(
-    key: PRNGKeyArray, target: Target, peak: Peak, chains: int, warmup: int, draws: int, bar: Any
+    key: PRNGKeyArray, target: Target, mode: Mode, chains: int, warmup: int, draws: int, bar: "tqdm"
 ) -> _Draws:
-    laplace = peak.point, np.linalg.inv(peak.precision)
+    laplace = mode.point, np.linalg.inv(mode.precision)
     run = run_chains(key, target, *laplace, chains, warmup, draws, bar.update)
     points, names = run.points.reshape(chains * draws, -1), np.array(target.likelihood.names)
-    r_hat, ess = diagnostics(_values(target.chart, points).reshape(run.points.shape))
+    r_hat, ess = diagnostics(_values(target.parametrisation, points).reshape(run.points.shape))
     problems, longer = [], "Raise warmup and draws."
     if (poor := ~(r_hat <= _R_HAT)).any():
         problems.append(

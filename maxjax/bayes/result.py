@@ -2,6 +2,7 @@
 
 import dataclasses
 import html
+import os
 import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
@@ -16,11 +17,28 @@ from maxjax.bayes import predictive
 from maxjax.bayes.priors import Points
 from maxjax.bayes.weights import Weights, effective_size, moments, quantiles
 from maxjax.compute import as_key
-from maxjax.core import MaxjaxWarning, check, entries, replace, tails, whole_number
-from maxjax.fitting import Summary, canonical
+from maxjax.core import (
+    Document,
+    Format,
+    MaxjaxWarning,
+    Summary,
+    check,
+    decode,
+    encode,
+    entries,
+    replace,
+    tails,
+    whole_number,
+)
+from maxjax.fitting import canonical
 from maxjax.models import Model
 from maxjax.optimise import Free
 from maxjax.space import Sites, SitesLike, as_sites, unlabelled
+
+POSTERIOR_FORMAT = Format("maxjax.posterior", 1, "a saved posterior", "Posterior.save")
+_SCHEMA = {key: key for key in ("method", "weights", "sites", "notes", "reliable", "distances")}
+_SCHEMA |= {key: f"_{key}" for key in ("points", "facts", "ess", "r_hat", "diverging")}
+"""The keys of the file, beside `model` and `names`, and the fields that they hold."""
 
 
 class PosteriorWarning(MaxjaxWarning):
@@ -308,12 +326,21 @@ class Posterior:
             facts["Fixed"] = ", ".join(fixed)
         table = pd.DataFrame(columns)
         heading = "\n".join(f"{name:<13}{value}" for name, value in facts.items())
-        summary = Summary("\n\n".join([heading, table.to_string(), *self.notes]))
         with pd.option_context("display.max_colwidth", None):
             tables = pd.Series(facts).to_frame().to_html(header=False) + table.to_html()
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
-        summary.markup = f"<div>{tables}{notes}</div>"
-        return summary
+        text = "\n\n".join([heading, table.to_string(), *self.notes])
+        return Summary(text, f"<div>{tables}{notes}</div>")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the draws as JSON, atomically, for `maxjax.load`. The data are not included.
+
+        Args:
+            path: the file.
+        """
+        content = {key: getattr(self, field) for key, field in _SCHEMA.items()}
+        content |= {"model": self._free.model, "names": self.names}
+        POSTERIOR_FORMAT.write(path, {key: encode(v, key) for key, v in content.items()})
 
     def to_dict(self) -> dict[str, object]:
         """The main figures, as plain values for JSON, under the keys of `Fit.to_dict`.
@@ -368,6 +395,16 @@ def make_posterior(
     further: dict[str, Any] = {name: frozen(values) for name, values in arrays.items()}
     weights, points, notes = frozen(weights), frozen(points), (*problems, *notes)
     return Posterior(method, weights, sites, notes, not problems, free, points, facts, **further)
+
+
+def posterior_from_document(document: Document, known: Mapping[str, type]) -> Posterior:
+    """The posterior in a file, whose model is made of the `known` classes."""
+    model, names = decode(document["model"], known), decode(document["names"], known)
+    fields = {field: decode(document[key], known) for key, field in _SCHEMA.items()}
+    if fields["_points"].shape != (len(fields["weights"]), len(names)):
+        raise ValueError("its draws do not match their names and weights.")
+    fields = {k: frozen(v) if isinstance(v, np.ndarray) else v for k, v in fields.items()}
+    return Posterior(_free=Free(model, [n for n in Free(model).names if n not in names]), **fields)
 
 
 def frozen(values: ArrayLike) -> np.ndarray:

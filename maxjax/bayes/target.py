@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Scalar
+from jaxtyping import Array, Bool, Float, PyTree, Scalar
 
 from maxjax.bayes.adjustment import Adjustment
 from maxjax.bayes.priors import Points, Priors
@@ -15,13 +15,13 @@ from maxjax.likelihood import Likelihood, total
 from maxjax.optimise import Coordinates, Limits, Vector
 
 
-class Chart(eqx.Module):
+class Parametrisation(eqx.Module):
     """The priors, and a map from free coordinates onto the values that they allow."""
 
     priors: Priors
     coordinates: Coordinates
 
-    def __init__(self, priors: Priors, scale: Any) -> None:
+    def __init__(self, priors: Priors, scale: PyTree) -> None:
         ends = Limits(priors.low, priors.high, priors.low, priors.high)
         linear: Any = np.ones(len(scale), dtype=bool)
         self.priors, self.coordinates = priors, Coordinates(ends, 0 * scale, scale, linear, ())
@@ -48,50 +48,54 @@ class _Split(NamedTuple):
 class Target(eqx.Module):
     """Prior times likelihood. `safe` is a valid point, evaluated in place of those that are not."""
 
-    chart: Chart
+    parametrisation: Parametrisation
     likelihood: Likelihood
     adjustment: Adjustment | None
     safe: Vector
 
     @property
-    def power(self) -> Any:
+    def power(self) -> Scalar | float:
         return 1.0 if self.adjustment is None else self.adjustment.power
 
     def log_density(self, point: Vector) -> Scalar:
-        split = _split(self.chart, self.adjustment, self.safe, point)
-        height = self.power * _height(self.likelihood, split.at)
-        return jnp.where(split.allowed, height + split.rest, -jnp.inf)
+        split = _split(self.parametrisation, self.adjustment, self.safe, point)
+        value = self.power * _log_likelihood(self.likelihood, split.at)
+        return jnp.where(split.allowed, value + split.rest, -jnp.inf)
 
     def log_densities(self, points: Points) -> Float[np.ndarray, "draws"]:
         """The likelihood is compiled apart from the rest, and so once for all priors."""
-        split = jax.device_get(_splits(self.chart, self.adjustment, self.safe, points))
-        heights = self.power * np.asarray(_heights(self.likelihood, split.at))
-        return np.where(split.allowed, heights + split.rest, -np.inf)
+        split = jax.device_get(_splits(self.parametrisation, self.adjustment, self.safe, points))
+        logs = self.power * np.asarray(_log_likelihoods(self.likelihood, split.at))
+        return np.where(split.allowed, logs + split.rest, -np.inf)
 
 
 @compiled
-def values_at(chart: Chart, points: Points) -> Float[Array, "draws free"]:
-    return jax.vmap(chart.coordinates.constrain)(jnp.asarray(points))
+def values_at(parametrisation: Parametrisation, points: Points) -> Float[Array, "draws free"]:
+    return jax.vmap(parametrisation.coordinates.constrain)(jnp.asarray(points))
 
 
-def _split(chart: Chart, adjustment: Adjustment | None, safe: Vector, point: Vector) -> _Split:
-    at, rest = chart.values(point), chart.log_prior(point)
+def _split(
+    parametrisation: Parametrisation, adjustment: Adjustment | None, safe: Vector, point: Vector
+) -> _Split:
+    at, rest = parametrisation.values(point), parametrisation.log_prior(point)
     if adjustment is not None:
         at, shift = adjustment(at)
         rest += shift
-    allowed = jnp.isfinite(rest) & chart.priors.is_valid(at)
+    allowed = jnp.isfinite(rest) & parametrisation.priors.is_valid(at)
     return _Split(jnp.where(allowed, at, safe), rest, allowed)
 
 
 @compiled
-def _splits(chart: Chart, adjustment: Adjustment | None, safe: Vector, points: Points) -> _Split:
-    return jax.vmap(lambda point: _split(chart, adjustment, safe, point))(points)
+def _splits(
+    parametrisation: Parametrisation, adjustment: Adjustment | None, safe: Vector, points: Points
+) -> _Split:
+    return jax.vmap(lambda point: _split(parametrisation, adjustment, safe, point))(points)
 
 
-def _height(likelihood: Likelihood, values: Vector) -> Scalar:
+def _log_likelihood(likelihood: Likelihood, values: Vector) -> Scalar:
     return total(likelihood.free.at(values), likelihood.z, likelihood.design)
 
 
 @compiled
-def _heights(likelihood: Likelihood, points: Points) -> Float[Array, "draws"]:
-    return jax.lax.map(lambda values: _height(likelihood, values), points)
+def _log_likelihoods(likelihood: Likelihood, points: Points) -> Float[Array, "draws"]:
+    return jax.lax.map(lambda values: _log_likelihood(likelihood, values), points)

@@ -3,6 +3,7 @@
 import argparse
 import importlib.metadata
 import re
+from collections.abc import Collection
 from typing import Any, NoReturn
 
 from maxjax.cli.choices import DESIGNS, FAMILIES, KERNELS, MULTIVARIATE_MATERN
@@ -146,7 +147,7 @@ def _add_output(command: argparse.ArgumentParser) -> None:
     add("--traceback", action="store_true", help="show where an error arose")
 
 
-def _one_of(names: Any) -> dict[str, Any]:
+def _one_of(names: Collection[str]) -> dict[str, Any]:
     """A choice, shown with hyphens, and read in any case and with underscores too."""
     return {"choices": names, "type": _name, "metavar": f"{{{','.join(names)}}}".replace("_", "-")}
 

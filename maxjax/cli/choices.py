@@ -4,11 +4,12 @@
 # mypy: disable-error-code="arg-type, call-arg"
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 import maxjax as mj
 from maxjax.core import with_fields
@@ -23,18 +24,18 @@ class Family(NamedTuple):
     order: int = 3
 
 
-def _reach(sites: mj.Sites) -> float:
+def _typical_distance(sites: mj.Sites) -> float:
     """A distance that is typical of the region, from which to start."""
     return float(np.linalg.norm(np.std(sites.coords, axis=0))) or 1.0
 
 
-def _brown_resnick(kernel: Any, _: mj.Sites) -> Any:
+def _brown_resnick(kernel: PyTree, _: mj.Sites) -> mj.MaxStable:
     bounded = is_kind(kernel, mj.Correlation)
     return mj.BrownResnick(mj.BoundedVariogram(kernel, 3.0) if bounded else kernel)
 
 
-def _smith(_: None, sites: mj.Sites) -> Any:
-    cov = _reach(sites) ** 2 / 4 * np.eye(min(2, sites.coords.shape[1]))
+def _smith(_: None, sites: mj.Sites) -> mj.MaxStable:
+    cov = _typical_distance(sites) ** 2 / 4 * np.eye(min(2, sites.coords.shape[1]))
     # No storm is wider than another in every direction, so any ratio of two values is possible.
     shapes = [cov * [1.2**i, 1.2**-i][: len(cov)] for i in range(len(sites.variables))]
     return mj.Smith(shapes if len(shapes) > 1 else cov)
@@ -51,11 +52,11 @@ FAMILIES = {
 }
 
 KERNELS: dict[str, Callable[[float], Any]] = {
-    "power": lambda reach: mj.PowerVariogram(reach, 1.0),
-    "exponential": lambda reach: mj.Exponential(reach),
-    "powered_exponential": lambda reach: mj.PoweredExponential(reach, 1.0),
-    "matern": lambda reach: mj.Matern(reach, 0.5),
-    "cauchy": lambda reach: mj.Cauchy(reach, 1.0),
+    "power": lambda length: mj.PowerVariogram(length, 1.0),
+    "exponential": lambda length: mj.Exponential(length),
+    "powered_exponential": lambda length: mj.PoweredExponential(length, 1.0),
+    "matern": lambda length: mj.Matern(length, 0.5),
+    "cauchy": lambda length: mj.Cauchy(length, 1.0),
     "exchangeable": lambda _: mj.Exchangeable(0.5),
 }
 
@@ -74,19 +75,19 @@ DESIGNS: dict[str, tuple[Callable[..., mj.Design], tuple[str, ...]]] = {
 """Each design, and the options that it takes."""
 
 
-def build_model(options: Namespace, sites: mj.Sites) -> Any:
+def build_model(options: Namespace, sites: mj.Sites) -> mj.MaxStable:
     """The model at its starting values."""
     if len(sites.variables) == 1:
         refuse(options, ["separate"], "one variable")
     if options.separate:
         alone = _joint_model(options, with_fields(sites, variables=(0,)))
-        model = mj.Independent(dict.fromkeys(sites.variables, alone))
+        model: mj.MaxStable = mj.Independent(dict.fromkeys(sites.variables, alone))
     else:
         model = _joint_model(options, sites)
     return mj.replace(model, **dict(options.start + options.fix))
 
 
-def _joint_model(options: Namespace, sites: mj.Sites) -> Any:
+def _joint_model(options: Namespace, sites: mj.Sites) -> mj.MaxStable:
     family, kernel = FAMILIES[options.model], None
     if family.kernel is None:
         refuse(options, ("kernel", "nugget", "anisotropic"), f"--model {options.model}")
@@ -106,8 +107,8 @@ def _kernel(name: str, sites: mj.Sites) -> Any:
     if name == MULTIVARIATE_MATERN:
         if count == 1:
             raise ValueError(f"--kernel {name} needs several variables, and no --separate.")
-        return mj.MultivariateMatern(_reach(sites), np.full(count, 0.5), 1 - apart / 2)
-    kernel = KERNELS[name](_reach(sites))
+        return mj.MultivariateMatern(_typical_distance(sites), np.full(count, 0.5), 1 - apart / 2)
+    kernel = KERNELS[name](_typical_distance(sites))
     if count == 1:
         return kernel
     if is_kind(kernel, mj.Correlation):
@@ -130,13 +131,13 @@ def build_design(options: Namespace, sites: mj.Sites) -> mj.Design:
     return make(sites, **settings)
 
 
-def given(options: Namespace, names: Any) -> dict[str, Any]:
+def given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
     """Those of some options that the user set."""
     values = {name: getattr(options, name) for name in names}
     return {name: v for name, v in values.items() if v is not None and v is not False}
 
 
-def refuse(options: Namespace, names: Any, reason: str) -> None:
+def refuse(options: Namespace, names: Iterable[str], reason: str) -> None:
     """Raise if an option was given that would have no effect."""
     if unused := given(options, names):
         raise ValueError(f"--{next(iter(unused)).replace('_', '-')} does not apply to {reason}.")

@@ -47,7 +47,8 @@ def show(
     options: Namespace, fit: mj.Fit, source: str, event: Document | None, truth: dict[str, float]
 ) -> None:
     """The summary, as text or as JSON. `truth` holds the values behind simulated data."""
-    report, margins, sections = fit.to_dict() | {"input": source}, fit.margins, []
+    report: Document = {**fit.to_dict(), "input": source}
+    margins, sections = fit.margins, []
     if len(fit.sites.variables) > 1:
         report["variables"] = list(fit.sites.variables)
     if margins is not None:

@@ -83,7 +83,7 @@ def decode(value: Json, known: Mapping[str, type]) -> Json:
     return value
 
 
-def _rebuild(kind: type, values: Mapping[str, object]) -> eqx.Module:
+def _rebuild(kind: type, values: dict[str, object]) -> eqx.Module:
     """Field by field, as JAX rebuilds a module: a constructor need not take the fields."""
     fields = {field.name: field for field in dataclasses.fields(kind)}
     defaults = {n: f.default for n, f in fields.items() if f.default is not dataclasses.MISSING}

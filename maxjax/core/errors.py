@@ -10,7 +10,11 @@ class Option(NamedTuple):
     value: str | float | None = None
 
     def __str__(self) -> str:
-        value = f"{self.value:g}" if isinstance(self.value, float) else repr(self.value)
+        value = (
+            f"{self.value:g}".replace("e+0", "e")
+            if isinstance(self.value, float)
+            else repr(self.value)
+        )
         return f"{self.name}={'' if self.value is None else value}"
 
 

@@ -1,6 +1,5 @@
 """Fits: starts, the search, the sandwich and the result."""
 
-from maxjax.core import Summary
 from maxjax.fitting.composite import fit, maximise
 from maxjax.fitting.godambe import Godambe, godambe, require_free
 from maxjax.fitting.least_squares import check_least_squares, fit_least_squares

@@ -119,8 +119,8 @@ def maximise(
     """The core of `fit`, with no checks, labels or warnings, for tracing many fits at once.
 
     With no `sensitivity` it skips the errors. Without `guess` it skips least squares, and starts
-    from the better of the model and a neutral point. Without `judge` the status is the search's,
-    whatever the errors show.
+    from the better of the model and a neutral point. Without `judge`, as in a resample, the status
+    is the search's whatever the errors show, and their Hessian is a one-sided difference.
     """
     further = None if likelihood.coefficients is None else _first_coefficients(likelihood)
     optimum = search(
@@ -136,7 +136,7 @@ def maximise(
     )
     information = None
     if sensitivity is not None:
-        information = information_at(likelihood, optimum.values, sensitivity, optimum.local)
+        information = information_at(likelihood, optimum.values, sensitivity, optimum.local, judge)
     return _report(likelihood, plan, optimum, sensitivity, information, judge)
 
 
@@ -144,7 +144,7 @@ def maximise(
 def _first_coefficients(likelihood: Likelihood) -> tuple[Vector, Vector]:
     free, margins = likelihood.coefficients, likelihood.margins
     assert free is not None and isinstance(margins, GevTransform)
-    return margins.coefficients[free.chosen], free.scale
+    return margins.coefficients[free.chosen], jnp.asarray(free.scale)
 
 
 @compiled
@@ -177,7 +177,7 @@ def _report(
     influence = trust * inverse_sensitivity(sensitivity, ~optimum.at_bound)[0] @ scores
     df = degrees_of_freedom(covariance_root(influence, groups), count, likelihood.route)
     if likelihood.route == Route.TWO_STEPS and isinstance(likelihood.margins, GevTransform):
-        influence = jnp.vstack([influence, likelihood.margins.influence])
+        influence = jnp.vstack([influence, jnp.asarray(likelihood.margins.influence)])
     result = dataclasses.replace(
         result,
         sensitivity=sensitivity,

@@ -2,29 +2,28 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from maxjax.compute import compiled
-from maxjax.core import check, is_concrete
+from maxjax.core import HasModel, check, is_concrete, unwrapped
 from maxjax.fitting.godambe import require_free
 from maxjax.fitting.reporting import bare_fit, present
 from maxjax.fitting.result import Fit, Provenance
 from maxjax.fitting.search import Optimum, search
-from maxjax.fitting.squared_error import STATISTICS, Misfit
+from maxjax.fitting.squared_error import STATISTICS, SquaredError
 from maxjax.likelihood import Replicates
 from maxjax.margins import warn_unless_frechet
 from maxjax.models import MaxStable
 from maxjax.optimise import Bounds, Free, Plan, Starts, make_plan
-from maxjax.space import Design, as_replicates, terms_by_size, unlabelled
+from maxjax.space import DataLike, Design, as_replicates, terms_by_size, unlabelled
 
 _MOST_SAMPLED = 20
 
 
 def fit_least_squares(
-    model: MaxStable,
-    z: Any,
+    model: MaxStable | HasModel,
+    z: DataLike,
     design: Design,
     *,
     statistic: str = "f_madogram",
@@ -46,10 +45,18 @@ def fit_least_squares(
             is scaled so that 1 / z has mean 1.
         fixed, bounds, starts, max_steps: as in `fit`.
 
-    The `Fit` has a `sum_of_squares`, and no likelihood or standard errors. It works under `jit`
-    and `vmap`.
+    Returns:
+        A fit with a `sum_of_squares`, and no likelihood or standard errors. It works under `jit`
+        and `vmap`.
+
+    Example:
+        >>> sites = np.arange(4.0)
+        >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 100)
+        >>> fit = mj.fit_least_squares(mj.Logistic(0.8), z, mj.pairwise(sites))
+        >>> print(f"{fit.params['alpha']:.1f}")
+        0.5
     """
-    check_least_squares(model, design, statistic)
+    check_least_squares(model := unwrapped(model), design, statistic)
     z, free = as_replicates(z, design.sites), Free(model, fixed)
     if statistic == "extremal_coefficient" and len(z) == 1:
         raise ValueError('One replicate gives no extremal coefficient: use statistic="f_madogram".')
@@ -61,11 +68,11 @@ def fit_least_squares(
 
 def minimise(free: Free, z: Replicates, design: Design, plan: Plan, statistic: str) -> Fit:
     """The core of `fit_least_squares`, with no checks, labels or warnings."""
-    misfit = _misfit(free, z, design, statistic)
-    return _report(misfit, z, plan, search(misfit, free, z, design, plan, guess=False))
+    squares = _squared_error(free, z, design, statistic)
+    return _report(squares, z, plan, search(squares, free, z, design, plan, guess=False))
 
 
-def check_least_squares(model: Any, design: Any, statistic: Any) -> None:
+def check_least_squares(model: object, design: object, statistic: str) -> None:
     """Raise unless the model, the design and the statistic go together."""
     if not isinstance(statistic, str) or statistic not in STATISTICS:
         choices = " or ".join(map(repr, STATISTICS))
@@ -92,12 +99,12 @@ def check_least_squares(model: Any, design: Any, statistic: Any) -> None:
 
 
 @compiled
-def _misfit(free: Free, z: Replicates, design: Design, statistic: str) -> Misfit:
-    return Misfit(free, z, design.sites, terms_by_size(design), statistic)
+def _squared_error(free: Free, z: Replicates, design: Design, statistic: str) -> SquaredError:
+    return SquaredError(free, z, design.sites, terms_by_size(design), statistic)
 
 
 @compiled
-def _report(misfit: Misfit, z: Replicates, plan: Plan, optimum: Optimum) -> Fit:
-    made = Provenance(f"least squares on {STATISTICS[misfit.statistic].label}", None)
-    result = bare_fit(misfit.free, z, misfit.sites, plan, optimum, made)
+def _report(squares: SquaredError, z: Replicates, plan: Plan, optimum: Optimum) -> Fit:
+    made = Provenance(f"least squares on {STATISTICS[squares.statistic].label}", None)
+    result = bare_fit(squares.free, z, squares.sites, plan, optimum, made)
     return dataclasses.replace(result, sum_of_squares=-2 * optimum.local.value)

@@ -2,17 +2,18 @@
 
 import functools
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jaxtyping import Array, Float, Int, Scalar
 
 from maxjax.compute import compiled
 from maxjax.core import Parametrised, is_concrete, modules
-from maxjax.fitting.squared_error import Misfit
+from maxjax.fitting.squared_error import SquaredError
 from maxjax.likelihood import Replicates
 from maxjax.models import MaxStable
 from maxjax.optimise import (
@@ -23,6 +24,7 @@ from maxjax.optimise import (
     Matrix,
     Objective,
     Plan,
+    State,
     Task,
     Vector,
     Watcher,
@@ -30,7 +32,9 @@ from maxjax.optimise import (
     diagnose,
     shrinkage,
 )
-from maxjax.space import Design, terms_by_size
+from maxjax.space import Design, Sites, terms_by_size
+
+M = TypeVar("M", bound=Parametrised)
 
 _TOLERANCE = 1e-8
 """Of the squared distance from the optimum, in standard errors."""
@@ -65,7 +69,7 @@ def search(
     *,
     further: tuple[Vector, Vector] | None = None,
     guess: bool = True,
-    optimizer: Any = None,
+    optimizer: optax.GradientTransformation | None = None,
     watch: Watcher = None,
 ) -> Optimum:
     """Maximise from every start of the plan.
@@ -75,13 +79,13 @@ def search(
     `further` holds the values and the scales of any parameters that follow the model's.
     """
     guess = guess and isinstance(free.model, MaxStable) and design.order > 1
-    task, starts, misfit = _prepare(free, z, design, plan, further, guess)
+    task, starts, squares = _prepare(free, z, design, plan, further, guess)
 
-    def run(start: _Start) -> Any:
-        rival = start.neutral
-        if misfit is not None:
-            rival = ascend(misfit, start.guessing, rival, rival).point
-        return ascend(objective, task, start.point, rival, optimizer, watch)
+    def run(start: _Start) -> State:
+        alternative = start.neutral
+        if squares is not None:
+            alternative = ascend(squares, start.guessing, alternative, alternative).point
+        return ascend(objective, task, start.point, alternative, optimizer, watch)
 
     if is_concrete(objective, task, starts) or len(starts) == 1:
         ends = [run(start) for start in starts]
@@ -97,7 +101,7 @@ def search(
     return last._replace(steps=optimum.steps + last.steps, by_start=optimum.by_start)
 
 
-def canonical(model: Any, loose: frozenset[tuple[str, ...]], sites: Any) -> Any:
+def canonical(model: M, loose: frozenset[tuple[str, ...]], sites: Sites) -> M:
     """The model with every module in its canonical form, changing only the fields in `loose`."""
     for path, _ in modules(model):
         inside = frozenset(".".join(p[len(path) :]) for p in loose if p[: len(path)] == path)
@@ -107,7 +111,7 @@ def canonical(model: Any, loose: frozenset[tuple[str, ...]], sites: Any) -> Any:
     return model
 
 
-def _has_other_forms(model: Any) -> bool:
+def _has_other_forms(model: Parametrised) -> bool:
     return any(
         type(module).canonical_form is not Parametrised.canonical_form
         for _, module in modules(model)
@@ -116,8 +120,13 @@ def _has_other_forms(model: Any) -> bool:
 
 @compiled
 def _prepare(
-    free: Free, z: Replicates, design: Design, plan: Plan, further: Any, guess: bool
-) -> tuple[Task, list[_Start], Misfit | None]:
+    free: Free,
+    z: Replicates,
+    design: Design,
+    plan: Plan,
+    further: tuple[Vector, Vector] | None,
+    guess: bool,
+) -> tuple[Task, list[_Start], SquaredError | None]:
     pairs, count = _some_pairs(design), len(free.entries)
     lags = design.sites.coords[pairs[:, 0]] - design.sites.coords[pairs[:, 1]]
     lengths = jnp.linalg.norm(lags, axis=1)
@@ -138,7 +147,7 @@ def _prepare(
     guessing = task._replace(
         tolerance=jnp.float64(0.1),
         max_steps=jnp.full_like(plan.max_steps, 25),
-        pull=jnp.float64(5e-7 * len(pairs)),
+        penalty=jnp.float64(5e-7 * len(pairs)),
     )
 
     def start(row: Vector, offset: Vector, held: Mask) -> _Start:
@@ -149,7 +158,7 @@ def _prepare(
 
     starts = [start(*row) for row in zip(plan.starts, plan.offsets, plan.held, strict=True)]
     terms = [(pairs, jnp.ones(len(pairs)))]
-    return task, starts, Misfit(free, z, design.sites, terms, "f_madogram") if guess else None
+    return task, starts, SquaredError(free, z, design.sites, terms, "f_madogram") if guess else None
 
 
 def _some_pairs(design: Design) -> Int[Array, "pairs 2"]:
@@ -169,12 +178,12 @@ def _some_pairs(design: Design) -> Int[Array, "pairs 2"]:
 
 @compiled
 def _best(
-    free: Free, sites: Any, loose: frozenset[Any], task: Task, ends: list[Any]
+    free: Free, sites: Sites, loose: frozenset[tuple[str, ...]], task: Task, ends: list[State]
 ) -> tuple[Optimum, Vector]:
     """The highest end in its canonical form, and the coordinates of that form."""
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *ends)
-    heights = stacked.local.value
-    best = jnp.argmax(jnp.where(jnp.isnan(heights), -jnp.inf, heights))
+    reached = stacked.local.value
+    best = jnp.argmax(jnp.where(jnp.isnan(reached), -jnp.inf, reached))
     state = jax.tree.map(lambda leaf: leaf[best], stacked)
 
     def reported(values: Vector) -> Vector:
@@ -184,5 +193,5 @@ def _best(
     forward: Matrix = jax.jacfwd(lambda u: reported(task.coordinates.smooth(u)))(state.point)
     local = state.local.chain(jnp.linalg.inv(forward))
     values, steps = reported(state.values), stacked.steps.sum()
-    optimum = Optimum(values, local, *diagnose(task, state), steps, heights)
+    optimum = Optimum(values, local, *diagnose(task, state), steps, reached)
     return optimum, task.coordinates.unconstrain(values)

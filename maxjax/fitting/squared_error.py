@@ -1,7 +1,7 @@
 """The squared error between a model's extremal coefficients and their estimates."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -36,7 +36,7 @@ class Statistic(NamedTuple):
 
     label: str
     estimate: Callable[[Replicates, Subsets], Array]
-    expected: Callable[[Any], Any]
+    expected: Callable[[Array], Array]
 
 
 STATISTICS = {
@@ -45,7 +45,7 @@ STATISTICS = {
 }
 
 
-class Misfit(Objective):
+class SquaredError(Objective):
     """−½ Σ weight · (estimate − model)², with Gauss and Newton's curvature.
 
     A subset's weight is multiplied by the share of replicates in which it is complete.

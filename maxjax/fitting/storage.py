@@ -79,8 +79,9 @@ def fit_from_document(document: Document, known: Mapping[str, type]) -> Fit:
         return {key: decode(document[name][key], known) for key in keys}
 
     made = section("provenance", _PROVENANCE)
+    made["route"] = Route(made["route"])
     internals = Internals(
-        provenance=Provenance(**made | {"route": Route(made["route"])}),
+        provenance=Provenance(**made),
         limits=Limits(**section("limits", _LIMITS)),
         **section("errors", _ERRORS),
     )

@@ -1,6 +1,7 @@
 """A fit in words: as text, as HTML and as plain values."""
 
 import math
+from typing import SupportsFloat
 
 from maxjax.core import Document, Summary, entries, summary_of
 from maxjax.fitting.result import Fit
@@ -18,7 +19,7 @@ def summarise(fit: Fit) -> Summary:
 
 
 def as_dict(fit: Fit) -> Document:
-    def number(value: float) -> float | None:
+    def number(value: SupportsFloat) -> float | None:
         return float(value) if math.isfinite(value) else None
 
     made = fit.internals.provenance
@@ -119,7 +120,9 @@ def _fixed(fit: Fit) -> dict[str, float]:
 
 def _facts(fit: Fit) -> dict[str, str]:
     made = fit.internals.provenance
-    kind = {"hessian": "the Hessian", "outer": "the outer product of scores"}.get(made.sensitivity)
+    kind = {"hessian": "the Hessian", "outer": "the outer product of scores"}.get(
+        str(made.sensitivity)
+    )
     facts = {
         "Model": repr(fit.model),
         "Method": made.method,

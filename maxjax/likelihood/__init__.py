@@ -24,6 +24,8 @@ from maxjax.likelihood.terms import (
     checked,
     count_left_out,
     sum_terms,
+    tables_of,
+    term_log_likelihoods,
     terms_at_once,
     total,
     working_table,

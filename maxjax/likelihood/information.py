@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, Scalar
+from jaxtyping import Array, Float, Int, PyTree, Scalar
 
 from maxjax.compute import compiled
 from maxjax.core import is_concrete
@@ -44,9 +44,14 @@ def check_sensitivity(sensitivity: str) -> None:
         raise ValueError(f'sensitivity must be "hessian" or "outer", not {sensitivity!r}.')
 
 
-def information_at(likelihood: Likelihood, values: Vector, kind: str, local: Local) -> Information:
-    """With a sensitivity of that kind, given `likelihood.local(values)`."""
-    differenced = kind == "hessian" and not likelihood.has_few_terms
+def information_at(
+    likelihood: Likelihood, values: Vector, kind: str, local: Local, central: bool = True
+) -> Information:
+    """With a sensitivity of that kind, given `likelihood.local(values)`.
+
+    Without `central`, the Hessian takes half the passes, and is good to 10⁻⁵ in place of 10⁻⁷.
+    """
+    differenced = (kind == "hessian" and not likelihood.has_few_terms) * (1 + central)
     moved = likelihood.design.order * (likelihood.route in (Route.RANKS, Route.TWO_STEPS))
     points = _points(likelihood, values, local, differenced, moved)
     still = np.zeros(len(points) - 2 * moved, dtype=int)
@@ -77,13 +82,11 @@ def count_groups(groups: Groups) -> Scalar:
 
 
 @compiled
-def _points(
-    likelihood: Likelihood, values: Vector, local: Local, sides: bool, moved: int
-) -> Points:
+def _points(likelihood: Likelihood, values: Vector, local: Local, sides: int, moved: int) -> Points:
     """Steps of 10⁻⁵ of what changes one log density by 1 balance truncation and rounding."""
     weight = len(likelihood.z) * jnp.sum(abs(likelihood.design.weights))
     steps = jnp.fmin(1e-5 * jnp.sqrt(weight / jnp.diag(local.magnitude)), 1e-4 * (1 + abs(values)))
-    around = [jnp.diag(steps), -jnp.diag(steps)] * sides
+    around = [jnp.diag(steps), -jnp.diag(steps)][:sides]
     return values + jnp.vstack([0 * values, *around, jnp.zeros((2 * moved, len(values)))])
 
 
@@ -94,7 +97,7 @@ def _assemble(
     points: Points,
     centre: Evaluation,
     sides: list[Local],
-    by_site: list[Array],
+    by_site: list[PyTree],
 ) -> Information:
     sensitivity = centre.outer if kind == "outer" else centre.local.curvature
     if sides:
@@ -113,7 +116,9 @@ def _assemble(
 
 
 def _by_differences(points: Points, local: Local, sides: list[Local]) -> Matrix:
-    """Where one side is not a valid model, the point itself takes its place."""
+    """Where one side is absent or is not a valid model, the point itself takes its place."""
+    absent = 2 * points.shape[1] - len(sides)
+    sides, points = sides + [local] * absent, jnp.vstack([points, *[points[0]] * absent])
     valid = jnp.stack([side.is_finite() for side in sides])[:, None]
     gradients = jnp.where(valid, jnp.stack([side.gradient for side in sides]), local.gradient)
     above, below = jnp.split(jnp.where(valid, points[1:], points[0]), 2)

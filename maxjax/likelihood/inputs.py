@@ -6,10 +6,10 @@ from typing import Literal, TypeAlias
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, ArrayLike, Int, Scalar
+from jaxtyping import Array, ArrayLike, Int, PyTree, Scalar
 
 from maxjax.compute import compiled
-from maxjax.core import HasModel, is_concrete, listing
+from maxjax.core import HasModel, Message, Option, is_concrete, listing
 from maxjax.likelihood.scores import FreeCoefficients, Likelihood, Route
 from maxjax.likelihood.terms import Replicates, check_design, checked, total
 from maxjax.margins import (
@@ -101,7 +101,7 @@ def likelihood_of(
         else:
             route, influence = Route.TWO_STEPS, _influence(surfaces, z, maxima, columns)
             if codes is not None:
-                codes = np.append(codes, np.arange(len(codes), influence.shape[1]))
+                codes = jnp.append(codes, np.arange(len(codes), influence.shape[1]))
         transform = surfaces.transform(columns, influence)
         if is_concrete(maxima):
             table = pd.DataFrame(maxima, rows_of(z, len(maxima)), surfaces.sites.index[columns])
@@ -169,9 +169,10 @@ def _group_numbers(groups: Labels, data: DataLike, count: int) -> Int[Array, "ro
     if groups is None:
         return None
     rows = rows_of(data, count)
-    named = isinstance(groups, pd.Series) and is_labelled(groups.index) and is_labelled(rows)
-    if named and not groups.index.equals(rows):
-        groups = groups.iloc[positions(rows, groups.index, "groups has no label for the rows")]
+    labels: PyTree = groups
+    named = isinstance(labels, pd.Series) and is_labelled(labels.index) and is_labelled(rows)
+    if named and not labels.index.equals(rows):
+        groups = labels.iloc[positions(rows, labels.index, "groups has no label for the rows")]
     if not hasattr(groups, "__len__") or isinstance(groups, str) or len(groups) != count:
         raise ValueError(f"groups must hold a label for each of the {count} rows of the data.")
     if not is_concrete(groups):
@@ -230,7 +231,8 @@ def _free_coefficients(
 ) -> FreeCoefficients:
     names, two_steps = surfaces.names, "or fit in two steps, with joint=False"
     if surfaces.penalty:
-        raise ValueError(f"A joint fit has no shape penalty: give shape_penalty=0, {two_steps}.")
+        advice = Option("shape_penalty", 0), ", or fit in two steps."
+        raise ValueError(Message("A joint fit has no shape penalty: give ", *advice))
     if len(names) > _MOST_JOINT:
         raise ValueError(
             f"The margins' {len(names):,} coefficients are too many to fit jointly. Give them "

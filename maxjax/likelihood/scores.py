@@ -44,8 +44,8 @@ class FreeCoefficients(eqx.Module):
     `scale` is a change in each that matters, whatever the covariates' units.
     """
 
-    chosen: Int[Array, "own"]
-    scale: Float[Array, "own"]
+    chosen: Int[np.ndarray, "own"]
+    scale: Float[np.ndarray, "own"]
     names: tuple[str, ...] = eqx.field(static=True)
 
 
@@ -136,7 +136,7 @@ class Likelihood(Objective):
 
 
 @compiled
-def _evaluate(likelihood: Likelihood, values: Vector, member: Array, step: Array) -> Evaluation:
+def _evaluate(likelihood: Likelihood, values: Vector, member: PyTree, step: PyTree) -> Evaluation:
     """The curvature is `outer`, or the Hessian if the terms are few."""
     if not likelihood.has_few_terms:
         return _one_pass(likelihood, values, member, step)

@@ -1,15 +1,18 @@
 """Users' values beside the GEV parameters of their sites and rows, and back in their own form."""
 
+from typing import TypeAlias
+
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import ArrayLike
+from jaxtyping import PyTree
 
 from maxjax.margins import tables
 from maxjax.margins.surfaces import GevSurfaces
 from maxjax.space import is_labelled
 
-Data = pd.DataFrame | pd.Series | ArrayLike
+Data: TypeAlias = PyTree
+"""A table, a series or an array, perhaps traced. A result takes the form of its input."""
 
 
 def align(surfaces: GevSurfaces, data: Data, name: str) -> tuple[np.ndarray, list[np.ndarray]]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import ArrayLike, Float, Int
+from jaxtyping import Float, Int, PyTree
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -29,7 +29,7 @@ class Basis(eqx.Module):
     def serves(self) -> Float[np.ndarray, "slots 3"]:
         return np.eye(3)[list(self.parameter)]
 
-    def parameters(self, coefficients: ArrayLike) -> Float[np.ndarray, "3 rows sites"]:
+    def parameters(self, coefficients: PyTree) -> Float[np.ndarray, "3 rows sites"]:
         """loc, scale and shape, on the identity link. The coefficients must be finite."""
         return ((self.values * coefficients[self.columns]) @ self.serves).transpose(2, 0, 1)
 
@@ -43,7 +43,8 @@ class Basis(eqx.Module):
 
 def by_site(matrices: Sequence["csr_array"], sites: int) -> Basis:
     """The basis of three sparse matrices, each with a row per site, or per time and then site."""
-    rows, own, shared, start = max(m.shape[0] for m in matrices) // sites, [], [], 0
+    own: list[tuple[np.ndarray, np.ndarray, int]] = []
+    rows, shared, start = max(m.shape[0] for m in matrices) // sites, own.copy(), 0
     for parameter, matrix in enumerate(matrices):
         entries, width = matrix.tocoo(), matrix.shape[1]
         nonzero = entries.data != 0

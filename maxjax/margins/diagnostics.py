@@ -1,10 +1,10 @@
 """Warnings about margins: data that were never transformed, and sites that are not theirs."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from maxjax.core import MaxjaxWarning, is_concrete, listing
 from maxjax.margins.tables import coordinates, has_coordinates
@@ -41,14 +41,14 @@ def warn_if_estimated(z: object, call: str, further: str = "", stacklevel: int =
         )
 
 
-def tied_share(data: np.ndarray) -> float:
+def tied_share(data: ArrayLike) -> float:
     """The chance that two values of one site are equal, from up to 500 of the sites."""
-    table = pd.DataFrame(np.asarray(data)[:, :: -(-data.shape[1] // 500)])
+    table = pd.DataFrame(np.asarray(data)[:, :: -(-np.shape(data)[1] // 500)])
     equal = np.nansum(table.rank(method="max") - table.rank(method="min"))
     return float(equal / max((table.count() * (table.count() - 1)).sum(), 1))
 
 
-def warn_unless_frechet(z: Any) -> None:
+def warn_unless_frechet(z: ArrayLike) -> None:
     """Warn if positive data `(replicates, sites)` cannot be a sample with unit Fréchet margins.
 
     exp(−1 / z) is uniform, and its mean over sites is no more variable than one uniform, however
@@ -90,8 +90,8 @@ def warn_if_far(fitted: pd.DataFrame, new: pd.DataFrame) -> None:
     if coordinate_columns(fitted) != coordinate_columns(new):
         return
     centre = coordinates(fitted).mean(axis=0)
-    own, reach = (np.linalg.norm(coordinates(table) - centre, axis=1) for table in (fitted, new))
-    if (far := reach > _FAR * own.max()).any():
+    own, away = (np.linalg.norm(coordinates(table) - centre, axis=1) for table in (fitted, new))
+    if (far := away > _FAR * own.max()).any():
         warnings.warn(
             f"The new sites {listing(map(repr, new.index[far]))} lie far outside the fitted ones, "
             "so their margins are extrapolated. Check the unit and order of their coordinates.",

@@ -6,13 +6,10 @@ such as those of different sites, form separate groups, each with its own dampin
 """
 
 import dataclasses
-import functools
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from maxjax.margins import gev
 from maxjax.margins.basis import Basis
@@ -21,7 +18,6 @@ FEWEST = 5
 RESCUE_PENALTY = 4.0
 """The shape penalty for a site whose likelihood has no maximum: a prior deviation of 0.3."""
 
-_CHUNK = 2048
 _ITERATIONS = 150
 _MOST_DAMPING = 1e12
 
@@ -264,16 +260,17 @@ class _Problem:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each group's log-likelihood, and each value's derivatives in its three parameters."""
         seen, shares = self.seen[:, sites], (weights / np.maximum(self.counts, 1))[sites]
-        tables = *self.basis.at_sites(sites).parameters(values), self.y[:, sites], shares
-        inputs = np.ones((5, -(-seen.sum() // _CHUNK) * _CHUNK or _CHUNK))
-        inputs[:, : seen.sum()] = [np.broadcast_to(table, seen.shape)[seen] for table in tables]
-        chunks = np.split(inputs, inputs.shape[1] // _CHUNK, axis=1)
-        found = np.hstack([_derivatives(chunk) for chunk in chunks])[:, : seen.sum()]
-        feasible = np.isfinite(found).all(axis=0) & (inputs[2, : seen.sum()] > -1)
-        out = np.zeros((13, *seen.shape))
-        out[:, seen] = np.where(feasible, found, np.append(-np.inf, np.zeros(12))[:, None])
-        totals = np.bincount(self.site_group[sites], out[0].sum(axis=0), self.groups)
-        return totals, out[1:4], out[4:].reshape(3, 3, *seen.shape)
+        loc, scale, shape = self.basis.at_sites(sites).parameters(values)
+        with np.errstate(all="ignore"):
+            logs, slopes, curves = gev.derivatives(self.y[:, sites], loc, scale, shape)
+            shrunk = np.where(shares > 0, shape, 0.0)
+            logs += shares * np.log1p(-(shrunk**2))
+            slopes[2] -= shares * 2 * shrunk / (1 - shrunk**2)
+            curves[2, 2] -= shares * 2 * (1 + shrunk**2) / (1 - shrunk**2) ** 2
+            feasible = np.isfinite(logs + curves.sum(axis=(0, 1))) & (shape > -1)
+        by_site = np.where(feasible, logs, -np.inf).sum(axis=0, where=seen)
+        totals = np.bincount(self.site_group[sites], by_site, self.groups)
+        return totals, np.where(feasible, slopes, 0.0), np.where(feasible, curves, 0.0)
 
 
 def _over_rows(table: np.ndarray, values: np.ndarray) -> Float[np.ndarray, "sites slots"]:
@@ -283,18 +280,3 @@ def _over_rows(table: np.ndarray, values: np.ndarray) -> Float[np.ndarray, "site
 def _with_unit_gaps(matrices: np.ndarray) -> np.ndarray:
     """With 1 on the diagonal where a row is empty."""
     return matrices + ~matrices.any(axis=-1, keepdims=True) * np.eye(matrices.shape[-1])
-
-
-@jax.jit
-@functools.partial(jax.vmap, in_axes=1, out_axes=1)
-def _derivatives(inputs: Float[Array, "5"]) -> Float[Array, "13"]:
-    """Value, gradient and Hessian of one term, from (loc, scale, shape, y, weight)."""
-    y, weight = inputs[3:]
-
-    def term(parameters: Float[Array, "3"]) -> Array:
-        loc, scale, shape = parameters
-        barrier = jnp.log1p(-(jnp.where(weight > 0, shape, 0.0) ** 2))
-        return gev.log_density(y, loc, scale, shape) + weight * barrier
-
-    value, gradient = jax.value_and_grad(term)(inputs[:3])
-    return jnp.concatenate([value[None], gradient, jax.hessian(term)(inputs[:3]).ravel()])

@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from jaxtyping import ArrayLike
+from numpy.typing import ArrayLike
 
-from maxjax.core import listing, require_float64
+from maxjax.core import Message, Option, listing, require_float64
 from maxjax.margins import gev
 from maxjax.margins.diagnostics import MarginsWarning
 from maxjax.margins.estimation import FEWEST, RESCUE_PENALTY, estimate
@@ -14,27 +14,31 @@ from maxjax.margins.formulas import Surface
 from maxjax.margins.margins import Margins, margins_on
 from maxjax.margins.surfaces import GevSurfaces
 from maxjax.margins.tables import match_sites, maxima_table, time_table
-from maxjax.space import Sites
+from maxjax.space import DataLike, SitesLike
 
 SHORT = 15
+_PENALTY = Option("shape_penalty", RESCUE_PENALTY)
 
 _FLAGS = {
     "empty": "no values",
     "too few": f"fewer than {FEWEST} values, so no fit",
     "constant": "fewer than three distinct values",
     "not converged": "no maximum of the likelihood was found",
-    "endpoint": "the likelihood is unbounded as an endpoint meets the data, so "
-    f"shape_penalty={RESCUE_PENALTY:g} was applied",
+    "endpoint": Message(
+        "the likelihood is unbounded as an endpoint meets the data, so ", _PENALTY, " was applied"
+    ),
     "irregular": "shape below -0.5, where standard errors do not hold",
     "heavy": "shape above 1, which has no finite mean",
-    "short": f"fewer than {SHORT} values; consider shape='1', or shape_penalty=4",
+    "short": Message(
+        f"fewer than {SHORT} values; consider ", Option("shape", "1"), ", or ", _PENALTY
+    ),
     "rounded": "values rounded more coarsely than the scale",
 }
 
 
 def fit_gev(
-    maxima: pd.DataFrame | ArrayLike,
-    sites: pd.DataFrame | Sites | ArrayLike | None = None,
+    maxima: DataLike,
+    sites: SitesLike | None = None,
     *,
     loc: str | None = None,
     scale: str | None = None,
@@ -68,7 +72,7 @@ def fit_gev(
     """
     require_float64()
     if not (np.isfinite(shape_penalty) and shape_penalty >= 0):
-        raise ValueError(f"shape_penalty must be zero or positive, not {shape_penalty}.")
+        raise ValueError(Message(Option("shape_penalty", shape_penalty), " must not be negative."))
     table, places = match_sites(maxima_table(maxima), sites)
     times = time_table(table.index, covariates)
     formulas = zip(gev.PARAMETERS, (loc, scale, shape), strict=True)
@@ -84,12 +88,12 @@ def fit_gev(
     )
     margins = margins_on(fit_surfaces(blank, table.to_numpy()))
     flags = margins.flags
-    if found := [
-        f"{flag} ({meaning}): {listing(map(repr, flags.index[flags == flag]))}"
-        for flag, meaning in _FLAGS.items()
-        if (flags == flag).any()
-    ]:
-        warnings.warn(f"Sites flagged {'; '.join(found)}.", MarginsWarning, stacklevel=2)
+    parts: list[str] = []
+    for flag, meaning in _FLAGS.items():
+        if names := listing(map(repr, flags.index[flags == flag])):
+            parts += ["; " if parts else "Sites flagged ", f"{flag} (", meaning, f"): {names}"]
+    if parts:
+        warnings.warn(Message(*parts, "."), MarginsWarning, stacklevel=2)
     return margins
 
 

@@ -10,13 +10,17 @@ import functools
 import itertools
 import re
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from maxjax.core import listing
+from maxjax.core import Message, Option, listing
 from maxjax.margins.tables import joined
+
+if TYPE_CHECKING:
+    from formulaic import ModelSpec
+    from scipy.sparse import csr_array
 
 _ELEMENTARY = ("abs", "cos", "exp", "log", "log10", "log1p", "maximum", "minimum", "sin", "sqrt")
 _MATHS = {name: getattr(np, name) for name in (*_ELEMENTARY, "pi")}
@@ -69,13 +73,11 @@ class Surface:
         """The names of the coefficients."""
         if self._by_variable:
             own = self._by_variable.items()
-            return [
-                f"{self.parameter}[{v}:{c}]" for v, part in own for c in part._spec.column_names
-            ]
-        names = sites.index if self.formula is None else self._spec.column_names
+            return [f"{self.parameter}[{v}:{c}]" for v, part in own for c in part.spec.column_names]
+        names = sites.index if self.formula is None else self.spec.column_names
         return [f"{self.parameter}[{joined(name)}]" for name in names]
 
-    def matrix(self, sites: pd.DataFrame, times: pd.DataFrame) -> Any:
+    def matrix(self, sites: pd.DataFrame, times: pd.DataFrame) -> "csr_array":
         """The sparse design matrix: a row per site, or if `in_time` per time and then site."""
         from scipy import sparse
 
@@ -87,10 +89,10 @@ class Surface:
         for name in table.select_dtypes(exclude="number"):
             if new := set(table[name]) - set(self._table(self.sites, self.times)[name]):
                 raise ValueError(f"{name} is {listing(new)}, which the margins were not fitted to.")
-        return sparse.csr_array(self._evaluate(self._spec, table), dtype=float)
+        return sparse.csr_array(self._evaluate(self.spec, table), dtype=float)
 
     @functools.cached_property
-    def _by_variable(self) -> dict[Any, "Surface"]:
+    def _by_variable(self) -> dict[object, "Surface"]:
         if self.formula is None or "variable" not in self.sites or "variable" in self.variables:
             return {}
         kinds = self.sites["variable"].to_numpy()
@@ -98,7 +100,7 @@ class Surface:
         parts = {v: dataclasses.replace(self, sites=self.sites[kinds == v]) for v in names}
         return parts if len(parts) > 1 else {}
 
-    def _side_by_side(self, sites: pd.DataFrame, times: pd.DataFrame) -> Any:
+    def _side_by_side(self, sites: pd.DataFrame, times: pd.DataFrame) -> "csr_array":
         """Each variable's columns, which are zero at the other variables' sites."""
         from scipy import sparse
 
@@ -111,18 +113,18 @@ class Surface:
         for name, part in self._by_variable.items():
             own = (sites["variable"] == name).to_numpy()
             scatter = sparse.eye_array(rows * len(sites), format="csc")[:, np.tile(own, rows)]
-            nothing = sparse.csr_array((0, len(part._spec.column_names)))
+            nothing = sparse.csr_array((0, len(part.spec.column_names)))
             blocks.append(scatter @ (part.matrix(sites[own], times) if own.any() else nothing))
         return sparse.hstack(blocks, format="csr")
 
     @functools.cached_property
-    def _spec(self) -> Any:
+    def spec(self) -> "ModelSpec":
         from formulaic import ModelSpec
 
         spec = ModelSpec.from_spec(self.formula, output="sparse", na_action="raise")
         return self._evaluate(spec, self._table(self.sites, self.times)).model_spec
 
-    def _evaluate(self, spec: Any, table: pd.DataFrame) -> Any:
+    def _evaluate(self, spec: "ModelSpec", table: pd.DataFrame) -> Any:
         from formulaic.errors import DataMismatchWarning
 
         try:
@@ -155,10 +157,9 @@ def _variables(parameter: str, formula: str) -> set[str]:
 
     example = 'a formula such as "x + y" or "1", or None for a value per site'
     if not isinstance(formula, str) or formula.strip() == "0":
-        raise ValueError(
-            f"{parameter} must be {example}, not {formula!r}. It cannot be held at a value"
-            + (", but shape_penalty=1e6 gives Gumbel margins." if parameter == "shape" else ".")
-        )
+        gumbel = Message(", but ", Option("shape_penalty", 1e6), " gives Gumbel margins")
+        refusal = f"{parameter} must be {example}, not {formula!r}. It cannot be held at a value"
+        raise ValueError(Message(refusal, gumbel if parameter == "shape" else "", "."))
     try:
         terms = Formula(formula)
     except Exception as error:

@@ -6,20 +6,27 @@ NumPy, at no compile cost.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from types import ModuleType
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
+
+Values: TypeAlias = PyTree
+"""Numbers or arrays that broadcast, in NumPy or in JAX."""
 
 PARAMETERS = ("loc", "scale", "shape")
 
 _NEAR_ZERO = 0.02
 _LOG1P_SERIES = [(-1) ** k / (k + 1) for k in range(12)]
+_LOG1P_DERIVATIVES = [np.polynomial.polynomial.polyder(_LOG1P_SERIES, k) for k in range(3)]
 _EXPM1_SERIES = [1 / math.factorial(k + 1) for k in range(9)]
 
 
-def log_frechet(y: Any, loc: Any, scale: Any, shape: Any) -> Any:
+def log_frechet(y: Values, loc: Values, scale: Values, shape: Values) -> Values:
     """log z, for z on the unit Fréchet scale: −∞ below the support, and +∞ above it."""
     xp = _arrays(y, loc, scale, shape)
     standard = (y - loc) / scale
@@ -29,20 +36,20 @@ def log_frechet(y: Any, loc: Any, scale: Any, shape: Any) -> Any:
     return xp.where(outside, endpoint, standard * _over_argument(xp.log1p, _LOG1P_SERIES, u))
 
 
-def to_frechet(y: Any, loc: Any, scale: Any, shape: Any) -> Any:
+def to_frechet(y: Values, loc: Values, scale: Values, shape: Values) -> Values:
     """z = (1 + shape · (y − loc) / scale)^(1/shape)."""
     x = log_frechet(y, loc, scale, shape)
     return _arrays(x).exp(x)
 
 
-def from_frechet(z: Any, loc: Any, scale: Any, shape: Any) -> Any:
+def from_frechet(z: Values, loc: Values, scale: Values, shape: Values) -> Values:
     """y = loc + scale · (z^shape − 1) / shape."""
     xp = _arrays(z, loc, scale, shape)
     x = xp.log(z)
     return loc + scale * x * _over_argument(xp.expm1, _EXPM1_SERIES, shape * x)
 
 
-def log_jacobian(y: Any, loc: Any, scale: Any, shape: Any) -> Any:
+def log_jacobian(y: Values, loc: Values, scale: Values, shape: Values) -> Values:
     """log dz/dy, which is −∞ outside the support."""
     x = log_frechet(y, loc, scale, shape)
     xp = _arrays(x)
@@ -50,7 +57,7 @@ def log_jacobian(y: Any, loc: Any, scale: Any, shape: Any) -> Any:
     return xp.where(xp.isinf(x), -xp.inf, inside)
 
 
-def log_density(y: Any, loc: Any, scale: Any, shape: Any) -> Any:
+def log_density(y: Values, loc: Values, scale: Values, shape: Values) -> Values:
     """The log density, which is −∞ outside the support."""
     x = log_frechet(y, loc, scale, shape)
     xp = _arrays(x)
@@ -58,7 +65,38 @@ def log_density(y: Any, loc: Any, scale: Any, shape: Any) -> Any:
     return log_jacobian(y, loc, scale, shape) - 2 * x - xp.exp(-x)
 
 
-def frechet_level(period: Any) -> Any:
+def derivatives(y: Values, loc: Values, scale: Values, shape: Values) -> list[np.ndarray]:
+    """The log density, and its gradient and Hessian in (loc, scale, shape), on the first axes.
+
+    With w = (y − loc) / scale and x = log z, it is g(w, shape) − log scale, for
+    g = −(1 + shape) x − exp(−x). It is written out in NumPy, so a fit compiles nothing.
+    """
+    w = (y - loc) / scale
+    u = shape * w
+    x_w, near = 1 / (1 + u), abs(u) < _NEAR_ZERO
+    # log(1 + u) / u, and its first two derivatives.
+    ratio = [np.log1p(u) / u]
+    ratio.append((x_w - ratio[0]) / u)
+    ratio.append(-(x_w**2 + 2 * ratio[1]) / u)
+    powers = np.vander(u[near], len(_LOG1P_SERIES), increasing=True)
+    for values, series in zip(ratio, _LOG1P_DERIVATIVES, strict=True):
+        values[near] = powers[:, : len(series)] @ series
+    x, x_shape, x_shape_shape = w * ratio[0], w * w * ratio[1], w * w * w * ratio[2]
+    tail = np.exp(-x)
+    g_x = tail - 1 - shape
+    g_w, g_ww = g_x * x_w, -(tail + shape * g_x) * x_w**2
+    loc_shape = x_w * (tail * x_shape + 1 + g_x * w * x_w) / scale
+    loc_scale = (w * g_ww + g_w) / scale**2
+    gradient = [-g_w / scale, -(1 + w * g_w) / scale, g_x * x_shape - x]
+    hessian = [
+        [g_ww / scale**2, loc_scale, loc_shape],
+        [loc_scale, (1 + w * g_w) / scale**2 + w * loc_scale, w * loc_shape],
+        [loc_shape, w * loc_shape, g_x * x_shape_shape - x_shape * (tail * x_shape + 2)],
+    ]
+    return [-(1 + shape) * x - tail - np.log(scale), np.array(gradient), np.array(hessian)]
+
+
+def frechet_level(period: ArrayLike) -> Values:
     """The unit Fréchet value that is exceeded once in `period` blocks, on average."""
     period = np.asarray(period, dtype=float)
     if not (np.isfinite(period) & (period > 1)).all():
@@ -66,7 +104,7 @@ def frechet_level(period: Any) -> Any:
     return -1 / np.log1p(-1 / period)
 
 
-def l_moment_estimates(y: Any) -> tuple[Any, Any, Any]:
+def l_moment_estimates(y: Values) -> tuple[np.ndarray, ...]:
     """(loc, scale, shape) of each column, by Hosking, Wallis and Wood (1985). NaN is skipped.
 
     They serve as starting values, so the shape is kept within ±0.45.
@@ -87,11 +125,13 @@ def l_moment_estimates(y: Any) -> tuple[Any, Any, Any]:
     return b0 - scale * (1 - gamma(1 + k)) / k, scale, -k
 
 
-def _arrays(*values: Any) -> Any:
+def _arrays(*values: Values) -> ModuleType:
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
 
 
-def _over_argument(function: Callable[[Any], Any], series: Sequence[float], u: Any) -> Any:
+def _over_argument(
+    function: Callable[[Values], Values], series: Sequence[float], u: Values
+) -> Values:
     """function(u) / u, by its series near zero, where the derivatives of the ratio cancel."""
     xp = _arrays(u)
     near = abs(u) < _NEAR_ZERO

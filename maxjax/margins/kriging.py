@@ -12,13 +12,13 @@ from maxjax.margins.diagnostics import warn_if_far
 from maxjax.margins.formulas import Surface
 from maxjax.margins.surfaces import GevSurfaces
 from maxjax.margins.tables import coordinates, has_coordinates, site_table
-from maxjax.space import coordinate_columns, standard_sites
+from maxjax.space import SitesLike, coordinate_columns, standard_sites
 
 _MOST_FOR_REML, _MOST_SITES = 400, 15_000
 
 
 def carried_to(
-    surfaces: GevSurfaces, sites: object, time: Mapping[str, object] | None, drift: str
+    surfaces: GevSurfaces, sites: SitesLike | None, time: Mapping[str, object] | None, drift: str
 ) -> GevSurfaces:
     """`Margins.at`. The errors of kriged parameters are NaN."""
     require_float64()
@@ -41,12 +41,10 @@ def carried_to(
                 forth, back = (np.log, np.exp) if i == 1 else (np.asarray, np.asarray)
                 values[i] = back(krige_sites(surfaces.sites, forth(values[i]), places, drift))
                 roots[i], influence = np.full((len(places), roots[i].shape[1]), np.nan), None
-    errors = {
-        "coefficients": np.concatenate(values),
-        "root": np.vstack(roots),
-        "influence": influence,
-    }
-    new = dataclasses.replace(surfaces, sites=places, times=times, verdicts=None, **errors)
+    new = dataclasses.replace(
+        surfaces, sites=places, times=times, influence=influence, verdicts=None
+    )
+    new = new.changed(coefficients=np.concatenate(values), root=np.vstack(roots))
     if (bad := (new.values[1] <= 0).any(axis=0)).any():
         raise ValueError(
             f"The trend in the scale is not positive at {listing(places.index[bad])}, "

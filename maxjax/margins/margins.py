@@ -3,11 +3,12 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from jaxtyping import ArrayLike
+from numpy.typing import ArrayLike
 
 from maxjax.core import Summary, is_concrete, listing, summary_of
 from maxjax.margins import gev, tables
@@ -18,9 +19,9 @@ from maxjax.margins.kriging import carried_to
 from maxjax.margins.return_levels import level_intervals
 from maxjax.margins.storage import save_margins
 from maxjax.margins.surfaces import GevSurfaces
-from maxjax.space import Sites
+from maxjax.space import SitesLike
 
-BySite = pd.Series | pd.DataFrame
+BySite: TypeAlias = pd.Series | pd.DataFrame
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +50,7 @@ class Margins:
         loc: pd.Series | ArrayLike,
         scale: pd.Series | ArrayLike,
         shape: pd.Series | ArrayLike,
-        sites: pd.DataFrame | Sites | ArrayLike | None = None,
+        sites: SitesLike | None = None,
         *,
         minima: bool = False,
         units: str | None = None,
@@ -236,7 +237,7 @@ class Margins:
         y = own.sign * gev.from_frechet(values, own.sign * loc, scale, shape)
         return labelled_as(z, y, own.units)
 
-    def return_level(self, period: float | Sequence[float]) -> BySite:
+    def return_level(self, period: ArrayLike) -> BySite:
         """The level that is passed once in `period` blocks, on average.
 
         Args:
@@ -259,9 +260,7 @@ class Margins:
             return pd.DataFrame(levels, pd.Index(period, name="period"), own.sites.index)
         return self._labelled(levels, "return_level")
 
-    def return_level_interval(
-        self, period: float | Sequence[float], level: float = 0.95
-    ) -> pd.DataFrame:
+    def return_level_interval(self, period: ArrayLike, level: float = 0.95) -> pd.DataFrame:
         """Return levels with intervals, by the delta method and Student's quantile.
 
         The interval is symmetric in the log of the distance from the location parameter, so it
@@ -288,7 +287,7 @@ class Margins:
 
     def at(
         self,
-        sites: pd.DataFrame | Sites | ArrayLike | None = None,
+        sites: SitesLike | None = None,
         *,
         time: Mapping[str, float | str] | None = None,
         drift: str = "1",

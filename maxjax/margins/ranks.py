@@ -4,16 +4,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
-from maxjax.core import is_concrete
+from maxjax.core import array_module
 from maxjax.margins.diagnostics import marked
 from maxjax.margins.tables import maxima_table
 from maxjax.margins.transforms import Slopes, Table, Transform
+from maxjax.space import DataLike
 
 
 def rank_frechet(
-    maxima: pd.DataFrame | pd.Series | ArrayLike, *, minima: bool = False
+    maxima: DataLike, *, minima: bool = False
 ) -> pd.DataFrame | pd.Series | np.ndarray:
     """Each site's values on the unit Fréchet scale, by their ranks: −1 / log(rank / (n + 1)).
 
@@ -45,10 +46,11 @@ class Ranks(Transform):
     """The empirical distribution of each site (Genest, Ghoudi and Rivest, 1995)."""
 
     def standardise(self, data: Table) -> tuple[Table, None]:
-        if is_concrete(data):
-            xp, ranks = np, pd.DataFrame(np.asarray(data)).rank().to_numpy()
+        xp = array_module(data)
+        if xp is np:
+            ranks = pd.DataFrame(np.asarray(data)).rank().to_numpy()
         else:
-            xp, ranks = jnp, _sums_above(-data, 0 * data + 1) + 0.5 + 0 * data
+            ranks = _sums_above(-data, 0 * data + 1) + 0.5 + 0 * data
         return -1 / xp.log(ranks / ((~xp.isnan(data)).sum(axis=0) + 1)), None
 
     def score_errors(self, data: Table, slopes: Slopes) -> Float[Array, "scores rows"]:
@@ -67,6 +69,7 @@ def _sums_above(data: Table, weights: Table) -> Table:
         weight, y = jnp.where(jnp.isnan(y), 0.0, weight), jnp.where(jnp.isnan(y), jnp.inf, -y)
         order = jnp.argsort(y)
         sums = jnp.append(0.0, jnp.cumsum(weight[order]))
-        return sum(sums[jnp.searchsorted(y[order], y, side)] for side in ("left", "right")) / 2
+        left, right = (sums[jnp.searchsorted(y[order], y, side)] for side in ("left", "right"))
+        return (left + right) / 2
 
     return jax.vmap(one_site, 1, 1)(data, weights)

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from maxjax.core import listing, require_float64
 from maxjax.margins import gev
@@ -11,7 +12,7 @@ from maxjax.margins.surfaces import GevSurfaces
 _slopes = jax.jit(jax.vmap(jax.grad(gev.from_frechet, (1, 2, 3)), (None, 0, 0, 0)))
 
 
-def level_intervals(surfaces: GevSurfaces, period: float, level: float) -> pd.DataFrame:
+def level_intervals(surfaces: GevSurfaces, period: ArrayLike, level: float) -> pd.DataFrame:
     """`Margins.return_level_interval` for one period."""
     require_float64()
     surfaces.require_stationary("Intervals")

@@ -118,7 +118,7 @@ class GevSurfaces:
         """Student's, for an interval that rests on the replicates, or on fewer `counts`."""
         return student_quantile(level, np.minimum(self.replicates or np.inf, counts) - 1)
 
-    def log_densities(self, maxima: np.ndarray, columns: Positions) -> Float[np.ndarray, "sites"]:
+    def log_densities(self, maxima: gev.Values, columns: Positions) -> Float[np.ndarray, "sites"]:
         """Each site's log-likelihood, from the data at some of them. It is NaN with no value."""
         loc, scale, shape = (value[:, columns] for value in self.values)
         logs = gev.log_density(self.sign * maxima, self.sign * loc, scale, shape)
@@ -147,7 +147,7 @@ class GevSurfaces:
             self.basis.at_sites(columns),
             np.nan_to_num(self.coefficients),
             None if influence is None else np.nan_to_num(influence),
-            fitted=np.isfinite(sum(self.values)).all(axis=0)[columns],
+            fitted=np.isfinite(np.vstack(self.values)[:, columns]).all(axis=0),
             sound=~np.isin(flags, NO_FIT)[columns],
             sign=np.array(self.sign),
             penalty=np.array(self.penalty),

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maxjax.core import listing
+from maxjax.core import Document, listing
 from maxjax.space import (
+    DataLike,
     Sites,
+    SitesLike,
     coordinate_columns,
     indexed_by_name,
     is_labelled,
@@ -17,7 +19,7 @@ from maxjax.space import (
 )
 
 
-def maxima_table(maxima: Any, name: str = "maxima") -> pd.DataFrame:
+def maxima_table(maxima: DataLike, name: str = "maxima") -> pd.DataFrame:
     """A float table (rows, sites), finite or NaN. A vector is one site."""
     if hasattr(maxima, "dims"):
         raise ValueError(
@@ -46,7 +48,7 @@ def maxima_table(maxima: Any, name: str = "maxima") -> pd.DataFrame:
     return table
 
 
-def cells(table: pd.DataFrame, where: Any) -> str:
+def cells(table: pd.DataFrame, where: np.ndarray) -> str:
     """The first few marked cells, by site and row, for a message."""
     unit, values = table.index.name or "row", table.to_numpy()
     return listing(
@@ -60,12 +62,12 @@ def has_coordinates(sites: pd.DataFrame) -> bool:
     return "x" in sites or "lon" in sites
 
 
-def joined(label: Any) -> str:
+def joined(label: object) -> str:
     """A site's name as text, which with several variables is "variable:site"."""
     return ":".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
-def site_table(sites: Any, middle: float | None = None) -> pd.DataFrame:
+def site_table(sites: SitesLike, middle: float | None = None) -> pd.DataFrame:
     """Sites as a table. Longitudes run without a break, around `middle` if that is given."""
     sites = indexed_by_name(sites) if isinstance(sites, pd.DataFrame) else sites
     if isinstance(sites, pd.DataFrame) and not has_coordinates(sites):
@@ -89,12 +91,12 @@ def site_table(sites: Any, middle: float | None = None) -> pd.DataFrame:
     return table
 
 
-def coordinates(table: pd.DataFrame) -> Any:
+def coordinates(table: pd.DataFrame) -> np.ndarray:
     """Cartesian coordinates, in which distances are right."""
-    return Sites(table[coordinate_columns(table)[0]].reset_index(drop=True)).coords
+    return np.asarray(Sites(table[coordinate_columns(table)[0]].reset_index(drop=True)).coords)
 
 
-def match_sites(maxima: pd.DataFrame, sites: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+def match_sites(maxima: pd.DataFrame, sites: SitesLike | None) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The maxima and the table of sites, with the same labels, in the order of the sites."""
     if sites is None:
         table = pd.DataFrame(index=maxima.columns)
@@ -113,10 +115,12 @@ def match_sites(maxima: pd.DataFrame, sites: Any) -> tuple[pd.DataFrame, pd.Data
     return maxima.set_axis(labels, axis=1), table.set_axis(labels)
 
 
-def given_parameters(values: Sequence[object], sites: object) -> tuple[np.ndarray, pd.DataFrame]:
+def given_parameters(
+    values: Sequence[DataLike], sites: SitesLike | None
+) -> tuple[np.ndarray, pd.DataFrame]:
     """loc, scale and shape as an array `(3, sites)`, and the table of the sites."""
     named = [value.index for value in values if isinstance(value, pd.Series)]
-    count = max(map(np.size, values)) if sites is None else len(site_table(sites))  # type: ignore[arg-type]
+    count = max(map(np.size, values)) if sites is None else len(site_table(sites))
     try:
         table = pd.DataFrame(
             dict(enumerate(values)), named[0] if named else range(count), dtype=float
@@ -132,7 +136,7 @@ def given_parameters(values: Sequence[object], sites: object) -> tuple[np.ndarra
     return table.to_numpy(), places
 
 
-def time_table(index: pd.Index, covariates: Any) -> pd.DataFrame:
+def time_table(index: pd.Index, covariates: object) -> pd.DataFrame:
     """Covariates by row: those given, and the year, or whatever else the index holds."""
     table = pd.DataFrame(index=index)
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
@@ -153,14 +157,14 @@ def time_table(index: pd.Index, covariates: Any) -> pd.DataFrame:
     return table.assign(**{str(name): given[name].to_numpy() for name in given})
 
 
-def table_to_data(table: pd.DataFrame) -> dict[str, Any]:
+def table_to_data(table: pd.DataFrame) -> Document:
     """A table as plain JSON data. Labels that are not numbers, text or pairs become text."""
     columns = {str(name): plain(table[name].tolist()) for name in table}
     index = plain(table.index.tolist()) if is_labelled(table.index) else len(table)
     return {"index": index, "names": plain(list(table.index.names)), "columns": columns}
 
 
-def table_from_data(data: dict[str, Any]) -> pd.DataFrame:
+def table_from_data(data: Document) -> pd.DataFrame:
     """The inverse of `table_to_data`."""
     if isinstance(data["index"], int):
         index = pd.RangeIndex(data["index"])

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from maxjax.margins import gev
 from maxjax.margins.basis import Basis
@@ -37,11 +37,11 @@ class Transform(eqx.Module):
         """
         return jnp.zeros(slopes.shape[:2])
 
-    def observed(self, z: Table) -> Table:
+    def observed(self, z: PyTree) -> PyTree:
         """Unit Fréchet fields on the scale of the data."""
         return z
 
-    def refitted(self, data: Table, rows: Rows) -> "Transform":
+    def refitted(self, data: ArrayLike, rows: Rows) -> "Transform":
         """Estimated in the same way from other data, which stand for these original rows."""
         return self
 
@@ -88,7 +88,7 @@ class GevTransform(Transform):
 
         return jax.vmap(jax.vjp(log_z, self.coefficients)[1])(slopes)[0] @ self.influence
 
-    def observed(self, z: Table) -> Table:
+    def observed(self, z: PyTree) -> PyTree:
         loc, scale, shape = self.basis.parameters(self.coefficients)
         return self.sign * gev.from_frechet(z, self.sign * loc, scale, shape)
 
@@ -96,10 +96,10 @@ class GevTransform(Transform):
         """With the covariates in time of these rows."""
         return dataclasses.replace(self, basis=self.basis.at_rows(rows))
 
-    def refitted(self, data: Table, rows: Rows) -> "GevTransform":
+    def refitted(self, data: ArrayLike, rows: Rows) -> "GevTransform":
         basis, size = self.basis.at_rows(rows), len(self.coefficients)
         found = estimate(
-            data,
+            np.asarray(data),
             basis,
             size,
             sign=float(self.sign),

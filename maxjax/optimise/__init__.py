@@ -1,6 +1,6 @@
 """The maximiser, and the coordinates in which it moves a model's parameters."""
 
-from maxjax.optimise.ascent import Task, Watcher, ascend, diagnose, restrict
+from maxjax.optimise.ascent import State, Task, Watcher, ascend, diagnose, restrict
 from maxjax.optimise.coordinates import (
     Coordinates,
     Free,

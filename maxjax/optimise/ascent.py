@@ -6,12 +6,12 @@ part of the same loop: the objective is compiled in one place, and the host can 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, ArrayLike, Float, PyTree, Scalar
 
 from maxjax.compute import compiled
 from maxjax.core import is_concrete
@@ -20,7 +20,7 @@ from maxjax.optimise.objective import Local, Objective
 from maxjax.optimise.status import Status
 
 _RUNNING = -1
-_REACH = 1.5
+_LONGEST_STEP = 1.5
 """The longest step in any coordinate."""
 _FAR = 50.0
 """A coordinate beyond this, a factor of 10²¹, is on its way to a limit."""
@@ -33,14 +33,14 @@ class Task(NamedTuple):
     """What stays the same throughout an ascent.
 
     It stops when the squared distance from the optimum, in standard errors, is below `tolerance`.
-    The parameters in `held` do not move. `pull` weighs a penalty on the squared coordinates.
+    The parameters in `held` do not move. `penalty` weighs a penalty on the squared coordinates.
     """
 
     coordinates: Coordinates
     held: Mask
-    tolerance: Any
-    max_steps: Any
-    pull: Any
+    tolerance: ArrayLike
+    max_steps: ArrayLike
+    penalty: ArrayLike
 
 
 class State(NamedTuple):
@@ -51,7 +51,7 @@ class State(NamedTuple):
     local: Local
     trial: Vector
     trial_values: Vector
-    rival: Vector
+    alternative: Vector
     moves: Float[Array, "memory free"]
     changes: Float[Array, "memory free"]
     blocked: Mask
@@ -69,20 +69,20 @@ def ascend(
     objective: Objective,
     task: Task,
     start: Vector,
-    rival: Vector,
-    optimizer: Any = None,
+    alternative: Vector,
+    optimizer: optax.GradientTransformation | None = None,
     watch: Watcher = None,
 ) -> State:
     """Climb from the better of two points, given in coordinates. `local` is in coordinates too."""
 
-    def step(carry: tuple[State, Any]) -> tuple[State, Any]:
+    def step(carry: tuple[State, PyTree]) -> tuple[State, PyTree]:
         state, memory = carry
         local = objective.local(state.trial_values)
         if optimizer is None:
             return _advance(task, state, local), None
         return _follow(optimizer, objective, task, state, local, memory)
 
-    carry = _begin(task, start, rival), None if optimizer is None else optimizer.init(start)
+    carry = _begin(task, start, alternative), None if optimizer is None else optimizer.init(start)
     if not is_concrete(objective, carry):
         return jax.lax.while_loop(lambda carry: carry[0].status == _RUNNING, step, carry)[0]
     while int(carry[0].status) == _RUNNING:
@@ -112,26 +112,37 @@ def diagnose(task: Task, state: State) -> tuple[Scalar, Mask, Mask]:
     return jnp.where(unidentified.any(), Status.NOT_IDENTIFIED, status), at_bound, unidentified
 
 
-def restrict(matrix: Matrix, kept: Mask, diagonal: Any = 1.0) -> Matrix:
+def restrict(matrix: Matrix, kept: Mask, diagonal: ArrayLike = 1.0) -> Matrix:
     """The rows and columns that are `kept`, with a multiple of the identity for the others."""
     return jnp.where(kept & kept[:, None], matrix, diagonal * jnp.eye(len(kept)))
 
 
 @compiled
-def _begin(task: Task, start: Vector, rival: Vector) -> State:
+def _begin(task: Task, start: Vector, alternative: Vector) -> State:
     size, values = len(start), task.coordinates.constrain(start)
     zero, square, count = jnp.zeros(()), jnp.zeros((size, size)), jnp.zeros((), int)
     local = Local(zero + jnp.nan, jnp.zeros(size), square, square, square, zero + 1)
     memory = jnp.zeros((min(2 * size, 20), size))
+    points = {"point": start, "trial": start, "alternative": alternative}
     return State(
-        *(start, values, local, start, values, rival, memory, memory, task.held),
-        *(zero + 1, zero + jnp.inf, count, count, count + _RUNNING),
+        **points,
+        values=values,
+        trial_values=values,
+        local=local,
+        moves=memory,
+        changes=memory,
+        blocked=task.held,
+        boost=zero + 1,
+        distance=zero + jnp.inf,
+        backtracks=count,
+        steps=count,
+        status=count + _RUNNING,
     )
 
 
 def _observe(task: Task, state: State, local: Local) -> Local:
     local = local.chain(jax.jacfwd(task.coordinates.smooth)(state.trial))
-    ridge = task.pull * jnp.eye(len(state.trial))
+    ridge = task.penalty * jnp.eye(len(state.trial))
     return local._replace(
         value=local.value - state.trial @ ridge @ state.trial / 2,
         gradient=local.gradient - ridge @ state.trial,
@@ -140,13 +151,13 @@ def _observe(task: Task, state: State, local: Local) -> Local:
     )
 
 
-def _choose(condition: Any, this: Any, that: Any) -> Any:
+def _choose(condition: PyTree, this: PyTree, that: PyTree) -> PyTree:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)
 
 
 def _is_opening(state: State) -> Scalar:
     """Whether the trial is one of the two starting points."""
-    return (state.steps == 0) | ((state.steps == 1) & (state.trial == state.rival).all())
+    return (state.steps == 0) | ((state.steps == 1) & (state.trial == state.alternative).all())
 
 
 def _move(task: Task, state: State, local: Local, accept: Scalar) -> State:
@@ -196,11 +207,11 @@ def _advance(task: Task, old: State, local: Local) -> State:
 
 def _conclude(task: Task, state: State, trial: Vector, distance: Scalar) -> State:
     """Decide whether to stop. `state.trial` is still the point that was just evaluated."""
-    to_rival = (state.steps == 0) & (state.rival != state.trial).any()
-    trial = jnp.where(to_rival, state.rival, trial)
+    to_alternative = (state.steps == 0) & (state.alternative != state.trial).any()
+    trial = jnp.where(to_alternative, state.alternative, trial)
     rounding = (distance < _CLOSE) & (state.backtracks >= 3)
     endings = {
-        _RUNNING: to_rival,
+        _RUNNING: to_alternative,
         Status.NOT_FINITE: ~state.local.is_finite(),
         Status.CONVERGED: (distance < task.tolerance) | rounding,
         Status.NOT_IDENTIFIED: (abs(trial) > jnp.maximum(abs(state.point), _FAR)).any(),
@@ -220,7 +231,7 @@ def _conclude(task: Task, state: State, trial: Vector, distance: Scalar) -> Stat
 def _whitening(state: State) -> tuple[Matrix, Matrix, Scalar]:
     """W, its inverse, and the variance of Wᵀ gradient, where W Wᵀ inverts the curvature.
 
-    W leaves blocked parameters alone. Along a flat axis it keeps the Newton step within reach.
+    W leaves blocked parameters alone. Along a flat axis it keeps the Newton step short enough.
     """
     local, loose = state.local, ~state.blocked
     sizes, axes = jnp.linalg.eigh(restrict(local.magnitude, loose, local.unit))
@@ -232,7 +243,7 @@ def _whitening(state: State) -> tuple[Matrix, Matrix, Scalar]:
     root = jnp.sqrt(shares)[:, None] * (turn.T * jnp.sqrt(sizes)) @ axes.T * loose
     sizes, axes = jnp.linalg.eigh(root.T @ root)
     axes = loose[:, None] * axes
-    floor = jnp.maximum(abs(local.gradient @ axes) / _REACH, 1e-9 * local.unit)
+    floor = jnp.maximum(abs(local.gradient @ axes) / _LONGEST_STEP, 1e-9 * local.unit)
     lengths = jnp.sqrt(jnp.maximum(sizes, jnp.maximum(floor, 1e-15 * sizes[-1])))
     whiten = axes / lengths
     noise = jnp.trace(whiten.T @ local.variability @ whiten) / len(loose)
@@ -246,7 +257,7 @@ def _quasi_newton(gradient: Vector, moves: Array, changes: Array) -> Vector:
     def path(steps: Array) -> Array:
         return jnp.vstack([-jnp.cumsum(steps[::-1], axis=0)[::-1], jnp.zeros_like(gradient)])
 
-    def replay(memory: Any, visit: tuple[Vector, Vector]) -> tuple[Any, Vector]:
+    def replay(memory: PyTree, visit: tuple[Vector, Vector]) -> tuple[PyTree, Vector]:
         return lbfgs.update(visit[0], memory, visit[1])[::-1]
 
     visits = path(changes) - gradient, path(moves)
@@ -255,18 +266,25 @@ def _quasi_newton(gradient: Vector, moves: Array, changes: Array) -> Vector:
 
 
 def _step_within(task: Task, point: Vector, step: Vector) -> Vector:
-    """The step, shortened to be within reach and to end on the first bound that it meets."""
+    """The step, shortened to be short enough and to end on the first bound that it meets."""
     least, most = task.coordinates.box()
     room = jnp.where(step > 0, most - point, point - least)
     step = jnp.where(room > 0, step, 0.0)
-    allowed = jnp.where(step == 0, 1.0, jnp.minimum(room * (1 + 1e-9) + 1e-14, _REACH) / abs(step))
+    allowed = jnp.where(
+        step == 0, 1.0, jnp.minimum(room * (1 + 1e-9) + 1e-14, _LONGEST_STEP) / abs(step)
+    )
     return jnp.clip(point + jnp.minimum(allowed.min(), 1.0) * step, least, most)
 
 
 @compiled
 def _follow(
-    optimizer: Any, objective: Objective, task: Task, old: State, local: Local, memory: Any
-) -> tuple[State, Any]:
+    optimizer: optax.GradientTransformation,
+    objective: Objective,
+    task: Task,
+    old: State,
+    local: Local,
+    memory: PyTree,
+) -> tuple[State, PyTree]:
     """A step of a user's transformation, which minimises the objective per unit of curvature."""
     local, opening = _observe(task, old, local), _is_opening(old)
     accept = local.is_finite() & ~(opening & (local.value < old.local.value))
@@ -284,7 +302,7 @@ def _follow(
     extras = {"value": -scale * state.local.value, "grad": gradient, "value_fn": loss}
     update = optax.with_extra_args_support(optimizer).update
     step, updated = update(gradient, memory, state.point, **extras)
-    proceed = (accept | opening) & ~((old.steps == 0) & (old.rival != old.trial).any())
+    proceed = (accept | opening) & ~((old.steps == 0) & (old.alternative != old.trial).any())
     trial = jnp.where(proceed, jnp.clip(state.point + step, *box), (old.point + old.trial) / 2)
     whiten, _, noise = _whitening(state)
     distance = jnp.sum((state.local.gradient @ whiten) ** 2) / noise

@@ -1,18 +1,19 @@
 """The free parameters of a model, and the coordinates in which an optimiser moves them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from maxjax.core import (
     Entry,
     Index,
     Interval,
     JointConstraint,
+    Parametrised,
     array_module,
     entries,
     modules,
@@ -22,6 +23,8 @@ from maxjax.core import (
 Vector = Float[Array, "free"]
 Matrix = Float[Array, "free free"]
 Mask = Bool[Array, "free"]
+Values: TypeAlias = PyTree
+"""Parameters along the last axis, in NumPy or in JAX."""
 Block = tuple[int, JointConstraint, Index]
 
 
@@ -31,7 +34,7 @@ class Free(eqx.Module):
     model: Any
     entries: tuple[Entry, ...] = eqx.field(static=True)
 
-    def __init__(self, model: Any, fixed: str | Sequence[str] = ()) -> None:
+    def __init__(self, model: Parametrised, fixed: str | Sequence[str] = ()) -> None:
         if not isinstance(fixed, str | list | tuple | set | frozenset):
             raise ValueError(
                 f'fixed must list names, such as ("smoothness",), not {fixed!r}. '
@@ -45,7 +48,7 @@ class Free(eqx.Module):
     def names(self) -> tuple[str, ...]:
         return tuple(entry.name for entry in self.entries)
 
-    def values(self, model: Any) -> Vector:
+    def values(self, model: Parametrised) -> Vector:
         """The free parameters of a model with this one's structure."""
         return jnp.array([entry.get(model) for entry in self.entries], dtype=float)
 
@@ -118,17 +121,17 @@ class Limits(eqx.Module):
     low: Vector
     high: Vector
 
-    def link(self, values: np.ndarray) -> np.ndarray:
+    def link(self, values: Values) -> Values:
         """The log or logit that removes the open ends, or the values where there are none."""
         ends = values - self.open_low, self.open_high - values
         rise, fall = (np.log(np.where(np.isfinite(gap), gap, 1.0)) for gap in ends)
         return np.where(self.slopes(values) > 0, rise - fall, values)
 
-    def slopes(self, values: Vector) -> Vector:
+    def slopes(self, values: Values) -> Values:
         """The derivative of that log or logit, or 0 where there is none."""
         return 1 / (values - self.open_low) + 1 / (self.open_high - values)
 
-    def moved(self, values: Vector, step: Vector) -> Vector:
+    def moved(self, values: Values, step: Values) -> Values:
         """values + step, taken in that log or logit, and cut at a closed end or a bound."""
         xp = array_module(values, step)
         with np.errstate(all="ignore"):
@@ -138,8 +141,9 @@ class Limits(eqx.Module):
         return xp.clip(values + bent, self.low, self.high)
 
 
-def limits(intervals: Sequence[Interval], low: Any, high: Any, xp: Any = np) -> Limits:
+def limits(intervals: Sequence[Interval], low: Values, high: Values) -> Limits:
     """The limits of parameters in these intervals, narrowed to a user's bounds."""
+    xp = array_module(low, high)
     return Limits(
         xp.array([-np.inf if i.includes_low else i.low for i in intervals], dtype=float),
         xp.array([np.inf if i.includes_high else i.high for i in intervals], dtype=float),

@@ -1,18 +1,26 @@
 """A user's `bounds` and `starts`, checked and turned into arrays."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
-from maxjax.core import Entry, Interval, Parametrised, is_concrete, locate, replace, select
+from maxjax.core import (
+    Entry,
+    Interval,
+    Parametrised,
+    array_module,
+    is_concrete,
+    locate,
+    replace,
+    select,
+)
 from maxjax.optimise.coordinates import Block, Free, Limits, Vector, limits
 
-Bounds = Mapping[str, tuple[Any, Any]] | None
-Starts = int | Sequence[Any] | None
+Bounds = Mapping[str, tuple[PyTree, PyTree]] | None
+Starts = int | Sequence[Parametrised | Mapping[str, float]] | None
 
 
 class Plan(eqx.Module):
@@ -28,7 +36,7 @@ class Plan(eqx.Module):
     starts: Float[Array, "starts free"]
     offsets: Float[Array, "starts free"]
     held: Bool[Array, "starts free"]
-    max_steps: Any
+    max_steps: np.ndarray
     blocks: tuple[Block, ...] = eqx.field(static=True)
     loose: frozenset[tuple[str, ...]] = eqx.field(static=True)
 
@@ -41,9 +49,9 @@ def make_plan(
         raise ValueError(f"max_steps must be a whole number above zero, not {max_steps!r}.")
     ends, names = _bounds(free, bounds, further), (*free.names, *further)
     intervals = [entry.interval for entry in free.entries] + [Interval()] * len(further)
-    xp: Any = np if is_concrete(ends) else jnp
+    xp = array_module(ends)
     low, high = xp.array([ends.get(n, (-np.inf, np.inf)) for n in names]).reshape(-1, 2).T
-    within = limits(intervals, low, high, xp)
+    within = limits(intervals, low, high)
 
     modes = _modes(free, within)
     scattered = 0
@@ -74,7 +82,7 @@ def make_plan(
     )
 
 
-def _bounds(free: Free, bounds: Bounds, further: Sequence[str]) -> dict[str, tuple[Any, Any]]:
+def _bounds(free: Free, bounds: Bounds, further: Sequence[str]) -> dict[str, tuple[PyTree, PyTree]]:
     if bounds is not None and not isinstance(bounds, Mapping):
         raise ValueError(f'bounds must be a dict, such as {{"range": (1, 100)}}, not {bounds!r}.')
     ends = {}
@@ -116,7 +124,7 @@ def _check_bounds(free: Free, entry: Entry, low: float, high: float) -> None:
         )
 
 
-def _modes(free: Free, within: Limits) -> list[dict[str, Any]]:
+def _modes(free: Free, within: Limits) -> list[dict[str, PyTree]]:
     """The family's own starts. The sign of each one's first parameter tells its mode."""
     modes = []
     for point in free.model.starting_points():
@@ -129,7 +137,7 @@ def _modes(free: Free, within: Limits) -> list[dict[str, Any]]:
     return modes
 
 
-def _given(free: Free, start: Any) -> dict[str, Any]:
+def _given(free: Free, start: object) -> dict[str, PyTree]:
     if isinstance(start, Parametrised) and type(start) is type(free.model):
         if Free(start).entries != Free(free.model).entries:
             raise ValueError(f"A start must have the model's parameters, and {start!r} has not.")
@@ -143,7 +151,7 @@ def _given(free: Free, start: Any) -> dict[str, Any]:
     return {entry.name: entry.get(model) for entry in named}
 
 
-def _scatter(count: int, size: int) -> Any:
+def _scatter(count: int, size: int) -> np.ndarray:
     """Evenly spread points in [−2, 2]^size, by steps of the square roots of primes."""
     numbers = np.arange(2, 20 * size + 2)
     primes = numbers[(numbers[:, None] % numbers == 0).sum(axis=1) == 1][:size]

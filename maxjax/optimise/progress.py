@@ -23,8 +23,8 @@ def watching(enabled: bool) -> Iterator[Watcher]:
 
             bar = tqdm(desc="Fitting", unit=" steps", initial=steps - 1, leave=False)
         if bar is not None:
-            height, distance = float(state.local.value), float(state.distance) ** 0.5
-            bar.set_postfix_str(f"at {height:.3f}, {distance:.2g} errors from the optimum", False)
+            value, distance = float(state.local.value), float(state.distance) ** 0.5
+            bar.set_postfix_str(f"at {value:.3f}, {distance:.2g} errors from the optimum", False)
             bar.update()
 
     try:

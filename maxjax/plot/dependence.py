@@ -12,7 +12,7 @@ from maxjax.bayes import around_middle, plane_axes
 from maxjax.compute import compiled
 from maxjax.core import whole_number
 from maxjax.fitting import Fit
-from maxjax.models import MaxStable
+from maxjax.models import MaxStable, Model
 from maxjax.plot.style import GREY, SCALE, SERIES, Axes, AxesOrNew, axes, literal, with_units
 from maxjax.risk import pair_exponents, region
 from maxjax.space import (
@@ -34,7 +34,7 @@ _exponents = compiled(pair_exponents)
 def extremal_coefficients(
     z: DataLike,
     sites: SitesLike,
-    model: MaxStable | Fit | None = None,
+    model: Model | Fit | None = None,
     *,
     bins: int = 15,
     directions: int = 1,
@@ -101,7 +101,7 @@ def extremal_coefficients(
 def coefficient_contours(
     z: DataLike,
     sites: SitesLike,
-    model: MaxStable | Fit | None = None,
+    model: Model | Fit | None = None,
     *,
     bins: int = 15,
     units: str | None = None,
@@ -190,7 +190,7 @@ def _names(sites: Sites, first: int, second: int) -> str:
 
 
 def _pairs(
-    z: DataLike, sites: Sites, model: MaxStable | Fit | None, anisotropic: bool = False
+    z: DataLike, sites: Sites, model: Model | Fit | None, anisotropic: bool = False
 ) -> pd.DataFrame:
     """The lag, distance and coefficients of each pair that has data in common."""
     chosen = np.sort(np.random.default_rng(0).permutation(len(sites))[:_MOST_SITES])

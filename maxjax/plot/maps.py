@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from maxjax.fitting import Fit
-from maxjax.margins import Margins, has_coordinates, site_table, surfaces_of
+from maxjax.margins import Margins, has_coordinates, margins_on, site_table, surfaces_of
 from maxjax.plot.style import BLUE, GREY, SCALE, Axes, AxesOrNew, axes, literal, with_units
 from maxjax.space import (
     DataLike,
@@ -179,8 +179,7 @@ def return_levels(
 
 def as_margins(margins: Margins | Fit) -> Margins:
     """The margins, for which a fit that has some may stand."""
-    surfaces_of(found := margins.margins if isinstance(margins, Fit) else margins)
-    return found
+    return margins_on(surfaces_of(margins.margins if isinstance(margins, Fit) else margins))
 
 
 def _of_variable(table: pd.DataFrame, variable: Hashable) -> tuple[np.ndarray, Sites]:

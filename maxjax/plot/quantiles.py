@@ -8,8 +8,8 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from maxjax.fitting import Fit
-from maxjax.margins import Margins, match_sites, maxima_table, warn_unless_frechet
-from maxjax.models import MaxStable
+from maxjax.margins import Margins, match_sites, maxima_table, surfaces_of, warn_unless_frechet
+from maxjax.models import Model
 from maxjax.plot.maps import as_margins
 from maxjax.plot.style import BLUE, GREY, SERIES, Axes, AxesOrNew, axes, literal, with_units
 from maxjax.risk import Exposure, region
@@ -54,7 +54,7 @@ def qq_margins(
     column = _column(margins, site)
     values = np.log(np.sort(z.iloc[:, column].dropna()))
     expected, units = _gumbel(len(values)), "Gumbel scale"
-    if all(len(value) == 1 for value in surfaces_of(margins).values):
+    if surfaces_of(margins).stationary:
         values, *rest = (_on_own_scale(margins, column, x) for x in (values, *expected))
         expected, units = np.array(rest), margins.units or "data's scale"
     ax.plot(expected[0], values, "o", color=BLUE, ms=4, label=literal(site))
@@ -63,7 +63,7 @@ def qq_margins(
 
 def qq_group_maxima(
     key: PRNGKeyArray,
-    model: MaxStable | Fit,
+    model: Model | Fit,
     z: DataLike,
     sites: SitesLike,
     groups: Mapping[str, Sequence[Hashable]] | None = None,
@@ -146,26 +146,19 @@ def return_level_curve(
     """
     margins = as_margins(margins)
     ax, column, periods = axes(ax), _column(margins, site), np.geomspace(1.1, 500, 40)
-    surfaces_of(margins).require_stationary("Return level curves")
+    (surfaces := surfaces_of(margins)).require_stationary("Return level curves")
     levels = margins.return_level(periods).iloc[:, column]
-    if not surfaces_of(margins).kriged:
+    if not surfaces.kriged:
         ends = pd.DataFrame([margins.return_level_interval(t, level).iloc[column] for t in periods])
         if ends["lower"].notna().all():
             band: dict = {"alpha": 0.2, "linewidth": 0, "label": f"{100 * level:g}% interval"}
             ax.fill_between(periods, ends["lower"], ends["upper"], color=BLUE, **band)
-    ax.plot(
-        periods,
-        levels,
-        color=BLUE,
-        label="Kriged GEV" if surfaces_of(margins).kriged else "Fitted GEV",
-    )
+    ax.plot(periods, levels, color=BLUE, label="Kriged GEV" if surfaces.kriged else "Fitted GEV")
     if maxima is not None:
         values = _labelled(margins, maxima, site).iloc[:, column].dropna()
         rank = values.rank(method="first", ascending=margins.minima)
         ax.plot((len(values) + 1) / rank, values, "o", color="black", ms=3, label="Observed")
-    ax.set(
-        xscale="log", xlabel=f"Return period ({surfaces_of(margins).block}s)", title=literal(site)
-    )
+    ax.set(xscale="log", xlabel=f"Return period ({surfaces.block}s)", title=literal(site))
     ax.set_ylabel(with_units("Return level", margins.units))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.legend()
@@ -207,18 +200,16 @@ def _labelled(margins: Margins, maxima: DataLike, site: Hashable) -> pd.DataFram
     """A column for each of the margins' sites. For one `site`, the others need not be given."""
     table = maxima_table(maxima)
     if site is not None and is_labelled(table.columns) and site in table:
-        table = table[[site]].reindex(columns=surfaces_of(margins).sites.index)
-    return match_sites(table, surfaces_of(margins).sites[[]])[0]
+        table = table[[site]].reindex(columns=margins.sites.index)
+    return match_sites(table, margins.sites[[]])[0]
 
 
 def _column(margins: Margins, site: Hashable) -> int:
-    return positions([site], surfaces_of(margins).sites.index, "The margins have no site")[0]
+    return positions([site], margins.sites.index, "The margins have no site")[0]
 
 
 def _on_own_scale(margins: Margins, column: int, gumbel: np.ndarray) -> np.ndarray:
-    return margins.from_frechet(np.exp(gumbel)[:, None].repeat(len(surfaces_of(margins).sites), 1))[
-        :, column
-    ]
+    return margins.from_frechet(np.exp(gumbel)[:, None].repeat(len(margins.sites), 1))[:, column]
 
 
 def _gumbel(count: int) -> np.ndarray:

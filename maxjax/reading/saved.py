@@ -5,13 +5,16 @@ from collections.abc import Iterable
 
 import equinox as eqx
 
+from maxjax.bayes import POSTERIOR_FORMAT, Posterior, posterior_from_document
 from maxjax.core import Parametrised, UnknownClass, own_classes, read_document
 from maxjax.fitting import FIT_FORMAT, Fit, fit_from_document
 from maxjax.margins import MARGINS_FORMAT, Margins, margins_on, surfaces_from_data
 from maxjax.space import Sites
 
 
-def load(path: str | os.PathLike[str], *, classes: type | Iterable[type] = ()) -> Fit | Margins:
+def load(
+    path: str | os.PathLike[str], *, classes: type | Iterable[type] = ()
+) -> Fit | Margins | Posterior:
     """Read a fit, margins or a posterior that its `save` wrote, in any release.
 
     Args:
@@ -30,11 +33,13 @@ def load(path: str | os.PathLike[str], *, classes: type | Iterable[type] = ()) -
     given = [classes] if isinstance(classes, type) else list(classes)
     if not all(isinstance(kind, type) and issubclass(kind, eqx.Module) for kind in given):
         raise ValueError(f"classes must be classes of kernels or families, not {classes!r}.")
-    document = read_document(path, FIT_FORMAT, MARGINS_FORMAT)
+    document = read_document(path, FIT_FORMAT, MARGINS_FORMAT, POSTERIOR_FORMAT)
     known = own_classes(Parametrised) | own_classes(Sites) | {k.__name__: k for k in given}
     try:
         if document["format"] == MARGINS_FORMAT.name:
             return margins_on(surfaces_from_data(document["margins"]))
+        if document["format"] == POSTERIOR_FORMAT.name:
+            return posterior_from_document(document, known)
         return fit_from_document(document, known)
     except UnknownClass as error:
         raise ValueError(

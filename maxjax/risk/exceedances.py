@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 
 from maxjax.compute import compiled
 from maxjax.core import listing
@@ -161,7 +161,7 @@ def _coincide(sites: Sites, pairs: np.ndarray) -> np.ndarray:
 
 @compiled
 def _solve(
-    model: MaxStable, sites: Sites, pairs: Array, low: Array, threshold: Array, high: Array
+    model: MaxStable, sites: Sites, pairs: PyTree, low: Array, threshold: Array, high: Array
 ) -> Array:
     """Bisection in log z, between the levels for independence and for complete dependence."""
 

@@ -66,7 +66,8 @@ class Exposure:
         Returns:
             The least total that is not passed with each.
         """
-        if not np.all((np.asarray(probability) >= 0) & (np.asarray(probability) <= 1)):
+        probability = np.asarray(probability, dtype=float)
+        if not np.all((probability >= 0) & (probability <= 1)):
             raise ValueError(f"probability must be in [0, 1], such as 0.99, not {probability}.")
         return np.quantile(self.samples, probability, method="inverted_cdf")
 

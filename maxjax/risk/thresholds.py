@@ -12,10 +12,10 @@ from maxjax.core import HasModel, check, listing, require_float64, unwrapped
 from maxjax.fitting import Fit
 from maxjax.kernels import variable_names
 from maxjax.margins import GevSurfaces, Margins, MarginsWarning, gev, surfaces_of, warn_if_elsewhere
-from maxjax.models import MaxStable
+from maxjax.models import MaxStable, Model
 from maxjax.space import Sites, SitesLike, as_sites, is_labelled, numbered_as, positions
 
-ModelLike: TypeAlias = MaxStable | HasModel
+ModelLike: TypeAlias = Model | HasModel
 PerSite: TypeAlias = Mapping[Hashable, float] | pd.Series | ArrayLike
 """One number for all sites, or one for each: in their order, or by name."""
 Among: TypeAlias = Iterable[Hashable] | None

@@ -1,7 +1,7 @@
 """Data at sites: matching columns to sites, and refusing values that cannot be used."""
 
 from collections.abc import Collection, Hashable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np

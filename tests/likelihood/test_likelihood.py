@@ -9,6 +9,7 @@ from jax.flatten_util import ravel_pytree
 
 import maxjax as mj
 from maxjax.compute.compilation import compiled
+from maxjax.likelihood import terms as summing
 from maxjax.numerics import block_cdfs
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -117,7 +118,7 @@ def test_weights_sizes_and_chunks(monkeypatch):
     z, sites = awkward(6)
     subsets, weights = [(0, 1), (2,), (1, 4), (5, 3), (0, 5), (2, 3)], np.arange(6) - 1.5
     terms = np.array([MODEL.log_density(z[:, s], sites[list(s)]).sum() for s in subsets])
-    monkeypatch.setattr(maxjax.likelihood.terms, "_CHUNK", 2 * len(z) * 8)
+    monkeypatch.setattr(summing, "_CHUNK", 2 * len(z) * 8)
 
     @jax.jit
     @jax.value_and_grad

@@ -48,3 +48,20 @@ def test_l_moments_recover_the_parameters_despite_gaps():
     y = genextreme.rvs(-0.2, 10, 3, size=(40_000, 1), random_state=0)
     y[::3] = np.nan
     np.testing.assert_allclose(np.ravel(gev.l_moment_estimates(y)), [10, 3, 0.2], atol=0.05)
+
+
+@pytest.mark.parametrize("shape", [-0.3, -0.004, 0.0, 1e-9, 0.011, 0.4])
+def test_written_out_derivatives_agree_with_autodiff(shape):
+    y, at = np.array([16.0, 20.0, 21.0, 27.0]), np.array([20.0, 3.0, shape])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        value, gradient, hessian = gev.derivatives(y, *at)
+    for found, expected in zip((value, gradient.T, hessian.T), by_autodiff(at, y), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-13)
+
+
+@jax.jit
+def by_autodiff(at, y):
+    def logs(at):
+        return gev.log_density(y, *at)
+
+    return logs(at), jax.jacfwd(logs)(at), jax.jacfwd(jax.jacfwd(logs))(at)

@@ -1,8 +1,8 @@
 """Fits side by side, by the composite likelihood information criterion."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,10 @@ from maxjax.core import MaxjaxWarning, is_concrete, listing, modules
 from maxjax.fitting import Fit
 from maxjax.likelihood import Route
 
+K = TypeVar("K", bound=Hashable)
 
-def compare(fits: Mapping[Any, Fit] | Sequence[Fit]) -> pd.DataFrame:
+
+def compare(fits: Mapping[K, Fit] | Sequence[Fit]) -> pd.DataFrame:
     """Rank fits to the same data and design by CLIC = −2ℓ + 2 tr(J H⁻¹). Lower is better.
 
     CLIC* is CLIC divided by the number of times that the design counts each value: D − 1 for all
@@ -26,6 +28,14 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit]) -> pd.DataFrame:
         A row per fit, the best first: the number of free `parameters`, `log_likelihood`,
         `penalty`, which is tr(J H⁻¹), `clic`, `clic_star`, the `difference` in CLIC* from the best,
         and `status`. A fit with no CLIC, such as one that has not converged, comes last.
+
+    Example:
+        >>> sites = np.arange(4.0)
+        >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 100)
+        >>> fit = mj.fit(mj.Logistic(0.8), z, mj.pairwise(sites))
+        >>> mj.compare({"logistic": fit})[["parameters", "difference"]]
+                  parameters  difference
+        logistic           1         0.0
     """
     named = _named(fits)
     require_comparable(named)
@@ -46,14 +56,14 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit]) -> pd.DataFrame:
     table["clic"] = clic
     table["clic_star"] = clic / multiplicity if multiplicity > 0 else np.nan
     table["difference"] = table["clic_star"] - table["clic_star"].min()
-    table["status"] = [fit.status.label for fit in named.values()]
+    table["status"] = [str(fit.status) for fit in named.values()]
     if unranked := [repr(name) for name in table.index[np.isnan(clic)]]:
         message = f"No CLIC for {listing(unranked)}, which is not ranked: its summary says why."
         warnings.warn(message, MaxjaxWarning, stacklevel=2)
     return table.sort_values("clic", kind="stable")
 
 
-def require_likelihood_fit(fit: Any, name: Any) -> None:
+def require_likelihood_fit(fit: object, name: object) -> None:
     """Raise unless this is one concrete fit by composite likelihood."""
     if not isinstance(fit, Fit):
         raise ValueError(f"{name!r} must be the result of fit, not {type(fit).__name__}.")
@@ -66,7 +76,7 @@ def require_likelihood_fit(fit: Any, name: Any) -> None:
         )
 
 
-def require_comparable(fits: Mapping[Any, Fit]) -> None:
+def require_comparable(fits: Mapping[K, Fit]) -> None:
     """Raise unless the fits' log-likelihoods sum the same terms of the same data."""
     for name, fit in fits.items():
         require_likelihood_fit(fit, name)
@@ -107,7 +117,7 @@ def require_comparable(fits: Mapping[Any, Fit]) -> None:
             )
 
 
-def _named(fits: Any) -> dict[Any, Fit]:
+def _named(fits: object) -> dict[Hashable, Fit]:
     if not isinstance(fits, Mapping | list | tuple) or not fits:
         raise ValueError('fits must be a list of fits, or a dict such as {"Schlather": fit}.')
     if isinstance(fits, Mapping):

@@ -1,8 +1,7 @@
 """The cross-validated conditional log score: (17) of Huser, Stein and Zhong."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,11 +20,13 @@ from maxjax.likelihood import (
     working_table,
 )
 from maxjax.margins import warn_unless_frechet
-from maxjax.models import Model, PerTerm, Subsets
+from maxjax.models import Model, PerTerm, Subsets, as_model
 from maxjax.numerics import map_chunks
 from maxjax.space import (
+    DataLike,
     Design,
     Sites,
+    SitesLike,
     as_replicates,
     located,
     nearest,
@@ -38,13 +39,24 @@ Positions = Int[np.ndarray, "some"]
 
 
 def hold_out(
-    sites: Any, share: float = 0.1, *, key: PRNGKeyArray | None = None
+    sites: SitesLike, share: float = 0.1, *, key: PRNGKeyArray | None = None
 ) -> tuple[Positions, Positions]:
-    """The positions of the training sites, and of the validation sites, each in ascending order.
+    """Split the sites for training and for validation.
 
-    The validation sites are the last `share` of the maximin ordering, rounded up: the training
-    sites then cover the region, and surround them. Several variables are held out by location.
-    `key` breaks the ordering's ties at random, which spreads the sites better on a grid.
+    The validation sites are the last of the maximin ordering: the training sites then cover the
+    region, and surround them. Several variables are held out by location.
+
+    Args:
+        sites: the sites.
+        share: how many to hold out, as a share that is rounded up.
+        key: to break the ordering's ties at random, which spreads the sites better on a grid.
+
+    Returns:
+        The positions of the training sites and of the validation sites, each in ascending order.
+
+    Example:
+        >>> mj.hold_out([0.0, 1.0, 5.0, 9.0], 0.25)
+        (array([0, 2, 3]), array([1]))
     """
     sites, points = located(sites)
     _, first, place = np.unique(points, axis=0, return_index=True, return_inverse=True)
@@ -60,9 +72,9 @@ def hold_out(
 
 def log_score(
     model: Model | Fit,
-    z: Any,
-    sites: Any,
-    validation: Any,
+    z: DataLike,
+    sites: SitesLike,
+    validation: Iterable[Hashable],
     *,
     neighbours: int = 4,
     by_replicate: bool = False,
@@ -77,14 +89,19 @@ def log_score(
             no density for two variables at two locations, so it may need 3 or fewer.
         by_replicate: give each replicate's sum, and not their total.
 
-    A missing value at a validation site adds nothing, and a missing neighbour is marginalised out.
+    Returns:
+        The score. A gap at a validation site adds nothing, and a missing neighbour is marginalised.
+
+    Example:
+        >>> print(f"{mj.log_score(mj.Logistic(1.0), [[1.0, 1.0]], [0, 1], [0], neighbours=1):.3f}")
+        1.000
     """
     sites, points = located(sites)
     held = _positions(validation, sites)
     training = np.delete(np.arange(len(sites)), held)
     if isinstance(model, Fit):
         _check_fit(model, sites, held)
-    family: Any = model.model if isinstance(model, Fit) else model
+    family = as_model(model)
     neighbours = whole_number(neighbours, "neighbours", least=1)
     most = min(len(training), (getattr(family, "max_order", None) or len(sites)) - 1)
     if neighbours > most:
@@ -107,9 +124,9 @@ def log_score(
 
 
 def cross_validate(
-    candidates: Mapping[Any, Callable[[Any, Sites], Model | Fit]],
-    z: Any,
-    sites: Any,
+    candidates: Mapping[str, Callable[[np.ndarray, Sites], Model | Fit]],
+    z: DataLike,
+    sites: SitesLike,
     *,
     share: float = 0.1,
     neighbours: int = 4,
@@ -129,6 +146,13 @@ def cross_validate(
     Returns:
         A row per candidate, the best first: `log_score`, its `difference` from the best, the
         `stderr` of that difference over the replicates, `converged`, and the `fit` itself.
+
+    Example:
+        >>> sites = np.arange(4.0)
+        >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 100)
+        >>> models = {alpha: lambda z, sites, a=alpha: mj.Logistic(a) for alpha in (0.9, 0.5)}
+        >>> mj.cross_validate(models, z, sites, neighbours=1).index.tolist()
+        [0.5, 0.9]
     """
     values = candidates.values() if isinstance(candidates, Mapping) else ()
     if not values or not all(map(callable, values)):
@@ -140,7 +164,9 @@ def cross_validate(
     z = np.asarray(as_replicates(z, sites, positive=False))
     training, held = hold_out(sites, share, key=key)
     if not (scored := ~np.isnan(z[:, held]).all(axis=1)).any():
-        raise ValueError(f"z has no value at the held-out {listing(map(sites.label, held))}.")
+        raise ValueError(
+            f"z has no value at the held-out {listing(site_label(sites, i) for i in held)}."
+        )
     fits, rows = [], []
     for candidate in values:
         fits.append(fit := candidate(z[:, training], sites.take(training)))
@@ -155,7 +181,7 @@ def cross_validate(
     return table.sort_values("log_score", kind="stable")
 
 
-def _positions(validation: Any, sites: Sites) -> Positions:
+def _positions(validation: Iterable[Hashable], sites: Sites) -> Positions:
     listed = validation.tolist() if hasattr(validation, "tolist") else validation
     listed = list(listed) if isinstance(listed, list | tuple | range) else []
     by_name = {name: i for i, name in enumerate(sites.names or ())}

@@ -2,19 +2,19 @@
 
 import dataclasses
 import warnings
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from maxjax.assess.choice.comparison import require_likelihood_fit
 from maxjax.assess.choice.ratio_test import deviance, inflation
 from maxjax.core import MaxjaxWarning, critical_value, listing, locate
 from maxjax.fitting import Fit, likelihood_of_fit, maximise
 from maxjax.likelihood import Likelihood
-from maxjax.optimise import ConvergenceWarning, make_plan
+from maxjax.optimise import ConvergenceWarning, Status, make_plan
 from maxjax.space import DataLike, Design
 
 _ERRORS = np.arange(0.5, 4.1, 0.5)
@@ -77,7 +77,7 @@ class Profile:
 
 
 def profile_likelihood(
-    fit: Fit, z: DataLike, design: Design, name: str, values: Any = None
+    fit: Fit, z: DataLike, design: Design, name: str, values: ArrayLike | None = None
 ) -> Profile:
     """The log-likelihood at given values of one parameter, maximised over the others.
 
@@ -87,12 +87,20 @@ def profile_likelihood(
         name: one of its free parameters.
         values: by default 17 values, out to four standard errors on the scale of `conf_int`.
 
-    Each maximisation starts from the one before, outwards from the estimate, and uses the code
-    that was compiled for the fit.
+    Returns:
+        The profile. Each maximisation starts from the one before, outwards from the estimate.
+
+    Example:
+        >>> sites = np.arange(4.0)
+        >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 100)
+        >>> fit = mj.fit(mj.Logistic(0.8), z, design := mj.pairwise(sites))
+        >>> profile = mj.profile_likelihood(fit, z, design, "alpha")
+        >>> print("{:.2f} to {:.2f}".format(*profile.conf_int()))
+        0.45 to 0.56
     """
     require_likelihood_fit(fit, "fit")
     if not fit.converged:
-        raise ValueError(f"The fit cannot be profiled. It is {fit.status.message}")
+        raise ValueError(f"The fit cannot be profiled. It is {Status(int(fit.status)).message}")
     likelihood = likelihood_of_fit(fit, z, design)
     if name not in fit.names and (name := locate(fit.model, name).name) not in fit.names:
         raise ValueError(f"{name} is fixed in this fit: profile one of {listing(fit.names)}.")
@@ -121,14 +129,14 @@ def profile_likelihood(
     return Profile(name, estimate, scale, table.join(others.drop(columns=name)), limits)
 
 
-def _grid(fit: Fit, k: int, values: Any) -> np.ndarray:
+def _grid(fit: Fit, k: int, values: ArrayLike | None) -> np.ndarray:
     name = fit.names[k]
     if values is None:
         if np.isnan(fit.stderr[name]):
             raise ValueError(f"{name} has no standard error by which to space values: give them.")
         steps = np.concatenate([-_ERRORS, [0], _ERRORS])[:, None] * fit.stderr[name]
-        values = fit.internals.limits.moved(fit.estimates, steps)[:, k]
-        return np.unique(values[_allowed(fit, values, k)])
+        grid = fit.internals.limits.moved(fit.estimates, steps)[:, k]
+        return np.unique(grid[_allowed(fit, grid, k)])
     values = np.asarray(values)
     if values.ndim != 1 or values.size == 0 or values.dtype.kind not in "iuf":
         raise ValueError(f"values must list numbers at which to hold {name}, not {values!r}.")
@@ -140,7 +148,7 @@ def _grid(fit: Fit, k: int, values: Any) -> np.ndarray:
     return np.unique(values.astype(float))
 
 
-def _allowed(fit: Fit, values: Any, k: Any = slice(None)) -> Any:
+def _allowed(fit: Fit, values: np.ndarray, k: int | slice = slice(None)) -> np.ndarray:
     ends = fit.internals.limits
     inside = (values > ends.open_low[k]) & (values < ends.open_high[k])
     return inside & (values >= ends.low[k]) & (values <= ends.high[k])

@@ -10,6 +10,7 @@ from maxjax.assess.choice.comparison import require_comparable
 from maxjax.core import MaxjaxWarning, entries, listing, modules
 from maxjax.fitting import Fit
 from maxjax.likelihood import Route
+from maxjax.optimise import Status
 
 Eigenvalues = Float[np.ndarray, "tested"]
 
@@ -60,12 +61,24 @@ def likelihood_ratio_test(null: Fit, alternative: Fit) -> RatioTest:
         null: a fit of the same model, data and design, with more parameters `fixed`. In joint
             fits its margins may instead have fewer terms in their formulas.
         alternative: the larger fit.
+
+    Returns:
+        The statistic, its eigenvalues and its p-value.
+
+    Example:
+        >>> model, sites = mj.BrownResnick(mj.PowerVariogram(2.0, 1.0)), np.arange(4.0)
+        >>> z, design = mj.simulate(jax.random.key(0), model, sites, 100), mj.pairwise(sites)
+        >>> fits = mj.fit(model, z, design, fixed="smoothness"), mj.fit(model, z, design)
+        >>> mj.likelihood_ratio_test(*fits)
+        RatioTest(smoothness = 1: W ..., adjusted ... on 1 df, p 0...)
     """
     fits = {"null": null, "alternative": alternative}
     require_comparable(fits)
     for name, fit in fits.items():
         if not fit.converged:
-            raise ValueError(f"The {name} fit cannot be tested. It is {fit.status.message}")
+            raise ValueError(
+                f"The {name} fit cannot be tested. It is {Status(int(fit.status)).message}"
+            )
     values = _hypothesis(null, alternative)
     tested = np.isin(alternative.names, list(values))
     at = np.array(list(values.values()))

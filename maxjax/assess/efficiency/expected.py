@@ -1,7 +1,6 @@
 """The expected Godambe information of a design, by simulation."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from maxjax.compute import compiled
-from maxjax.core import is_concrete, listing, whole_number
+from maxjax.core import HasModel, is_concrete, listing, whole_number
 from maxjax.fitting import Godambe, require_free, sandwich
 from maxjax.likelihood import Likelihood, Replicates, check_design
-from maxjax.models import Model
+from maxjax.models import Model, as_model
 from maxjax.optimise import Free, Matrix, Vector
 from maxjax.simulation import simulate
 from maxjax.space import Design, unlabelled
@@ -34,7 +33,7 @@ class ExpectedGodambe(Godambe):
 
 def expected_godambe(
     key: PRNGKeyArray,
-    model: Model,
+    model: Model | HasModel,
     design: Design,
     n: int = 1,
     *,
@@ -52,10 +51,17 @@ def expected_godambe(
         fixed: the names of parameters that are treated as known.
         draws: how many fields to simulate, rounded up to a multiple of 20.
 
-    The model is right by construction, so the sensitivity is the mean of the terms' squared
-    scores, and needs no second derivative. It works under `jit` and `vmap`.
+    Returns:
+        The expected matrices. The model is right by construction, so the sensitivity is the mean of
+        the terms' squared scores, and needs no second derivative. It works under `jit` and `vmap`.
+
+    Example:
+        >>> design = mj.pairwise(np.arange(4.0))
+        >>> planned = mj.expected_godambe(jax.random.key(0), mj.Logistic(0.5), design, 100)
+        >>> print(f"{planned.stderr['alpha']:.2f}")
+        0.03
     """
-    check_design(model, design)
+    check_design(model := as_model(model), design)
     free, n = Free(model, fixed), whole_number(n, "n", least=1)
     require_free(free.names)
     size = -(-whole_number(draws, "draws", least=2 * _GROUPS) // _GROUPS)
@@ -85,7 +91,7 @@ def _summarise(
     names: tuple[str, ...],
     sensitivities: Float[Array, "groups free free"],
     variabilities: Float[Array, "groups free free"],
-    n: Any,
+    n: np.ndarray,
 ) -> ExpectedGodambe:
     def covariance(sensitivity: Matrix, variability: Matrix) -> Matrix:
         every = jnp.ones(len(names), dtype=bool)

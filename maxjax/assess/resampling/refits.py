@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from maxjax.compute import Draws, Numbers, map_rows
 from maxjax.core import modules, select, with_fields
@@ -85,14 +85,14 @@ class Refits:
         data = np.where(rows[:, None] >= 0, self.data[rows], np.nan)
         return Resample(data, rows, None if self.likelihood.groups is None else groups)
 
-    def _inputs(self, data: Table, rows: np.ndarray, groups: np.ndarray | None) -> Likelihood:
+    def _inputs(self, data: PyTree, rows: np.ndarray, groups: PyTree) -> Likelihood:
         """The resample's likelihood, but for the model and the design, which all refits share."""
         margins, joint = self.likelihood.margins, self.route == Route.JOINT
         if joint and isinstance(margins, GevTransform):
             margins = margins.at_rows(rows)
         else:
             margins = margins.refitted(data, rows)
-        z, blank = np.asarray(standardised(margins, data)), cast(Any, None)
+        z, blank = jax.device_get(standardised(margins, data)), cast(Any, None)
         if not joint and (self.route in (Route.KNOWN, Route.GIVEN) or not self.fitter.sensitivity):
             # The margins have done their part, so all kinds share one compiled refit.
             return Likelihood(blank, z, blank, groups=groups if self.fitter.sensitivity else None)

@@ -113,7 +113,8 @@ class Resampling:
         if method == "wald" or len(self._kept) < 2:
             return with_fields(self.fit, cov=self.cov).conf_int(level)  # type: ignore[return-value]
         # The ends are the (B + 1) p-th smallest of B values, as Davison and Hinkley take them.
-        if len(self._kept) < (needed := math.ceil(1 / tails(level)[0] - 1 - 1e-9)):
+        beyond = tails(level)[0] * (1 if method == "percentile" else 2)
+        if len(self._kept) < (needed := math.ceil(1 / beyond - 1 - 1e-9)):
             message = (
                 f"A {100 * level:g}% {method} interval needs {needed} refits. With "
                 f"{len(self._kept)} it can be too narrow: raise resamples."
