@@ -1,5 +1,7 @@
 import ast
 import functools
+import json
+import linecache
 import re
 import subprocess
 import sys
@@ -111,3 +113,12 @@ def test_import_is_light_and_changes_no_setting():
     )
     printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert printed.stdout.strip() == "[] False", printed.stderr
+
+
+def test_no_name_is_undefined():
+    """The linters' rules for this are off, since they take jaxtyping's shapes for names."""
+    command = [sys.executable, "-m", "ruff", "check", "--isolated", "--select=F821"]
+    output = subprocess.run([*command, "--output-format=json", PACKAGE], capture_output=True).stdout
+    places = [(found["filename"], *found["location"].values()) for found in json.loads(output)]
+    lines = ((linecache.getline(file, row), column) for file, column, row in places)
+    assert [line for line, column in lines if line[column - 2] != '"'] == []

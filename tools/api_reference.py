@@ -32,7 +32,7 @@ INTERNAL = re.compile(
 )
 # Functions return these, and their constructors are not public.
 RESULTS = re.compile(
-    r"Efficiency|(Expected)?Godambe|Exposure|Fit|Margins|Posterior|Profile|RatioTest|Resampling"
+    r"Efficiency|(Expected)?Godambe|Exposure|Fit|Posterior|Profile|RatioTest|Resampling"
     r"|Site|Table"
 )
 

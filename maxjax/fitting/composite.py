@@ -31,6 +31,8 @@ from maxjax.space import DataLike, Design
 
 _UNDETERMINED = 2.3
 """A standard error of a log or logit, at which an interval spans a factor of 10⁴."""
+_INDEPENDENT = 3.84
+"""An adjusted likelihood ratio below this does not reject independence, at 5%."""
 
 
 def fit(
@@ -171,6 +173,14 @@ def _report(
     # A stationary point that is no maximum is a saddle, or lies on a ridge.
     saddle = ~definite & (kind == "hessian")
     vague = jnp.sqrt(jnp.diag(cov)) * plan.limits.slopes(optimum.values) > _UNDETERMINED
+    # Lengths of 0 give independence. If that fits as well, a narrow Wald interval is an accident.
+    gain = (
+        2
+        * (local.value - likelihood.independent(optimum.values))
+        * (~optimum.at_bound).sum()
+        / penalty
+    )
+    vague |= (abs(gain) < _INDEPENDENT) & (plan.powers != 0) & ~optimum.at_bound
     undetermined = judge & result.converged & (saddle | vague.any())
     status = jnp.where(undetermined, Status.NOT_IDENTIFIED, optimum.status)
     trust = jnp.where(status <= Status.AT_BOUND, 1.0, jnp.nan)

@@ -25,7 +25,7 @@ from maxjax.margins import KNOWN, Transform
 from maxjax.models import PerTerm, Subsets
 from maxjax.numerics import stored
 from maxjax.optimise import Free, Local, Matrix, Objective, Vector
-from maxjax.space import Design
+from maxjax.space import Design, terms_by_size
 
 
 class Route(enum.StrEnum):
@@ -110,6 +110,16 @@ class Likelihood(Objective):
 
     def left_out(self, values: Vector) -> Scalar:
         return count_left_out(self.free.at(values), self.tables(values)[1], self.design)
+
+    def independent(self, values: Vector) -> Scalar:
+        """The value that the same terms would have if all the sites were independent."""
+        sites, counts = self.design.sites, jnp.zeros(len(self.design.sites))
+        for subsets, weights in terms_by_size(self.design):
+            counts = counts.at[subsets].add(weights[:, None])
+        alone, model = jnp.arange(len(sites))[:, None], self.free.at(values)
+        return counts @ term_log_likelihoods(model, self.tables(values)[0], sites, alone).sum(
+            axis=1
+        )
 
     def tables(self, values: Vector) -> tuple[Tables, Replicates]:
         if self.coefficients is None:

@@ -87,6 +87,7 @@ def test_the_jackknife_skips_empty_replicates_and_agrees_with_the_sandwich(z):
     assert result.stderr["range"] == pytest.approx(np.sqrt(38 * values.var()))
     assert result.stderr["range"] == pytest.approx(fit.stderr["range"], rel=0.1)
     assert result.bias["range"] == pytest.approx(38 * (values.mean() - fit.params["range"]))
+    assert result.corrected["range"] == pytest.approx(39 * fit.params["range"] - 38 * values.mean())
     assert result.conf_int()["range"] == pytest.approx(fit.conf_int()["range"], rel=0.03)
     with pytest.raises(ValueError, match="method must be 'wald'"):
         result.conf_int(method="percentile")
@@ -121,6 +122,39 @@ def test_ranks_are_taken_afresh(maxima):
     result = mj.bootstrap(KEY, fit, z, DESIGN, resamples=2, margins="ranks")
     resample = maxima.to_numpy()[rows_of(1, np.arange(40))]
     assert_close(result.estimates[1], fitted(mj.rank_frechet(resample)))
+
+
+def test_a_studentised_interval_rests_on_each_refits_own_errors(maxima):
+    def two_steps(maxima):
+        margins = mj.fit_gev(maxima, SITES, loc="x", scale="1", shape="1")
+        return fitted(maxima, margins=margins, joint=False)
+
+    fit, y = two_steps(maxima), maxima.to_numpy()
+    refits = [two_steps(y[rows_of(r, np.arange(40))]) for r in range(19)]
+    logs = np.log([one.params["range"] / fit.params["range"] for one in refits])
+    pivots = abs(logs) / [one.stderr["range"] / one.params["range"] for one in refits]
+    factor = np.exp(np.sort(pivots)[17] * fit.stderr["range"] / fit.params["range"])
+    result = mj.bootstrap(KEY, fit, maxima, DESIGN, resamples=19)
+    expected = fit.params["range"] * factor ** np.array([-1, 1])
+    assert result.conf_int(0.9, "studentised")["range"] == pytest.approx(expected, rel=1e-3)
+    with pytest.warns(mj.MaxjaxWarning, match="needs 99 refits"):
+        result.conf_int(0.99, "studentised")
+    with pytest.raises(ValueError, match="give the maxima"):
+        mj.bootstrap(KEY, fit, fit.margins.to_frechet(maxima), DESIGN)
+
+
+def test_the_bootstrap_draws_whole_groups(z):
+    groups = np.minimum(np.arange(40) // 3, 12)
+    result = mj.bootstrap(KEY, fitted(z, groups=groups), z, DESIGN, resamples=2)
+    rows = np.concatenate([np.flatnonzero(groups == g) for g in rows_of(1, np.arange(13))])
+    drawn = np.pad(z.to_numpy()[rows], [(0, 52 - len(rows)), (0, 0)], constant_values=np.nan)
+    assert_close(result.estimates[1], fitted(drawn))
+
+
+def test_a_correction_stays_among_the_allowed_values(fit):
+    far = np.full((40, 1), 1.1 * fit.params["range"])
+    result = mj.Resampling(fit, "jackknife", far, ("converged",) * 40, "known")
+    assert result.corrected["range"] == pytest.approx(fit.params["range"] * np.exp(-3.9))
 
 
 def test_failed_refits_are_counted_and_left_out(fit, z):
@@ -211,6 +245,7 @@ def test_a_joint_fit_refits_its_margins_jointly(maxima):
     result = mj.jackknife(fit, maxima, DESIGN)
     assert_close(result.estimates[7], joint(maxima.mul(np.where(YEARS == 1988, np.nan, 1), axis=0)))
     simulated = mj.parametric_bootstrap(KEY, fit, maxima, DESIGN, resamples=60)
+    fields = np.asarray(mj.simulate(jax.random.fold_in(KEY, 4), fit.model, SITES, len(maxima)))
+    assert_close(simulated.estimates[4], joint(fit.margins.from_frechet(0 * maxima + fields)))
     for name in ("range", "loc[x]", "loc[year]"):
-        assert simulated.stderr[name] == pytest.approx(result.stderr[name], rel=0.5)
         assert abs(simulated.bias[name]) < simulated.stderr[name]

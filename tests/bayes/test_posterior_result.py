@@ -104,3 +104,13 @@ def test_it_answers_to_the_names_of_a_fit(gamma):
     report = json.loads(json.dumps(gamma.to_dict()))
     assert report["params"] == gamma.mean and report["stderr"] == gamma.std
     assert tuple(report["conf_int"]["range"]) == gamma.interval()["range"]
+
+
+def test_it_is_saved_by_itself(gamma, reloaded):
+    loaded = reloaded(gamma)
+    assert loaded.summary() == gamma.summary() and loaded.names == gamma.names
+    np.testing.assert_array_equal(loaded.weights, gamma.weights)
+    partly = weighted(mj.Schlather(mj.Cauchy(1.0, 0.7)), [1, 2], [1, 1], fixed="smoothness")
+    assert (
+        repr(reloaded(partly).model) == "Schlather(correlation=Cauchy(range=1.5, smoothness=0.7))"
+    )

@@ -311,3 +311,45 @@ def test_traceback(run):
     assert run("fit absent.csv")[0] == 1
     with pytest.raises(FileNotFoundError):
         run("fit absent.csv --traceback")
+
+
+def test_errors_count_the_margins_and_reach_levels_and_risks(fit, run, maxima):
+    model, design = mj.BrownResnick(mj.PowerVariogram(20.0, 1.0)), mj.pairwise(SITES)
+    own = mj.fit(model, maxima, design, margins=mj.fit_gev(maxima, SITES), joint=False)
+    ranked = mj.fit(model, maxima, design, margins="ranks")
+    assert fit("--margins rank")["stderr"] == pytest.approx(ranked.stderr, rel=1e-3)
+    for flags, event in {
+        "--joint-exceedance a 007": {"period": 20, "among": ["a", "007"]},
+        "--joint-exceedance =1+1=40 a=45 --at-least 1": {
+            "levels": {"=1+1": 40, "a": 45},
+            "at_least": 1,
+        },
+    }.items():
+        report = fit(f"--period 20 {flags}")
+        risk = mj.delta_method(own, lambda m, g, e=event: mj.joint_exceedance(m, SITES, g, **e))
+        assert [report["joint_exceedance"][key] for key in risk] == pytest.approx(
+            risk.iloc[0].tolist(), rel=1e-3
+        )
+    assert report["stderr"] == pytest.approx(own.stderr, rel=1e-3)
+    level = own.margins.return_level_interval(20).loc["007"]
+    assert report["return_levels"]["sites"]["007"] == pytest.approx(level.to_dict())
+    text = run("fit maxima.csv --sites sites.csv --likelihood pairwise --period 20 --units mm")[1]
+    assert f"{level['lower']:.4g} to {level['upper']:.4g}" in text
+    assert "20-year return level (mm)" in text and "the errors count theirs" in text
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--joint-exceedance a nowhere", "names 'nowhere'"),
+        ("--joint-exceedance a a", "twice"),
+        ("--joint-exceedance a=high", "SITE=LEVEL"),
+        ("--joint-exceedance a=40 b", "for every site or none"),
+        ("--joint-exceedance a=40 b=40 --margins rank", "with ranks"),
+        ("--joint-exceedance a b --at-least 3", "from 1 to 2"),
+        ("--at-least 1", "needs --joint-exceedance"),
+    ],
+)
+def test_an_event_is_checked_before_the_fit(run, maxima, flags, message):
+    code, out, err = run(f"fit maxima.csv {FIT} {flags}")
+    assert code == 1 and not out and message in err

@@ -7,11 +7,8 @@ import maxjax as mj
 
 
 @pytest.fixture(scope="module")
-def maxima(corner):
-    z, sites, _ = corner
-    y = 20 + 2 * sites.x.to_numpy() + 5 * (z**0.1 - 1) / 0.1
-    y[np.random.default_rng(0).random(y.shape) < 0.05] = np.nan
-    return pd.DataFrame(y, columns=sites.index)
+def maxima(raw):
+    return raw
 
 
 def joint(model, maxima, sites, design, minima=False, **options):
@@ -38,6 +35,8 @@ def test_maximises_the_likelihood_of_the_raw_maxima(corner, power, maxima, best)
     assert best.converged and best.names[2:4] == ("loc[Intercept]", "loc[x]")
     arguments = power, maxima, *corner[1:]
     assert by_scipy(best.estimates, *arguments) == pytest.approx(best.log_likelihood, abs=1e-6)
+    at_estimates = mj.log_likelihood(best, maxima, corner[2], margins=best.margins)
+    assert at_estimates == pytest.approx(best.log_likelihood, abs=1e-6)
     errors = np.sqrt(np.diag(best.cov))
     for step in 0.01 * np.vstack([np.diag(errors), -np.diag(errors)]):
         assert by_scipy(best.estimates + step, *arguments) < best.log_likelihood
@@ -53,6 +52,9 @@ def test_the_hessian_covers_all_parameters(corner, power, maxima):
         sides = [by_scipy(fit.estimates + s, power, maxima, *corner[1:]) for s in (step, -step)]
         fall = 2 * fit.log_likelihood - sum(sides)
         assert step @ fit.sensitivity @ step == pytest.approx(fall, rel=1e-3)
+    # Its margins carry their joint error, so a second step on them has the same covariance.
+    again = mj.godambe(fit, maxima, corner[2], margins=fit.margins)
+    np.testing.assert_allclose(again.cov, fit.cov[:2, :2], rtol=1e-4)
 
 
 def test_units_offsets_and_the_order_of_sites_do_not_matter(corner, power, maxima, best):

@@ -259,10 +259,11 @@ def test_nearly_independent_sites_do_not_determine_a_range(power):
     with warnings.catch_warnings(action="ignore", category=mj.ConvergenceWarning):
         fits = [mj.fit(power, part, mj.pairwise(sites)) for part in np.split(np.asarray(z), 30)]
     refused = [fit for fit in fits if not fit.converged]
-    assert len(refused) > 15
+    assert len(refused) >= 26
     assert all("the data do not determine" in fit.summary() for fit in refused)
+    assert {fit.status for fit in refused} == {mj.Status.NOT_IDENTIFIED}
     spans = [np.divide(*fit.conf_int()["range"][::-1]) for fit in fits if fit.converged]
-    assert max(spans, default=0) < 1e6
+    assert max(spans, default=0) < 1e5
 
 
 @pytest.mark.slow
@@ -324,3 +325,14 @@ def test_vecchia_agrees_with_a_jackknife_on_the_swiss_rain(shared, power, order)
     margins = mj.fit_gev(maxima, sites, loc="x + y", scale="x + y", shape="1")
     fit = two_steps(power, maxima, design, margins)
     assert fit.stderr == pytest.approx(mj.jackknife(fit, maxima, design).stderr, rel=0.25)
+
+
+@pytest.mark.slow
+def test_an_adjusted_posterior_is_as_wide_as_the_fit_says(corner, raw, stepwise):
+    from tensorflow_probability.substrates.jax import distributions as tfd
+
+    priors = {"range": tfd.Uniform(0.05, 5.0), "smoothness": tfd.Uniform(0.1, 2.0)}
+    result = mj.posterior(jax.random.key(0), stepwise, raw, corner[2], priors, ess=1000)
+    assert result.std == pytest.approx(stepwise.stderr, rel=0.12)
+    with pytest.raises(ValueError, match="omit simulations"):
+        mj.posterior(jax.random.key(0), stepwise, raw, corner[2], priors, simulations=100)

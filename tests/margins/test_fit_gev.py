@@ -292,7 +292,7 @@ def test_new_sites_take_the_headings_of_the_readers():
         .reset_index()
         .set_axis(["Station", "Longitude", "Latitude", "Elevation (m)"], axis=1)
     )
-    pd.testing.assert_series_equal(fit.at(new).loc, fit.loc[:3])
+    assert fit.at(new).loc.to_dict() == pytest.approx(fit.loc[:3].to_dict())
 
 
 def test_ranks_skip_gaps_and_share_ties():

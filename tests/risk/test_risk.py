@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import jax
 import numpy as np
 import pandas as pd
@@ -49,8 +51,9 @@ def test_independent_sites_are_binomial(k):
 
 def test_levels_beyond_the_support(margins):
     levels = margins.return_level(10).to_dict() | {"b": 1e3}
-    assert mj.joint_exceedance(MODEL, SITES, margins, levels=levels) == 0
-    two = mj.joint_exceedance(MODEL, SITES, margins, levels=levels, at_least=2)
+    with pytest.warns(mj.MarginsWarning, match="'b' lies beyond the endpoint"):
+        assert mj.joint_exceedance(MODEL, SITES, margins, levels=levels) == 0
+        two = mj.joint_exceedance(MODEL, SITES, margins, levels=levels, at_least=2)
     assert two == pytest.approx(both_exceed(level(10), level(10), 8))
 
 
@@ -101,3 +104,23 @@ def test_refusals(margins):
         mj.conditional_return_level(MODEL, SITES, period=10, given="d")
     with pytest.raises(ValueError, match=r"margins.at"):
         mj.exposure(KEY, MODEL, np.arange(4.0), margins, levels=30)
+
+
+def test_exposure_among_some_sites_answers_the_same_question(margins):
+    levels = margins.return_level(5)[["c", "a"]].to_dict()
+    exact = mj.joint_exceedance(MODEL, SITES, margins, levels=levels)
+    assert exact == pytest.approx(both_exceed(level(5), level(5), 8))
+    named = mj.exposure(KEY, MODEL, SITES, margins, levels=levels, weights="acres", n=N)
+    assert named.total == 5 and named.exceedance(5) == pytest.approx(exact, rel=0.03)
+    chosen = mj.exposure(KEY, MODEL, SITES, period=5, among=["c", "a"], weights=[1, 2, 4], n=N)
+    np.testing.assert_array_equal(chosen.samples, named.samples)
+    with pytest.raises(ValueError, match=r"period=\.\.\., among=\.\.\.\)\.exceedance\(6\)"):
+        mj.joint_exceedance(MODEL, np.arange(9.0), period=10, among=range(6))
+
+
+def test_levels_for_a_fit_with_no_margins_draw_a_warning():
+    fit = mj.load(Path(__file__).parents[1] / "released/01cfd81/least_squares.json")
+    with pytest.warns(mj.MarginsWarning, match="unit Fréchet scale") as caught:
+        found = mj.joint_exceedance(fit, fit.sites, levels=60, among=[0, 1])
+    assert caught[0].filename == __file__
+    assert found == mj.joint_exceedance(fit.model, fit.sites, levels=60, among=[0, 1])
