@@ -51,12 +51,13 @@ plt.show()
 # %% [markdown]
 # ## Dependence
 #
-# A Brown–Resnick process, fitted by the Vecchia likelihood. The plots check it on pairs of gauges,
-# and on maxima over larger groups.
+# A Brown–Resnick process, fitted by the Vecchia likelihood, with errors that count the margins'
+# own. The plots check it on pairs of gauges, and on maxima over larger groups.
 
 # %%
-design = mj.vecchia(sites, order=2 if QUICK else 3)
-fit = mj.fit(mj.BrownResnick(mj.PowerVariogram(range=20.0, smoothness=1.0)), z, design)
+design = mj.vecchia(sites, order=2 if QUICK else 4, ordering="maximin")
+model = mj.BrownResnick(mj.PowerVariogram(range=20.0, smoothness=1.0))
+fit = mj.fit(model, maxima, design, margins=margins, joint=False)
 fit.summary()
 
 # %%
@@ -91,10 +92,13 @@ plt.show()
 
 # %%
 three = np.hypot(sites["x"] - 683, sites["y"] - 248).nsmallest(3).index
-together = mj.joint_exceedance(fit, sites, margins, levels=70, among=three)
+together, _, lower, upper = mj.delta_method(
+    fit, lambda model, margins: mj.joint_exceedance(model, sites, margins, levels=70, among=three)
+).iloc[0]
 alone = [mj.joint_exceedance(fit, sites, margins, levels=70, among=[name]) for name in three]
 print(f"Each alone:     {np.round(alone, 4)}")
 print(f"All three:      {together:.4f}, or once in {1 / together:.0f} summers")
+print(f"95% interval:   {lower:.4f} to {upper:.4f}")
 print(f"If independent: once in {1 / np.prod(alone):,.0f} summers")
 
 # %% [markdown]

@@ -18,7 +18,7 @@ from maxjax.bayes.target import Parametrisation, Target, values_at
 from maxjax.bayes.weights import Weights, effective_size
 from maxjax.compute import as_key, compiled
 from maxjax.core import is_concrete, listing, whole_number, with_fields
-from maxjax.fitting import Fit, check_sensitivity, margins_argument
+from maxjax.fitting import Fit, brought_by, check_sensitivity
 from maxjax.likelihood import Labels, Likelihood, MarginsLike, likelihood_of
 from maxjax.margins import warn_if_estimated, warn_unless_frechet
 from maxjax.models import Model, as_model
@@ -104,8 +104,7 @@ def posterior(
     warmup, draws = whole_number(warmup, "warmup", 20), whole_number(draws, "draws", 8)
     if not is_concrete(model, z, design):
         raise ValueError("posterior cannot run under jit or vmap. In a loop it compiles only once.")
-    if isinstance(model, Fit) and margins is None:
-        margins, groups = _margins_and_groups(model, z, groups)
+    margins, groups = brought_by(model, z, margins, groups)
     model = as_model(model)
     given = likelihood_of(model, z, design, margins=margins, joint=False, groups=groups)
     if not (n := int(given.replicates())):
@@ -168,13 +167,6 @@ def posterior(
         problems=problems + result.problems,
         **result.arrays,
     )
-
-
-def _margins_and_groups(fit: Fit, z: DataLike, groups: Labels) -> tuple[MarginsLike, Labels]:
-    own = fit.internals
-    if groups is None and own.groups is not None and own.n_groups < fit.n_replicates:
-        groups = own.groups[: len(z)]  # type: ignore[arg-type]
-    return margins_argument(fit), groups
 
 
 _left_out = compiled(Likelihood.left_out)

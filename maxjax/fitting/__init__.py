@@ -9,12 +9,11 @@ from maxjax.fitting.refitting import (
     Fitter,
     Outcome,
     likelihood_of_fit,
-    margins_argument,
     outcome_of,
     status_words,
     working_bytes,
 )
-from maxjax.fitting.result import Fit, free_of, single
+from maxjax.fitting.result import Fit, brought_by, free_of, single
 from maxjax.fitting.sandwich import degrees_of_freedom, sandwich
 from maxjax.fitting.search import canonical
 from maxjax.fitting.squared_error import STATISTICS, rescaled_coefficients

@@ -10,7 +10,7 @@ from maxjax.compute import compiled
 from maxjax.core import HasModel, is_concrete, with_fields
 from maxjax.fitting.godambe import require_free
 from maxjax.fitting.reporting import bare_fit, margins_after, present
-from maxjax.fitting.result import Fit, Provenance, with_internals
+from maxjax.fitting.result import Fit, Provenance, brought_by, with_internals
 from maxjax.fitting.sandwich import degrees_of_freedom, inverse_sensitivity, sandwich
 from maxjax.fitting.search import Optimum, search
 from maxjax.likelihood import (
@@ -55,7 +55,8 @@ def fit(
 
     Args:
         model: the family and kernel. Its values are a start, which need not be good: a
-            least-squares estimate takes its place if that has the higher likelihood.
+            least-squares estimate takes its place if that has the higher likelihood. A `Fit`
+            brings its margins, and the way they entered, and its groups.
         z: the maxima, of shape `(replicates, sites)`; or without `margins`, unit Fréchet data.
         design: the sites and the terms, from `vecchia`, `pairwise` and the like.
         fixed: the names of parameters that keep their values in `model`.
@@ -89,7 +90,9 @@ def fit(
         )
     if max_steps is None:
         max_steps = 300 if optimizer is None else 5000
-    model = as_model(model)
+    if isinstance(model, Fit) and margins is None and joint is None:
+        joint = model.internals.provenance.route == Route.JOINT
+    (margins, groups), model = brought_by(model, z, margins, groups), as_model(model)
     likelihood = likelihood_of(
         model, z, design, fixed=fixed, margins=margins, joint=joint, groups=groups
     )

@@ -10,6 +10,7 @@ from jaxtyping import Scalar
 
 from maxjax.compute import compiled
 from maxjax.core import HasModel, is_concrete
+from maxjax.fitting.result import brought_by
 from maxjax.fitting.sandwich import sandwich, why_no_errors
 from maxjax.likelihood import (
     Information,
@@ -55,7 +56,7 @@ def godambe(
     """The sandwich covariance at the model's parameters, estimated from the data.
 
     Args:
-        model: the model, at its estimate or at the truth.
+        model: the model, at its estimate or at the truth. A `Fit` brings its margins and groups.
         z: data of shape `(replicates, sites)`.
         design: the sites and the terms.
         fixed: the names of parameters that are treated as known.
@@ -77,8 +78,10 @@ def godambe(
         0.03
     """
     check_sensitivity(sensitivity)
-    options = {"margins": margins, "joint": False, "groups": groups}
-    likelihood = likelihood_of(as_model(model), z, design, fixed=fixed, **options)  # type: ignore[arg-type]
+    (margins, groups), model = brought_by(model, z, margins, groups), as_model(model)
+    likelihood = likelihood_of(
+        model, z, design, fixed=fixed, margins=margins, joint=False, groups=groups
+    )
     require_free(likelihood.names)
     if margins is None:
         warn_if_estimated(z, "godambe(model, maxima, design")

@@ -9,10 +9,9 @@ from jaxtyping import Scalar
 from maxjax.core import array_module, with_fields
 from maxjax.fitting.composite import maximise
 from maxjax.fitting.least_squares import minimise
-from maxjax.fitting.result import Fit
+from maxjax.fitting.result import Fit, brought_by
 from maxjax.likelihood import (
     Likelihood,
-    MarginsLike,
     Replicates,
     Route,
     likelihood_of,
@@ -84,16 +83,10 @@ def likelihood_of_fit(fit: Fit, z: DataLike, design: Design) -> Likelihood:
     fixed = [name for name in Free(fit.model).names if name not in fit.names]
     if route == Route.JOINT:
         fixed += [name for name in surfaces_of(fit.margins).names if name not in fit.names]
-    margins, joint = margins_argument(fit), route == Route.JOINT
+    margins, joint = brought_by(fit, data, None, None)[0], route == Route.JOINT
     likelihood = likelihood_of(fit.model, z, design, fixed=fixed, margins=margins, joint=joint)
     grouped = groups is not None and fit.internals.n_groups < fit.n_replicates
     return with_fields(likelihood, groups=groups if grouped else None)
-
-
-def margins_argument(fit: Fit) -> MarginsLike:
-    """What stands for the fit's margins in a call on its data."""
-    route = fit.internals.provenance.route
-    return "ranks" if route == Route.RANKS else None if route == Route.KNOWN else fit.margins
 
 
 def outcome_of(fit: Fit, names: tuple[str, ...], level: float) -> Outcome:

@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
 from maxjax.core import Document, Summary, is_concrete, student_quantile, with_fields
-from maxjax.likelihood import Route
+from maxjax.likelihood import Labels, MarginsLike, Route
 from maxjax.margins import Margins
 from maxjax.models import Model
 from maxjax.optimise import Free, Limits, Mask, Matrix, Status, Vector
-from maxjax.space import Sites
+from maxjax.space import DataLike, Sites
 
 
 class Provenance(eqx.Module):
@@ -189,6 +189,19 @@ def single(fit: Fit, purpose: Hashable) -> Fit:
 def free_of(fit: Fit) -> Free:
     """The model's own free parameters, which come first in `names`."""
     return Free(fit.model, [name for name in Free(fit.model).names if name not in fit.names])
+
+
+def brought_by(
+    model: object, z: DataLike, margins: MarginsLike, groups: Labels
+) -> tuple[MarginsLike, Labels]:
+    """Margins and groups that were not given are those of a fit that stands for the model."""
+    if not isinstance(model, Fit):
+        return margins, groups
+    own, route = model.internals, model.internals.provenance.route
+    if margins is None and route != Route.KNOWN:
+        margins = "ranks" if route == Route.RANKS else model.margins
+    grouped = own.groups is not None and is_concrete(own) and own.n_groups < model.n_replicates
+    return margins, own.groups[: len(z)] if groups is None and grouped else groups  # type: ignore[index,arg-type]
 
 
 def with_internals(fit: Fit, **changes: object) -> Fit:

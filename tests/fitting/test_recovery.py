@@ -30,3 +30,17 @@ def test_a_fit_recovers_the_truth(family):
     assert fit.status is mj.Status.CONVERGED
     assert (abs(fit.estimates - expected) < 3.5 * errors).all()
     assert (errors < 0.25 * expected).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [4, 5])
+def test_high_orders_reach_the_maximum_and_the_truth(order):
+    truth, sites = FAMILIES["brown-resnick"](), np.random.default_rng(0).uniform(0, 10, (12, 2))
+    z, design = mj.simulate(jax.random.key(0), truth, sites, 200), mj.vecchia(sites, order)
+    fit = mj.fit(jax.tree.map(lambda value: 0.5 * value, truth), z, design)
+    errors = np.sqrt(np.diag(fit.cov))
+    assert (abs(fit.estimates - [3.0, 1.4]) < 3 * errors).all() and (errors < [0.15, 0.05]).all()
+    for step in 0.05 * np.vstack([np.diag(errors), -np.diag(errors)]):
+        moved = mj.replace(truth, **dict(zip(fit.names, fit.estimates + step, strict=True)))
+        fall = fit.log_likelihood - mj.log_likelihood(moved, z, design)
+        assert fall == pytest.approx(step @ fit.sensitivity @ step / 2, rel=0.05)

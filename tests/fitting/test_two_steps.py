@@ -85,7 +85,8 @@ def test_the_covariance_is_that_of_the_stacked_equations(corner, power, raw, ste
     error = mj.delta_method(stepwise, both)["stderr"].item()
     assert error**2 == pytest.approx(weights @ cov @ weights, rel=1e-3)
     assert error**2 > 1.2 * weights**2 @ np.diag(cov)
-    alone = mj.godambe(stepwise.model, raw, design, margins=stepwise.margins)
+    alone = mj.godambe(stepwise, raw, design)
+    np.testing.assert_allclose(mj.fit(stepwise, raw, design).cov, stepwise.cov, rtol=1e-3)
     np.testing.assert_allclose(alone.cov, stepwise.cov, rtol=1e-6)
 
 
