@@ -42,7 +42,7 @@ def delta_method(fit: Fit, function: Callable[..., object], *, level: float = 0.
         >>> fit = mj.fit(mj.Logistic(0.8), z, mj.pairwise(sites))
         >>> mj.delta_method(fit, lambda model, margins: 2**model.alpha).round(2)
            estimate  stderr  lower  upper
-        0      1.42    0.03   1.37   1.48
+        0      1.43    0.03   1.38   1.49
     """
     fit = single(fit, "delta_method")
     root, own = _joint_root(fit), fit.internals

@@ -1,6 +1,5 @@
 """Parameters by name: listing them, replacing them, and checking their values."""
 
-import copy
 import dataclasses
 import functools
 import itertools
@@ -144,8 +143,9 @@ def unwrapped(value: Parametrised | HasModel) -> Any:
 
 def with_fields(module: T, **changes: object) -> T:
     """A copy of a module with some fields changed, static ones too. Nothing is checked."""
-    new = copy.copy(module)
-    vars(new).update(changes)
+    # Equinox leaves the result of copy.copy open to assignment.
+    new = object.__new__(type(module))
+    vars(new).update(vars(module) | changes)
     return new
 
 

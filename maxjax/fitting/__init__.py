@@ -8,12 +8,13 @@ from maxjax.fitting.refitting import (
     FAILURES,
     Fitter,
     Outcome,
+    is_data_of,
     likelihood_of_fit,
     outcome_of,
     status_words,
     working_bytes,
 )
-from maxjax.fitting.result import Fit, brought_by, free_of, single
+from maxjax.fitting.result import Fit, brought_by, free_of, single, with_internals
 from maxjax.fitting.sandwich import degrees_of_freedom, sandwich
 from maxjax.fitting.search import canonical
 from maxjax.fitting.squared_error import STATISTICS, rescaled_coefficients

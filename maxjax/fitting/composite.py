@@ -81,7 +81,7 @@ def fit(
         >>> maxima = np.log(mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 100))
         >>> fit = mj.fit(mj.Logistic(0.8), maxima, mj.pairwise(sites), margins="ranks")
         >>> print("{:.2f} to {:.2f}".format(*fit.conf_int()["alpha"]))
-        0.42 to 0.58
+        0.46 to 0.62
     """
     check_sensitivity(sensitivity)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
@@ -177,17 +177,14 @@ def _report(
     saddle = ~definite & (kind == "hessian")
     vague = jnp.sqrt(jnp.diag(cov)) * plan.limits.slopes(optimum.values) > _UNDETERMINED
     # Lengths of 0 give independence. If that fits as well, a narrow Wald interval is an accident.
-    gain = (
-        2
-        * (local.value - likelihood.independent(optimum.values))
-        * (~optimum.at_bound).sum()
-        / penalty
-    )
+    inverse = inverse_sensitivity(sensitivity, ~optimum.at_bound)[0]
+    inflation = jnp.nanmean((jnp.diag(cov) / jnp.diag(inverse))[: len(likelihood.free.names)])
+    gain = 2 * (local.value - likelihood.independent(optimum.values)) / inflation
     vague |= (abs(gain) < _INDEPENDENT) & (plan.powers != 0) & ~optimum.at_bound
     undetermined = judge & result.converged & (saddle | vague.any())
     status = jnp.where(undetermined, Status.NOT_IDENTIFIED, optimum.status)
     trust = jnp.where(status <= Status.AT_BOUND, 1.0, jnp.nan)
-    influence = trust * inverse_sensitivity(sensitivity, ~optimum.at_bound)[0] @ scores
+    influence = trust * inverse @ scores
     df = degrees_of_freedom(covariance_root(influence, groups), count, likelihood.route)
     if likelihood.route == Route.TWO_STEPS and isinstance(likelihood.margins, GevTransform):
         influence = jnp.vstack([influence, jnp.asarray(likelihood.margins.influence)])

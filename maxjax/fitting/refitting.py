@@ -9,7 +9,7 @@ from jaxtyping import Scalar
 from maxjax.core import array_module, with_fields
 from maxjax.fitting.composite import maximise
 from maxjax.fitting.least_squares import minimise
-from maxjax.fitting.result import Fit, brought_by
+from maxjax.fitting.result import Fit, brought_by, free_of
 from maxjax.likelihood import (
     Likelihood,
     Replicates,
@@ -19,7 +19,14 @@ from maxjax.likelihood import (
 )
 from maxjax.margins import surfaces_of
 from maxjax.optimise import Free, Plan, Status, Vector
-from maxjax.space import DataLike, Design, as_replicates, design_fingerprint, fingerprint
+from maxjax.space import (
+    DataLike,
+    Design,
+    as_replicates,
+    design_fingerprint,
+    fingerprint,
+    unlabelled,
+)
 
 FAILURES = (ValueError, ArithmeticError)
 """The errors that bad luck with one data set can cause. Any other stops the whole run."""
@@ -74,7 +81,7 @@ def likelihood_of_fit(fit: Fit, z: DataLike, design: Design) -> Likelihood:
             "terms. z and design must be those of the fit."
         )
     data, route = as_replicates(z, design.sites, positive=False), made.route
-    if made.input_fingerprint not in ("", fingerprint(data)):
+    if not is_data_of(fit, data, design):
         what = "data" if route == Route.KNOWN else "maxima"
         raise ValueError(
             f"z is not the data of this fit. z and design must be those of the fit: give the "
@@ -83,10 +90,24 @@ def likelihood_of_fit(fit: Fit, z: DataLike, design: Design) -> Likelihood:
     fixed = [name for name in Free(fit.model).names if name not in fit.names]
     if route == Route.JOINT:
         fixed += [name for name in surfaces_of(fit.margins).names if name not in fit.names]
-    margins, joint = brought_by(fit, data, None, None)[0], route == Route.JOINT
+    margins, joint = brought_by(fit, data, None, ())[0], route == Route.JOINT
     likelihood = likelihood_of(fit.model, z, design, fixed=fixed, margins=margins, joint=joint)
     grouped = groups is not None and fit.internals.n_groups < fit.n_replicates
     return with_fields(likelihood, groups=groups if grouped else None)
+
+
+def is_data_of(fit: Fit, data: Replicates, design: Design) -> bool:
+    """By the fingerprint, or for unit Fréchet data also by the log-likelihood.
+
+    A traced fit has no fingerprint, and z from another release or machine differs by rounding.
+    """
+    made = fit.internals.provenance
+    if made.input_fingerprint == fingerprint(data):
+        return True
+    if made.route != Route.KNOWN or not np.isfinite(fit.log_likelihood):
+        return not made.input_fingerprint
+    value = Likelihood(free_of(fit), data, unlabelled(design)).local(fit.estimates).value
+    return bool(np.isclose(value, fit.log_likelihood, rtol=1e-9, atol=1e-9))
 
 
 def outcome_of(fit: Fit, names: tuple[str, ...], level: float) -> Outcome:

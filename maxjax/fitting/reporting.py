@@ -43,7 +43,7 @@ def bare_fit(
         n_left_out=jnp.zeros((), dtype=int),
         n_steps=optimum.steps,
         by_start=optimum.by_start,
-        internals=Internals(made, optimum.status, plan.limits, n, nothing[0]),
+        internals=Internals(made, optimum.status, plan.limits, n, jnp.full(len(nothing), n - 1.0)),
     )
 
 

@@ -13,7 +13,7 @@ from maxjax.likelihood import Labels, MarginsLike, Route
 from maxjax.margins import Margins
 from maxjax.models import Model
 from maxjax.optimise import Free, Limits, Mask, Matrix, Status, Vector
-from maxjax.space import DataLike, Sites
+from maxjax.space import DataLike, Sites, as_replicates, fingerprint
 
 
 class Provenance(eqx.Module):
@@ -200,8 +200,13 @@ def brought_by(
     own, route = model.internals, model.internals.provenance.route
     if margins is None and route != Route.KNOWN:
         margins = "ranks" if route == Route.RANKS else model.margins
-    grouped = own.groups is not None and is_concrete(own) and own.n_groups < model.n_replicates
-    return margins, own.groups[: len(z)] if groups is None and grouped else groups  # type: ignore[index,arg-type]
+    if groups is not None or not is_concrete(own) or own.n_groups >= model.n_replicates:
+        return margins, groups
+    same = np.shape(z)[-1] == len(model.sites)  # type: ignore[arg-type]
+    data = as_replicates(z, model.sites, positive=False) if same else ()
+    if fingerprint(data) != own.provenance.input_fingerprint:
+        raise ValueError("The fit has groups, and these are other data: give their groups.")
+    return margins, own.groups
 
 
 def with_internals(fit: Fit, **changes: object) -> Fit:

@@ -86,7 +86,7 @@ def errors_note(fit: Fit) -> str | None:
     count = int((~fit.at_bound).sum())
     note = why_no_errors(int(fit.internals.n_groups), count, int(fit.n_replicates))
     if fit.internals.provenance.route == Route.JOINT and fit.internals.n_groups <= count:
-        note += " So does a fit in two steps, with joint=False."
+        note += " A fit in two steps, with joint=False, needs fewer."
     return note
 
 

@@ -7,14 +7,13 @@ from maxjax.likelihood.information import (
     information_at,
 )
 from maxjax.likelihood.inputs import (
-    Labels,
     MarginsLike,
     columns_of,
     likelihood_of,
     log_likelihood,
-    rows_of,
     standardised,
 )
+from maxjax.likelihood.rows import Labels, rows_of
 from maxjax.likelihood.scores import Likelihood, Route
 from maxjax.likelihood.sharding import shard, unsharded
 from maxjax.likelihood.terms import (

@@ -1,15 +1,16 @@
 """From a user's model, data, design and margins to their likelihood, with checks."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, ArrayLike, Int, PyTree, Scalar
+from jaxtyping import Int, Scalar
 
 from maxjax.compute import compiled
 from maxjax.core import HasModel, Message, Option, is_concrete, listing
+from maxjax.likelihood.rows import Labels, at_rows, group_numbers, rows_of, same_rows
 from maxjax.likelihood.scores import FreeCoefficients, Likelihood, Route
 from maxjax.likelihood.terms import Replicates, check_design, checked, total
 from maxjax.margins import (
@@ -22,10 +23,9 @@ from maxjax.margins import (
 )
 from maxjax.models import Model, as_model
 from maxjax.optimise import Free
-from maxjax.space import DataLike, Design, Sites, as_replicates, is_labelled, positions, unlabelled
+from maxjax.space import DataLike, Design, Sites, as_replicates, is_labelled, unlabelled
 
 MarginsLike: TypeAlias = Margins | Literal["ranks"] | None
-Labels: TypeAlias = pd.Series | pd.Index | Sequence[Hashable] | ArrayLike | None
 Positions = Int[np.ndarray, "some"]
 
 _MOST_JOINT = 5000
@@ -83,10 +83,11 @@ def likelihood_of(
         raise ValueError("joint=True needs margins from fit_gev, whose coefficients it estimates.")
     if margins is None:
         data = checked(model, z, design)
-        codes = _group_numbers(groups, z, len(data))
+        codes = group_numbers(groups, rows_of(z, len(data)), len(data))
         return Likelihood(Free(model, fixed), data, unlabelled(design), groups=codes)
     maxima, sites = _maxima(model, z, design), design.sites
-    codes, coefficients = _group_numbers(groups, z, len(maxima)), None
+    record = rows = rows_of(z, len(maxima))
+    coefficients = None
     transform: Transform = Ranks()
     if isinstance(margins, str) and _is_ranks(margins):
         route, frechet = Route.RANKS, transform.standardise(maxima)[0]
@@ -99,25 +100,17 @@ def likelihood_of(
             route, (fixed, held) = Route.JOINT, _split_fixed(surfaces, fixed)
             coefficients = _free_coefficients(surfaces, columns, held)
         else:
-            route, influence = Route.TWO_STEPS, _influence(surfaces, z, maxima, columns)
-            if codes is not None:
-                codes = jnp.append(codes, np.arange(len(codes), influence.shape[1]))
+            route, table = Route.TWO_STEPS, at_rows(_influence(surfaces, maxima, columns), rows)
+            record, influence = table.columns, table.to_numpy()
         transform = surfaces.transform(columns, influence)
         if is_concrete(maxima):
-            table = pd.DataFrame(maxima, rows_of(z, len(maxima)), surfaces.sites.index[columns])
+            table = pd.DataFrame(maxima, rows, surfaces.sites.index[columns])
             frechet = margins.to_frechet(table).to_numpy()  # type: ignore[union-attr]
         else:
             frechet = standardised(transform, maxima)
-    return Likelihood(
-        Free(model, fixed),
-        frechet,
-        unlabelled(design),
-        transform,
-        maxima,
-        coefficients,
-        codes,
-        route,
-    )
+    free, codes = Free(model, fixed), group_numbers(groups, record, len(rows))
+    plain = unlabelled(design)
+    return Likelihood(free, frechet, plain, transform, maxima, coefficients, codes, route)
 
 
 @compiled
@@ -127,10 +120,6 @@ def standardised(margins: Transform, maxima: Replicates) -> Replicates:
     return z if log_jacobian is None else jnp.where(jnp.isfinite(log_jacobian), z, jnp.inf)
 
 
-def rows_of(data: DataLike, count: int) -> pd.Index:
-    return data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(count)
-
-
 def columns_of(surfaces: GevSurfaces, maxima: DataLike, sites: Sites) -> Positions:
     """Where each of the sites stands among the margins' own."""
     names = sites.names
@@ -138,7 +127,7 @@ def columns_of(surfaces: GevSurfaces, maxima: DataLike, sites: Sites) -> Positio
         names = tuple(maxima.columns)
     columns, times = surfaces.columns(names), surfaces.times.index
     rows = rows_of(maxima, len(maxima) if np.ndim(maxima) == 2 else 1)  # type: ignore[arg-type]
-    same = rows.map(str).equals(times.map(str)) if is_labelled(rows) else len(rows) == len(times)
+    same = same_rows(rows, times)
     if len(columns) != len(sites) or not (same or surfaces.stationary):
         what = "sites" if len(columns) != len(sites) else "rows"
         raise ValueError(
@@ -164,30 +153,9 @@ def _maxima(model: Model, maxima: DataLike, design: Design) -> Replicates:
     return as_replicates(maxima, design.sites, positive=False, name="maxima")
 
 
-def _group_numbers(groups: Labels, data: DataLike, count: int) -> Int[Array, "rows"] | None:
-    """A Series meets labelled rows by label, and anything else meets them by position."""
-    if groups is None:
-        return None
-    rows = rows_of(data, count)
-    labels: PyTree = groups
-    named = isinstance(labels, pd.Series) and is_labelled(labels.index) and is_labelled(rows)
-    if named and not labels.index.equals(rows):
-        groups = labels.iloc[positions(rows, labels.index, "groups has no label for the rows")]
-    if not hasattr(groups, "__len__") or isinstance(groups, str) or len(groups) != count:
-        raise ValueError(f"groups must hold a label for each of the {count} rows of the data.")
-    if not is_concrete(groups):
-        return jnp.unique(jnp.asarray(groups), return_inverse=True, size=count)[1]
-    codes = pd.factorize(pd.Series(groups.tolist() if hasattr(groups, "tolist") else groups))[0]
-    if (codes < 0).any():
-        raise ValueError(f"groups has no label for the rows {listing(rows[codes < 0])}.")
-    return codes
-
-
-def _influence(
-    surfaces: GevSurfaces, data: DataLike, maxima: Replicates, columns: Positions
-) -> np.ndarray:
-    """What each row of the data, and then each other row of the margins, adds to their error."""
-    influence, rows = surfaces.influence, rows_of(data, len(maxima))
+def _influence(surfaces: GevSurfaces, maxima: Replicates, columns: Positions) -> pd.DataFrame:
+    """The margins' own, or if they were saved without it, that of the same fit made again."""
+    influence = surfaces.influence
     whole = maxima.shape == (len(surfaces.times), len(surfaces.sites)) and is_concrete(maxima)
     if influence is None and whole and surfaces.verdicts:
         again = fit_surfaces(surfaces, np.asarray(maxima)[:, np.argsort(columns)])
@@ -198,21 +166,7 @@ def _influence(
             "The error of these margins cannot be counted, since they are kriged, or were saved "
             "without it. Call fit_gev on these maxima."
         )
-    own = influence.columns
-    if not (is_labelled(rows) and is_labelled(own)) or rows.map(str).equals(own.map(str)):
-        if len(rows) == len(own):
-            return influence.to_numpy()
-    elif rows.is_unique and own.is_unique:
-        every = rows.map(str).append(own.map(str)).unique()
-        return (
-            influence.set_axis(own.map(str), axis=1)
-            .reindex(columns=every, fill_value=0.0)
-            .to_numpy()
-        )
-    raise ValueError(
-        f"margins were fitted to {len(own)} rows, which cannot be matched to these {len(rows)}. "
-        "Fit them to the same rows, or give each row of both tables a label of its own."
-    )
+    return influence
 
 
 def _split_fixed(

@@ -21,7 +21,7 @@ class MarginsWarning(MaxjaxWarning):
 
 
 def marked(z: pd.DataFrame, margins: str) -> pd.DataFrame:
-    """The table, with a mark that its margins were estimated: `"gev"` or `"ranks"`."""
+    """The table, with a mark that its margins were estimated: by a GEV, or by ranks."""
     z.attrs = {_MARK: margins}
     return z
 
@@ -32,7 +32,8 @@ def warn_if_estimated(z: object, call: str, further: str = "", stacklevel: int =
     `call` is the start of the right call, and `further` what follows GEV margins in it.
     """
     if isinstance(z, pd.DataFrame) and _MARK in z.attrs:
-        how = 'margins="ranks"' if z.attrs[_MARK] == "ranks" else f"margins=margins{further}"
+        how = f"margins=margins{further}" if z.attrs[_MARK] == "gev" else 'margins="ranks"'
+        call = call.replace("maxima", "-minima") if z.attrs[_MARK] == "ranks of minima" else call
         warnings.warn(
             "These data come from estimated margins, which the standard errors take as known, so "
             f"intervals can be far too narrow. Call {call}, {how}) instead.",

@@ -277,8 +277,8 @@ class Margins:
             >>> margins = mj.fit_gev(np.random.default_rng(0).gumbel(30, 5, (200, 2)))
             >>> margins.return_level_interval([10, 100]).loc[100].round()
                return_level  stderr  lower  upper
-            0          51.0     2.0   47.0   55.0
-            1          52.0     2.0   48.0   57.0
+            0          53.0     3.0   48.0   59.0
+            1          55.0     3.0   50.0   62.0
         """
         if not np.ndim(period):
             return level_intervals(self.internals, period, level)
@@ -307,7 +307,7 @@ class Margins:
             >>> maxima = np.random.default_rng(0).gumbel([30, 40], 5, (200, 2))
             >>> margins = mj.fit_gev(maxima, [0.0, 10.0], loc="x", scale="1", shape="1")
             >>> margins.at([5.0]).loc.round().tolist()
-            [35.0]
+            [34.0]
         """
         return margins_on(carried_to(self.internals, sites, time, drift))
 

@@ -36,7 +36,7 @@ def rank_frechet(
     values = Ranks().standardise((-table if minima else table).to_numpy())[0]
     z = pd.DataFrame(values, table.index, table.columns)
     if isinstance(maxima, pd.DataFrame):
-        return marked(z, "ranks")
+        return marked(z, "ranks of minima" if minima else "ranks")
     if isinstance(maxima, pd.Series):
         return z.iloc[:, 0].rename(maxima.name)
     return z.to_numpy(copy=True).reshape(np.shape(maxima))

@@ -138,7 +138,7 @@ class Limits(eqx.Module):
             below, above = 1 / (values - self.open_low), 1 / (self.open_high - values)
             growth = xp.expm1(xp.minimum(step * (below + above), 700.0))
             bent = xp.where(below + above == 0, step, growth / (below + above * (1 + growth)))
-        return xp.clip(values + bent, self.low, self.high)
+        return xp.clip(values + bent, xp.maximum(self.low, self.open_low + 1e-300), self.high)
 
 
 def limits(intervals: Sequence[Interval], low: Values, high: Values) -> Limits:

@@ -1,10 +1,12 @@
 import dataclasses
 import warnings
+from pathlib import Path
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import maxjax as mj
 
@@ -151,6 +153,24 @@ def test_the_bootstrap_draws_whole_groups(z):
     assert_close(result.estimates[1], fitted(drawn))
 
 
+def test_wald_intervals_need_no_errors_of_the_fit():
+    rough = mj.load(Path(__file__).parents[1] / "released/01cfd81/least_squares.json")
+    estimates, status = (
+        np.random.default_rng(0).normal([27, 1], [2, 0.1], (99, 2)),
+        ("converged",) * 99,
+    )
+    for method, df in (("bootstrap", 59), ("parametric bootstrap", 98)):
+        result = mj.Resampling(rough, method, estimates, status, "known")
+        half = stats.t.ppf(0.975, df) * estimates[:, 0].std(ddof=1) / rough.params["range"]
+        expected = rough.params["range"] * np.exp([-half, half])
+        assert result.conf_int(method="wald")["range"] == pytest.approx(expected)
+
+
+def test_data_that_differ_by_rounding_are_still_the_fits(fit, z):
+    same = (mj.bootstrap(KEY, fit, data, DESIGN, resamples=2) for data in (z, z * (1 + 1e-13)))
+    np.testing.assert_allclose(*(result.estimates for result in same))
+
+
 def test_a_correction_stays_among_the_allowed_values(fit):
     far = np.full((40, 1), 1.1 * fit.params["range"])
     result = mj.Resampling(fit, "jackknife", far, ("converged",) * 40, "known")
@@ -232,6 +252,7 @@ def test_least_squares_is_refitted_by_least_squares_within_its_bounds(z):
     result = mj.bootstrap(KEY, fit, z, DESIGN, resamples=30)
     again = mj.fit_least_squares(TRUTH, z.to_numpy()[rows_of(5, np.arange(40))], DESIGN, **options)
     np.testing.assert_allclose(result.estimates[5], again.estimates, rtol=1e-3)
+    assert np.isfinite(result.conf_int(method="wald")["range"]).all()
     assert (result.samples["smoothness"].min(), result.samples["smoothness"].max()) == (0.9, 1.1)
 
 

@@ -88,7 +88,7 @@ class Walled(mj.IsotropicVariogram):
     def at_distance(self, h):
         return self.slope * h
 
-    def _conditions(self, sites):
+    def joint_conditions(self, sites):
         return [Condition(self.slope < self.wall, "slope must be below wall.")]
 
 

@@ -113,6 +113,8 @@ def test_the_variability_of_ranks_follows_its_formula(corner, power, raw):
     with pytest.warns(mj.MarginsWarning, match='margins="ranks"'):
         known = mj.fit(power, mj.rank_frechet(raw.round(1)), design)
     np.testing.assert_array_equal(known.estimates, fit.estimates)
+    with pytest.warns(mj.MarginsWarning, match="-minima, design"):
+        mj.fit(power, mj.rank_frechet(-raw, minima=True), design)
 
 
 def test_the_default_is_joint_for_a_gev_with_no_penalty(corner, power, raw):
@@ -142,6 +144,8 @@ def test_rows_and_sites_meet_the_margins_by_label(corner, power, raw, stepwise):
     np.testing.assert_allclose(
         two_steps(power, raw, design, backwards).cov, stepwise.cov, rtol=1e-4
     )
+    by_float = mj.fit_gev(raw.set_axis(raw.index.astype(float))[::-1], sites, **TREND)
+    np.testing.assert_allclose(two_steps(power, raw, design, by_float).cov, stepwise.cov, rtol=1e-4)
     with pytest.raises(ValueError, match="50 rows, which cannot be matched"):
         two_steps(power, raw.to_numpy(), design, mj.fit_gev(raw[10:], sites, **TREND))
 
@@ -149,7 +153,8 @@ def test_rows_and_sites_meet_the_margins_by_label(corner, power, raw, stepwise):
 def test_margins_from_other_years_add_their_own_error(corner, power, raw, stepwise):
     """Their rows then share nothing with the data's, so the two variances add up."""
     elsewhen = mj.fit_gev(raw.set_axis(raw.index - 100), corner[1], **TREND)
-    fit = two_steps(power, raw, corner[2], elsewhen)
+    with pytest.warns(mj.MarginsWarning, match="two records as independent"):
+        fit = two_steps(power, raw, corner[2], elsewhen)
     known = mj.fit(power, elsewhen.to_frechet(raw).to_numpy(), corner[2])
     own = known.internals.influence
     through_margins = stepwise.internals.influence[:2] - own
@@ -193,6 +198,23 @@ def test_copied_rows_in_groups_add_no_information(corner, power, raw, margins):
         np.testing.assert_allclose(refits[0].estimates, refits[1].estimates, rtol=1e-3)
         with pytest.raises(ValueError, match="bootstrap resamples whole groups"):
             mj.parametric_bootstrap(jax.random.key(0), grouped, twice, design)
+
+
+def test_groups_cover_the_margins_longer_record_and_stay_with_their_data(corner, power, raw):
+    longer = pd.concat([raw.set_axis(raw.index - 60), raw])
+    labels, margins = (
+        pd.Series(longer.index // 4, longer.index),
+        mj.fit_gev(longer, corner[1], **TREND),
+    )
+    fit = two_steps(power, raw, corner[2], margins, groups=labels)
+    influence = margins.internals.influence.T.groupby(labels).sum()
+    expected = influence.std() * np.sqrt(len(influence))
+    np.testing.assert_allclose(fit.margins.coefficients["stderr"], expected, rtol=1e-4)
+    np.testing.assert_allclose(mj.godambe(fit, raw, corner[2]).cov, fit.cov, rtol=1e-6)
+    with pytest.raises(ValueError, match="the 60 others of the margins"):
+        two_steps(power, raw, corner[2], margins, groups=np.arange(60) // 4)
+    with pytest.raises(ValueError, match="give their groups"):
+        mj.godambe(fit, raw[::-1], corner[2])
 
 
 def test_too_few_groups_give_no_errors(corner, power):

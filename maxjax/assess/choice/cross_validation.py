@@ -56,7 +56,7 @@ def hold_out(
 
     Example:
         >>> mj.hold_out([0.0, 1.0, 5.0, 9.0], 0.25)
-        (array([0, 2, 3]), array([1]))
+        (array([1, 2, 3]), array([0]))
     """
     sites, points = located(sites)
     _, first, place = np.unique(points, axis=0, return_index=True, return_inverse=True)

@@ -96,7 +96,7 @@ def profile_likelihood(
         >>> fit = mj.fit(mj.Logistic(0.8), z, design := mj.pairwise(sites))
         >>> profile = mj.profile_likelihood(fit, z, design, "alpha")
         >>> print("{:.2f} to {:.2f}".format(*profile.conf_int()))
-        0.45 to 0.56
+        0.47 to 0.57
     """
     require_likelihood_fit(fit, "fit")
     if not fit.converged:

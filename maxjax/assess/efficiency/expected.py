@@ -59,7 +59,7 @@ def expected_godambe(
         >>> design = mj.pairwise(np.arange(4.0))
         >>> planned = mj.expected_godambe(jax.random.key(0), mj.Logistic(0.5), design, 100)
         >>> print(f"{planned.stderr['alpha']:.2f}")
-        0.03
+        0.02
     """
     check_design(model := as_model(model), design)
     free, n = Free(model, fixed), whole_number(n, "n", least=1)

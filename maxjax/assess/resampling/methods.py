@@ -69,7 +69,7 @@ def parametric_bootstrap(
         >>> fit = mj.fit(mj.Logistic(0.8), z, design)
         >>> refits = mj.parametric_bootstrap(key, fit, z, design, resamples=99)
         >>> print(f"{refits.stderr['alpha']:.2f}")
-        0.03
+        0.02
     """
     method, count = "parametric bootstrap", whole_number(resamples, "resamples", least=2)
     options = _Options(client, max_steps, memory, batch_size, devices, progress)
@@ -107,7 +107,7 @@ def bootstrap(
         >>> z, design = mj.simulate(key, mj.Logistic(0.5), sites, 100), mj.pairwise(sites)
         >>> refits = mj.bootstrap(key, mj.fit(mj.Logistic(0.8), z, design), z, design, resamples=99)
         >>> print("{:.2f} to {:.2f}".format(*refits.conf_int(method="studentised")["alpha"]))
-        0.45 to 0.56
+        0.47 to 0.57
     """
     method, count = "bootstrap", whole_number(resamples, "resamples", least=2)
     options = _Options(client, max_steps, memory, batch_size, devices, progress)
@@ -143,7 +143,7 @@ def jackknife(
         >>> z, design = mj.simulate(key, mj.Logistic(0.5), sites, 100), mj.pairwise(sites)
         >>> refits = mj.jackknife(mj.fit(mj.Logistic(0.8), z, design), z, design)
         >>> print(f"{refits.corrected['alpha']:.2f}")
-        0.50
+        0.51
     """
     options = _Options(client, max_steps, memory, batch_size, devices, progress)
     return _resample("jackknife", None, None, fit, z, design, margins, options)

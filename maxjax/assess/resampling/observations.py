@@ -3,10 +3,10 @@
 import numpy as np
 
 from maxjax.core import listing, with_fields
-from maxjax.fitting import Fit, likelihood_of_fit
+from maxjax.fitting import Fit, is_data_of, likelihood_of_fit
 from maxjax.likelihood import Likelihood, MarginsLike, Route, columns_of, likelihood_of
 from maxjax.margins import KNOWN, GevSurfaces, Ranks, surfaces_of
-from maxjax.space import DataLike, Design, as_replicates, fingerprint
+from maxjax.space import DataLike, Design, as_replicates
 
 TREATMENTS = {
     Route.KNOWN: "taken as known",
@@ -39,7 +39,7 @@ def _with_margins(fit: Fit, z: DataLike, design: Design, margins: MarginsLike) -
         return with_fields(likelihood_of_fit(fit, z, design), margins=Ranks(), route=Route.RANKS)
     surfaces, maxima = surfaces_of(margins), as_replicates(z, design.sites, positive=False)
     transform = surfaces.transform(_columns(surfaces, z, design))
-    if fingerprint(maxima) == fit.internals.provenance.data_fingerprint:
+    if is_data_of(fit, maxima, design):
         frechet, maxima = maxima, transform.observed(maxima)
     else:
         frechet = likelihood_of(fit.model, z, design, margins=margins, joint=False).z

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from maxjax.core import MaxjaxWarning, tails, with_fields
-from maxjax.fitting import CONVERGED, Fit, free_of
+from maxjax.fitting import CONVERGED, Fit, free_of, with_internals
 from maxjax.models import Model
 
 T = TypeVar("T")
@@ -111,7 +111,11 @@ class Resampling:
             choices = " or ".join(map(repr, methods))
             raise ValueError(f"method must be {choices} for a {self.method}, not {method!r}.")
         if method == "wald" or len(self._kept) < 2:
-            return with_fields(self.fit, cov=self.cov).conf_int(level)  # type: ignore[return-value]
+            fit = with_fields(self.fit, cov=self.cov)
+            if self.method == "parametric bootstrap":
+                # Its errors rest on the refits, however few replicates the data have.
+                fit = with_internals(fit, df=np.full(len(self.names), len(self._kept) - 1.0))
+            return fit.conf_int(level)  # type: ignore[return-value]
         # The ends are the (B + 1) p-th smallest of B values, as Davison and Hinkley take them.
         beyond = tails(level)[0] * (1 if method == "percentile" else 2)
         if len(self._kept) < (needed := math.ceil(1 / beyond - 1 - 1e-9)):
