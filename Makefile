@@ -1,19 +1,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Tests spend most of their time compiling, so their processes share compiled code.
+CACHE := JAX_COMPILATION_CACHE_DIR=$${JAX_COMPILATION_CACHE_DIR:-$(CURDIR)/build/compiled} \
+	JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.1
+# What leans most on other libraries, and the numerics, here with XLA's optimisations on.
+OLDEST := $(addprefix tests/,released reading margins plot cli space numerics test_datasets.py \
+	models/test_densities.py likelihood/test_likelihood.py fitting/test_fitting.py \
+	bayes/test_composing.py bayes/test_posterior_result.py)
+
 .PHONY: demo test test-slow test-oldest lint wheel docs
 
 demo: .venv/installed
 	$(BIN)/maxjax demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+	$(CACHE) JAX_DISABLE_MOST_OPTIMIZATIONS=1 $(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
 test-slow: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal -m slow
+	$(CACHE) $(BIN)/pytest -n 2 --dist worksteal -m slow
 
 test-oldest: build/oldest/installed
-	build/oldest/bin/pytest -n 2 --dist loadfile -m "not slow"
+	$(CACHE) build/oldest/bin/pytest -n 2 --dist loadfile -m "not slow" $(OLDEST)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

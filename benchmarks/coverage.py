@@ -5,11 +5,13 @@
 Each repeat draws 25 sites on a 100 × 100 square, and 50 years of Brown–Resnick maxima with range
 30 and smoothness 1, whose GEV margins have loc 25 + 0.1 x, scale 7 + 0.02 y and shape 0.1.
 `routes` uses the fit's own errors, `bootstrap` the studentised bootstrap, and `noise` adds
-measurement error or rounding. Finished repeats are kept, and several processes can share the
-work with --part.
+measurement error or rounding. Finished repeats are kept, several processes can share the work
+with --part, and --report prints what there is so far.
 """
 
 import argparse
+import functools
+import itertools
 import json
 import warnings
 from collections.abc import Iterator
@@ -24,6 +26,7 @@ from benchmarks.running import OUT, show
 
 TRUTH = mj.BrownResnick(mj.PowerVariogram(30.0, 1.0))
 TREND = {"loc": "x", "scale": "y", "shape": "1"}
+DESIGNS = "pairs", "Vecchia"
 EVENT = {"among": [0, 1, 2]}
 """The first three sites pass their 50-year levels: by period, and at the true levels."""
 
@@ -96,18 +99,16 @@ def routes(sample: Sample, _: argparse.Namespace) -> Iterator[Row]:
             yield from risks(fit, sample, route=route, design=name)
 
 
-def bootstrap(sample: Sample, arguments: argparse.Namespace) -> Iterator[Row]:
-    key = jax.random.fold_in(sample.key, 1)
-    for route, given in sample.routes().items():
-        for name, design in sample.designs.items():
-            fit = mj.fit(TRUTH, sample.maxima, design, **given)
-            intervals, count = fit.conf_int(), arguments.resamples // (1 + given.get("joint", 0))
-            if fit.converged:
-                refits = mj.bootstrap(
-                    key, fit, sample.maxima, design, resamples=count, progress=False
-                )
-                intervals = refits.conf_int(method="studentised")
-            yield from figures(fit, intervals, route=route, design=name)
+def bootstrap(
+    route: str, name: str, sample: Sample, arguments: argparse.Namespace
+) -> Iterator[Row]:
+    key, design = jax.random.fold_in(sample.key, 1), sample.designs[name]
+    fit = mj.fit(TRUTH, sample.maxima, design, **sample.routes()[route])
+    intervals, options = fit.conf_int(), {"resamples": arguments.resamples, "progress": False}
+    if fit.converged:
+        refits = mj.bootstrap(key, fit, sample.maxima, design, **options)
+        intervals = refits.conf_int(method="studentised")
+    yield from figures(fit, intervals, route=route, design=name)
 
 
 def noise(sample: Sample, _: argparse.Namespace) -> Iterator[Row]:
@@ -130,13 +131,16 @@ def report(table: pd.DataFrame) -> None:
     table["cover"] = 100 * ((table["lower"] <= table["truth"]) & (table["truth"] <= table["upper"]))
     rows = []
     for route, own in table.groupby("route", sort=False):
-        cells = own.groupby(["of", "design"], sort=False).agg({"cover": "mean", "estimate": "mean"})
+        cells = (
+            own.groupby(["of", "design"])[["cover", "estimate"]].mean().sort_index(ascending=False)
+        )
         row = {"Margins": route}
         for name in table["of"].unique():
             row[f"Covers {name}"] = " / ".join(f"{v:.1f}" for v in cells["cover"].get(name, []))
         for name, style in (("range", ".1f"), ("smoothness", ".2f")):
             row[f"Mean {name}"] = " / ".join(f"{v:{style}}" for v in cells["estimate"][name])
-        rows.append(row)
+        counts = own[own["of"] == "range"].groupby("design").size()[list(DESIGNS)]
+        rows.append(row | {"Repeats": " / ".join(map(str, counts))})
     show(rows)
 
 
@@ -144,26 +148,36 @@ def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    tables = {function.__name__: function for function in (routes, bootstrap, noise)}
-    parser.add_argument("table", nargs="?", choices=tables, default="routes")
+    parser.add_argument(
+        "table", nargs="?", choices=["routes", "bootstrap", "noise"], default="routes"
+    )
     parser.add_argument("--repeats", type=int, default=300)
-    parser.add_argument("--resamples", type=int, default=39, help="half as many for joint fits")
+    parser.add_argument("--resamples", type=int, default=39)
     parser.add_argument("--part", type=int, nargs=2, default=(0, 1), metavar=("K", "OF"))
     parser.add_argument("--out", type=Path, default=OUT, help="where finished repeats are kept")
+    parser.add_argument("--report", action="store_true", help="run nothing")
     arguments = parser.parse_args(argv)
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", mj.MaxjaxWarning)
-    name = arguments.table + f"-{arguments.resamples}" * (arguments.table == "bootstrap")
-    (folder := arguments.out / "coverage" / name).mkdir(parents=True, exist_ok=True)
-    files = [folder / f"{repeat}.json" for repeat in range(arguments.repeats)]
-    for repeat in range(arguments.part[0], arguments.repeats, arguments.part[1]):
-        if not files[repeat].exists():
-            rows = list(tables[arguments.table](Sample(repeat), arguments))
-            (draft := files[repeat].with_suffix(".tmp")).write_text(json.dumps(rows))
-            draft.replace(files[repeat])
-    done = [json.loads(file.read_text()) for file in files if file.exists()]
-    print(f"{len(done)} repeats. Coverage is in per cent, for pairs / Vecchia of order 3.")
-    report(pd.DataFrame([row for rows in done for row in rows]))
+    jobs = {arguments.table: noise if arguments.table == "noise" else routes}
+    if arguments.table == "bootstrap":
+        # The joint fit of all pairs takes half of the time, and comes last.
+        cells = enumerate(itertools.product(Sample(0).routes(), DESIGNS[::-1]))
+        jobs = {
+            f"bootstrap-{arguments.resamples}-{i}": functools.partial(bootstrap, *cell)
+            for i, cell in cells
+        }
+    rows, (own, parts) = [], arguments.part
+    for (name, job), repeat in itertools.product(jobs.items(), range(arguments.repeats)):
+        file = arguments.out / "coverage" / name / f"{repeat}.json"
+        if not (file.exists() or arguments.report) and repeat % parts == own:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            found = json.dumps(list(job(Sample(repeat), arguments)))
+            (draft := file.with_suffix(".tmp")).write_text(found)
+            draft.replace(file)
+        rows += json.loads(file.read_text()) if file.exists() else []
+    print("Coverage is in per cent, for pairs / Vecchia of order 3.")
+    report(pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ from maxjax.margins import (
     Transform,
     fit_surfaces,
     surfaces_of,
+    warn_if_impossible,
 )
 from maxjax.models import Model, as_model
 from maxjax.optimise import Free
@@ -105,7 +106,10 @@ def likelihood_of(
         transform = surfaces.transform(columns, influence)
         if is_concrete(maxima):
             table = pd.DataFrame(maxima, rows, surfaces.sites.index[columns])
-            frechet = margins.to_frechet(table).to_numpy()  # type: ignore[union-attr]
+            converted = margins.to_frechet(table)  # type: ignore[union-attr]
+            if route == Route.TWO_STEPS:
+                warn_if_impossible(converted, table)
+            frechet = converted.to_numpy()
         else:
             frechet = standardised(transform, maxima)
     free, codes = Free(model, fixed), group_numbers(groups, record, len(rows))

@@ -6,6 +6,7 @@ from maxjax.margins.diagnostics import (
     tied_share,
     warn_if_elsewhere,
     warn_if_estimated,
+    warn_if_impossible,
     warn_unless_frechet,
 )
 from maxjax.margins.fitting import fit_gev, fit_surfaces

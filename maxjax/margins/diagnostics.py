@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxjax.core import MaxjaxWarning, is_concrete, listing
-from maxjax.margins.tables import coordinates, has_coordinates
+from maxjax.margins.tables import cells, coordinates, has_coordinates
 from maxjax.space import Sites, coordinate_columns
 
 _MARK = "maxjax_margins"
@@ -39,6 +39,18 @@ def warn_if_estimated(z: object, call: str, further: str = "", stacklevel: int =
             f"intervals can be far too narrow. Call {call}, {how}) instead.",
             MarginsWarning,
             stacklevel=stacklevel,
+        )
+
+
+def warn_if_impossible(z: pd.DataFrame, maxima: pd.DataFrame) -> None:
+    """Warn of values that their margins put so far in the tail that they must pin an endpoint."""
+    if (far := z.to_numpy() * _FALSE_ALARM > z.size).any():
+        warnings.warn(
+            f"The margins all but rule out {cells(maxima, far)}. Their estimate hangs on it, which "
+            "the standard errors cannot count. Check the value, give each site a GEV of its own, "
+            "or use jackknife.",
+            MarginsWarning,
+            stacklevel=4,
         )
 
 

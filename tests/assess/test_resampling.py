@@ -134,12 +134,12 @@ def test_a_studentised_interval_rests_on_each_refits_own_errors(maxima):
     fit, y = two_steps(maxima), maxima.to_numpy()
     refits = [two_steps(y[rows_of(r, np.arange(40))]) for r in range(19)]
     logs = np.log([one.params["range"] / fit.params["range"] for one in refits])
-    pivots = abs(logs) / [one.stderr["range"] / one.params["range"] for one in refits]
-    factor = np.exp(np.sort(pivots)[17] * fit.stderr["range"] / fit.params["range"])
+    pivots = logs / [one.stderr["range"] / one.params["range"] for one in refits]
+    factor = np.exp(-np.sort(pivots)[[18, 0]] * fit.stderr["range"] / fit.params["range"])
     result = mj.bootstrap(KEY, fit, maxima, DESIGN, resamples=19)
-    expected = fit.params["range"] * factor ** np.array([-1, 1])
+    expected = fit.params["range"] * factor
     assert result.conf_int(0.9, "studentised")["range"] == pytest.approx(expected, rel=1e-3)
-    with pytest.warns(mj.MaxjaxWarning, match="needs 99 refits"):
+    with pytest.warns(mj.MaxjaxWarning, match="needs 199 refits"):
         result.conf_int(0.99, "studentised")
     with pytest.raises(ValueError, match="give the maxima"):
         mj.bootstrap(KEY, fit, fit.margins.to_frechet(maxima), DESIGN)

@@ -269,6 +269,13 @@ def test_margins_saved_without_their_influence_regain_it_from_the_data(
         two_steps(power, raw + 0.5, corner[2], old)
 
 
+def test_a_value_that_the_margins_all_but_rule_out_is_named(corner, power, raw, stepwise):
+    odd = raw.copy()
+    odd.iloc[7, 3] = stepwise.margins.return_level(1e10).iloc[3]
+    with pytest.warns(mj.MarginsWarning, match=f"rule out site '{raw.columns[3]}' in year 1968"):
+        two_steps(power, odd, corner[2], stepwise.margins)
+
+
 def test_heavy_ties_are_pointed_out(corner, power, raw, stepwise):
     assert "ties" not in stepwise.summary()
     assert (

@@ -98,8 +98,8 @@ class Resampling:
         Args:
             level: the share of such intervals that should hold the truth.
             method: `"percentile"`, a bootstrap's default, takes quantiles of the refits.
-                `"studentised"` is `Fit.conf_int` with the quantile of the refits' own
-                |estimate − fit| / error in place of Student's, and covers best. `"wald"`, the only
+                `"studentised"` is `Fit.conf_int` with the two quantiles of the refits' own
+                (estimate − fit) / error in place of Student's, and covers best. `"wald"`, the only
                 method for a jackknife, is `Fit.conf_int` with these standard errors.
 
         Returns:
@@ -117,19 +117,17 @@ class Resampling:
                 fit = with_internals(fit, df=np.full(len(self.names), len(self._kept) - 1.0))
             return fit.conf_int(level)  # type: ignore[return-value]
         # The ends are the (B + 1) p-th smallest of B values, as Davison and Hinkley take them.
-        beyond = tails(level)[0] * (1 if method == "percentile" else 2)
-        if len(self._kept) < (needed := math.ceil(1 / beyond - 1 - 1e-9)):
+        if len(self._kept) < (needed := math.ceil(1 / tails(level)[0] - 1 - 1e-9)):
             message = (
                 f"A {100 * level:g}% {method} interval needs {needed} refits. With "
                 f"{len(self._kept)} it can be too narrow: raise resamples."
             )
             warnings.warn(message, MaxjaxWarning, stacklevel=2)
-        if method == "percentile":
-            ends = np.quantile(self._kept, tails(level), axis=0, method="weibull")
-        else:
-            quantile = np.quantile(abs(self._pivots), level, axis=0, method="weibull")
-            half = quantile * np.sqrt(np.diag(self.fit.cov))
-            ends = self.fit.internals.limits.moved(self.fit.estimates, np.array([-half, half]))
+        values = self._kept if method == "percentile" else -self._pivots
+        ends = np.quantile(values, tails(level), axis=0, method="weibull")
+        if method == "studentised":
+            steps = ends * np.sqrt(np.diag(self.fit.cov))
+            ends = self.fit.internals.limits.moved(self.fit.estimates, steps)
         return self._by_name(zip(*ends, strict=True))
 
     def models(self) -> list[Model]:
