@@ -1,0 +1,31 @@
+"""A file of each present format, which later versions must still open. Never regenerate one."""
+
+from pathlib import Path
+
+import pytest
+
+import maxjax as mj
+
+HERE = Path(__file__).parent
+
+
+def test_a_fit_of_version_2():
+    fit = mj.load(HERE / "fit_2.json")
+    assert fit.stderr["alpha"] == pytest.approx(0.063250014)
+    assert fit.conf_int()["alpha"] == pytest.approx((0.38719252, 0.66910151))
+    assert "in 12 independent groups" in fit.summary() and "fitted first" in fit.summary()
+    both = mj.delta_method(fit, lambda model, margins: model.alpha * margins.return_level(50)["a"])
+    assert both["stderr"].item() == pytest.approx(1.9806023)
+
+
+def test_margins_of_version_1():
+    margins = mj.load(HERE / "margins_1.json")
+    expected = [34.855865, 1.2109825, 32.633128, 37.693268]
+    assert margins.return_level_interval(50).loc["d"].tolist() == pytest.approx(expected)
+    assert margins.units == "mm"
+
+
+def test_a_posterior_of_version_1():
+    posterior = mj.load(HERE / "posterior_1.json")
+    assert repr(posterior.model) == "Schlather(correlation=Cauchy(range=2, smoothness=0.7))"
+    assert posterior.notes == ("A note.",) and posterior.sites.names == tuple("abcd")
