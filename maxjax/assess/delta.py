@@ -69,6 +69,9 @@ def delta_method(fit: Fit, function: Callable[..., object], *, level: float = 0.
         step = quantiles[k] * slopes[:, k] @ directions / errors[k]
         found = [centre[k], *(_furthest(at, side * step, int(k)) for side in (-1, 1))]
         ends[:, k] = np.min(found), np.max(found)
+    ends[1] = _beyond_rare(centre, quantiles * errors, *ends)
+    flipped = _beyond_rare(1 - centre, quantiles * errors, 1 - ends[1], 1 - ends[0])
+    ends[0] = np.where(flipped > 1 - ends[0], 1 - flipped, ends[0])
     if (stuck := (errors == 0) & (centre == 0)).any():
         warnings.warn(
             f"Row {listing(estimates.index[stuck])} is exactly 0 at the fit and near it, as for a "
@@ -135,6 +138,18 @@ def _furthest(at: Callable[[Step], Values], step: Step, k: int) -> float:
         except ValueError:
             continue
     return np.nan
+
+
+def _beyond_rare(centre: Values, half: Values, lower: Values, upper: Values) -> Values:
+    """The upper ends, raised for probabilities that are smaller than their margin of error.
+
+    Such a figure usually hangs on the one site whose fitted endpoint is nearest its level, and a
+    step that frees that site is soon held back by the next. Near an endpoint a probability is
+    about the fourth power of the distance, so the interval on that scale counts too.
+    """
+    rare = (lower >= 0) & (centre > 0) & (centre < half) & (centre + 1.01 * half < upper)
+    by_root = centre * (1 + half / (4 * np.where(rare, centre, 1.0))) ** 4
+    return np.where(rare, np.maximum(upper, by_root.clip(max=1)), upper)
 
 
 def _as_series(result: object) -> pd.Series:

@@ -47,6 +47,18 @@ def test_a_probability_stays_within_0_and_1(stepwise):
     assert [common["upper"], common["lower"]] == pytest.approx(1 - rare[["lower", "upper"]])
 
 
+def test_a_very_uncertain_probability_reaches_as_far_as_its_fourth_root_does(stepwise):
+    at, error = stepwise.params["range"], stepwise.stderr["range"]
+
+    def held_back(model, _):
+        return min(1e-4 * max(1 + (model.variogram.range - at) / error, 0) ** 2, 7e-4)
+
+    found = mj.delta_method(stepwise, held_back).iloc[0]
+    quantile = np.log(stepwise.conf_int()["range"][1] / at) * at / error
+    assert found["lower"] == 0
+    assert found["upper"] == pytest.approx(1e-4 * (1 + quantile / 2) ** 4, rel=1e-4)
+
+
 def test_the_other_risk_functions_work_inside_it(stepwise):
     sites, key = stepwise.sites.take([0, 1]), jax.random.key(0)
 
