@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -9,7 +10,10 @@ import pytest
 import maxjax as mj
 
 jax.config.update("jax_enable_x64", True)
+# Tracing makes millions of small objects, and the collector would keep walking over them.
+gc.set_threshold(100_000, 50, 100)
 
+MAPS = Path("/proc/self/maps")
 REFERENCE = Path(__file__).parent / "reference"
 
 
@@ -27,9 +31,11 @@ def shared():
 
 @pytest.fixture(scope="module", autouse=True)
 def release_compiled_code():
-    """Compiled functions hold memory maps, and a whole run would exhaust them."""
+    """Modules share compiled functions until those near Linux's limit of 65,530 memory maps."""
     yield
-    jax.clear_caches()
+    if not MAPS.exists() or MAPS.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")
