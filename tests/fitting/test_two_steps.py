@@ -332,14 +332,15 @@ def test_several_variables(corner):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Sites flagged")
 def test_ten_thousand_sites_with_a_gev_each():
     """Independent copies of one pair of sites, so the error has a known limit."""
     truth, count, n = mj.Logistic(0.6), 10_000, 40
     z = np.asarray(mj.simulate(jax.random.key(0), truth, [0.0, 1.0], n * count // 2))
     maxima = 20 + 5 * np.log(z).reshape(n, count)
     design = mj.Design(np.arange(float(count)), np.arange(count).reshape(-1, 2))
-    fit = two_steps(truth, maxima, design, mj.fit_gev(maxima, shape_penalty=4))
+    with warnings.catch_warnings(action="ignore", category=mj.MarginsWarning):
+        margins = mj.fit_gev(maxima, shape_penalty=4)
+    fit = two_steps(truth, maxima, design, margins)
     assert fit.internals.influence.shape == (1 + 3 * count, n)
     pair = np.log(z[: count * 2])
     limit = mj.godambe(truth, pair, mj.pairwise([0.0, 1.0]), margins=mj.fit_gev(pair))
