@@ -100,7 +100,7 @@ def bootstrap(
         client, max_steps, memory, batch_size, devices, progress: as in `study`.
 
     Returns:
-        The refits. `conf_int(method="studentised")` gives the intervals that cover best.
+        The refits. `conf_int(method="studentised")` gives calibrated intervals.
 
     Example:
         >>> key, sites = jax.random.key(0), np.arange(4.0)

@@ -99,7 +99,7 @@ class Resampling:
             level: the share of such intervals that should hold the truth.
             method: `"percentile"`, a bootstrap's default, takes quantiles of the refits.
                 `"studentised"` is `Fit.conf_int` with the two quantiles of the refits' own
-                (estimate − fit) / error in place of Student's, and covers best. `"wald"`, the only
+                (estimate − fit) / error in place of Student's. `"wald"`, the only
                 method for a jackknife, is `Fit.conf_int` with these standard errors.
 
         Returns:
