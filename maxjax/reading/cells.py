@@ -4,7 +4,7 @@ import dataclasses
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,9 @@ class Options:
     encoding: str | None = None
     sheet: str | None = None
     mask: str | None = None
+    columns: Mapping[str, str] | None = None
+    where: Mapping[str, object] | None = None
+    replace: Mapping[str | float, float] | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

@@ -34,6 +34,9 @@ def read_maxima(
     encoding: Each[str] = None,
     sheet: Each[str] = None,
     mask: Each[str] = None,
+    columns: Each[Mapping[str, str]] = None,
+    where: Each[Mapping[str, object]] = None,
+    replace: Each[Mapping[str | float, float]] = None,
 ) -> Records:
     """Block maxima `(rows, sites)` and their sites, as two DataFrames in the same order.
 
@@ -54,6 +57,9 @@ def read_maxima(
         encoding: that of text files which have no byte-order mark and are not UTF-8.
         sheet: the sheet of a workbook that has several tables.
         mask: a NetCDF variable that is at least 0.5 in the cells to keep.
+        columns: the column for a role that is not recognised, as in `{"site": "STATIONS_ID"}`.
+        where: keeps the rows, or the slice of a grid, with these values: `{"ELEMENT": "PRCP"}`.
+        replace: gives a text or a code a value, as in `{"T": 0}` for a trace of rain.
 
     Returns:
         The maxima, with a column per site, and the table of sites or None.
@@ -80,12 +86,16 @@ def read_series(
     encoding: Each[str] = None,
     sheet: Each[str] = None,
     mask: Each[str] = None,
+    columns: Each[Mapping[str, str]] = None,
+    where: Each[Mapping[str, object]] = None,
+    replace: Each[Mapping[str | float, float]] = None,
 ) -> Records:
     """Daily or other regular records, indexed by date, and their sites, for `block_maxima`.
 
     Args:
         path, sites_path: the same files as `read_maxima` reads.
-        variable, missing, dayfirst, decimal, encoding, sheet, mask: as in `read_maxima`.
+        variable, missing, dayfirst, decimal, encoding, sheet, mask, columns, where, replace: as in
+            `read_maxima`.
 
     Returns:
         The values, with a row per date and a column per site, and the table of sites or None.
@@ -116,7 +126,7 @@ def read(
         convert: makes a variable's table from its name and its records, before the variables are
             put side by side. One variable on its own has the name None.
     """
-    chosen = {field.name: options[field.name] for field in dataclasses.fields(Options)}
+    chosen = {field.name: options.get(field.name) for field in dataclasses.fields(Options)}
     records = _read_each(path, sites_path, chosen)
     for name, own in records.items():
         with _naming(name):
@@ -138,6 +148,10 @@ def _read_each(
         paths = {None: path}
     elif not paths or not all(isinstance(name, str) and name for name in paths):
         raise ValueError('path must name each variable, as in {"wind": "a.csv", "gust": "b.csv"}.')
+    for what in ("columns", "where", "replace"):
+        given = options[what]
+        if given is not None and not all(isinstance(entry, Mapping) for entry in given.values()):
+            options = options | {what: dict.fromkeys(paths, given)}
     for what, value in {"sites_path": sites_path, **options}.items():
         if isinstance(value, dict) and (unknown := [repr(k) for k in value if k not in paths]):
             raise ValueError(f"{what} names {listing(unknown)}, but the variables are {[*paths]}.")
