@@ -20,7 +20,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. It returns 0, or 1 after an error, or 3 if the fit did not converge."""
     options = parser().parse_args(argv)
     jax.config.update("jax_enable_x64", True)
-    _keep_compiled_code()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
@@ -57,16 +56,3 @@ def _flag(option: Option) -> str:
     if option.name == "dayfirst":
         return "--day-first" if option.value else "--month-first"
     return f"--{option._replace(name=option.name.replace('_', '-'))}".removesuffix("=")
-
-
-def _keep_compiled_code() -> None:
-    """In the user's cache folder, unless JAX has been given one, or it cannot be made."""
-    import pooch
-
-    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
-        with contextlib.suppress(OSError):
-            folder = pooch.os_cache("maxjax") / "compiled"
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)

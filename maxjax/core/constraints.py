@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from numpy.typing import ArrayLike
 
+from maxjax.core.arrays import put
 from maxjax.core.checks import array_module, is_concrete
 
 Index = tuple[int, ...]
@@ -41,7 +42,7 @@ class Constraint(abc.ABC):
 
     def put(self, value: Array, index: Index, entry: ArrayLike) -> Array:
         """`value` with one entry changed, and any other that is tied to it."""
-        return jnp.asarray(value).at[index].set(entry)
+        return put(value, index, entry)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,7 +84,7 @@ class JointConstraint(Constraint):
 
     def put(self, value: Array, index: Index, entry: ArrayLike) -> Array:
         mirror = index[:-2] + index[-2:][::-1]
-        return jnp.asarray(value).at[index].set(entry).at[mirror].set(entry)
+        return put(put(value, index, entry), mirror, entry)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Scalar
 from numpy.typing import ArrayLike
 
+from maxjax.core.arrays import is_tracing, xp
 from maxjax.core.checks import is_concrete
 from maxjax.core.constraints import Constraint, Index, Interval, as_parameter
 
@@ -277,7 +277,7 @@ def check(model: Parametrised, sites: Any) -> None:
 
 def is_valid(model: Parametrised, sites: Any) -> Bool[Array, ""]:
     """The traceable counterpart of `check`."""
-    model = jax.lax.stop_gradient(model)
+    model = jax.lax.stop_gradient(model) if is_tracing() else model
     own = [field.constraint.holds(field.get(model)) for field in fields(model)]
     joint = [c.holds for _, module in modules(model) for c in module.joint_conditions(sites)]
-    return jnp.all(jnp.array(own + joint, dtype=bool))
+    return xp.all(xp.array(own + joint, dtype=bool))

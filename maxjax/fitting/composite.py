@@ -2,12 +2,10 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-import jax.numpy as jnp
-import optax
-
-from maxjax.compute import compiled
-from maxjax.core import HasModel, is_concrete, with_fields
+from maxjax.compute import notices
+from maxjax.core import HasModel, is_concrete, uncompiled, with_fields, xp
 from maxjax.fitting.godambe import require_free
 from maxjax.fitting.reporting import bare_fit, margins_after, present
 from maxjax.fitting.result import Fit, Provenance, brought_by, with_internals
@@ -29,6 +27,9 @@ from maxjax.models import Model, as_model
 from maxjax.optimise import Bounds, Plan, Starts, Status, Vector, Watcher, make_plan, watching
 from maxjax.space import DataLike, Design
 
+if TYPE_CHECKING:
+    from optax import GradientTransformation
+
 _UNDETERMINED = 2.3
 """A standard error of a log or logit, at which an interval spans a factor of 10⁴."""
 _INDEPENDENT = 3.84
@@ -46,7 +47,7 @@ def fit(
     margins: MarginsLike = None,
     joint: bool | None = None,
     groups: Labels = None,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "GradientTransformation | None" = None,
     sensitivity: str = "hessian",
     max_steps: int | None = None,
     progress: bool = True,
@@ -102,7 +103,7 @@ def fit(
         warn_if_estimated(z, "fit(model, maxima, design", ", joint=False")
     further = likelihood.names[len(likelihood.free.names) :]
     plan = make_plan(likelihood.free, bounds, starts, max_steps, further)
-    with watching(progress) as watch:
+    with watching(progress) as watch, notices(progress):
         result = maximise(likelihood, plan, sensitivity, optimizer=optimizer, watch=watch)
     scored = likelihood.data if further else likelihood.z
     result = present(result, scored, likelihood.data, design, bounds)
@@ -118,7 +119,7 @@ def maximise(
     *,
     guess: bool = True,
     judge: bool = True,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "GradientTransformation | None" = None,
     watch: Watcher = None,
 ) -> Fit:
     """The core of `fit`, with no checks, labels or warnings, for tracing many fits at once.
@@ -145,14 +146,14 @@ def maximise(
     return _report(likelihood, plan, optimum, sensitivity, information, judge)
 
 
-@compiled
+@uncompiled
 def _first_coefficients(likelihood: Likelihood) -> tuple[Vector, Vector]:
     free, margins = likelihood.coefficients, likelihood.margins
     assert free is not None and isinstance(margins, GevTransform)
-    return margins.coefficients[free.chosen], jnp.asarray(free.scale)
+    return margins.coefficients[free.chosen], xp.asarray(free.scale)
 
 
-@compiled
+@uncompiled
 def _report(
     likelihood: Likelihood,
     plan: Plan,
@@ -175,19 +176,20 @@ def _report(
     cov, penalty, definite = sandwich(sensitivity, variability, count, ~optimum.at_bound)
     # A stationary point that is no maximum is a saddle, or lies on a ridge.
     saddle = ~definite & (kind == "hessian")
-    vague = jnp.sqrt(jnp.diag(cov)) * plan.limits.slopes(optimum.values) > _UNDETERMINED
+    vague = xp.sqrt(xp.diag(cov)) * plan.limits.slopes(optimum.values) > _UNDETERMINED
     # Lengths of 0 give independence. If that fits as well, a narrow Wald interval is an accident.
     inverse = inverse_sensitivity(sensitivity, ~optimum.at_bound)[0]
-    inflation = jnp.nanmean((jnp.diag(cov) / jnp.diag(inverse))[: len(likelihood.free.names)])
+    ratios = (xp.diag(cov) / xp.diag(inverse))[: len(likelihood.free.names)]
+    inflation = xp.nansum(ratios) / (~xp.isnan(ratios)).sum()
     gain = 2 * (local.value - likelihood.independent(optimum.values)) / inflation
     vague |= (abs(gain) < _INDEPENDENT) & (plan.powers != 0) & ~optimum.at_bound
     undetermined = judge & result.converged & (saddle | vague.any())
-    status = jnp.where(undetermined, Status.NOT_IDENTIFIED, optimum.status)
-    trust = jnp.where(status <= Status.AT_BOUND, 1.0, jnp.nan)
+    status = xp.where(undetermined, Status.NOT_IDENTIFIED, optimum.status)
+    trust = xp.where(status <= Status.AT_BOUND, 1.0, xp.nan)
     influence = trust * inverse @ scores
     df = degrees_of_freedom(covariance_root(influence, groups), count, likelihood.route)
     if likelihood.route == Route.TWO_STEPS and isinstance(likelihood.margins, GevTransform):
-        influence = jnp.vstack([influence, jnp.asarray(likelihood.margins.influence)])
+        influence = xp.vstack([influence, xp.asarray(likelihood.margins.influence)])
     result = dataclasses.replace(
         result,
         sensitivity=sensitivity,

@@ -4,12 +4,11 @@ import warnings
 from collections.abc import Sequence
 
 import equinox as eqx
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jaxtyping import Scalar
 
-from maxjax.compute import compiled
-from maxjax.core import HasModel, is_concrete
+from maxjax.core import HasModel, is_concrete, uncompiled, xp
 from maxjax.fitting.result import brought_by
 from maxjax.fitting.sandwich import sandwich, why_no_errors
 from maxjax.likelihood import (
@@ -89,10 +88,12 @@ def godambe(
     local = likelihood.local(values)
     information = information_at(likelihood, values, sensitivity, local)
     result = _assemble(likelihood.names, local.value, information)
-    if is_concrete(result) and np.isnan(result.cov).any():
+    if not is_concrete(result):
+        return result
+    if np.isnan(result.cov).any():
         counts = int(information.replicates), len(values), int(likelihood.replicates())
         warnings.warn(why_no_errors(*counts), StandardErrorWarning, stacklevel=2)
-    return result
+    return jax.device_put(result)
 
 
 def require_free(names: Sequence[str]) -> None:
@@ -100,13 +101,13 @@ def require_free(names: Sequence[str]) -> None:
         raise ValueError("fixed leaves no parameter free. For the value alone use log_likelihood.")
 
 
-@compiled
+@uncompiled
 def _values(free: Free) -> Vector:
     return free.values(free.model)
 
 
-@compiled
+@uncompiled
 def _assemble(names: tuple[str, ...], value: Scalar, information: Information) -> Godambe:
-    usable, every = jnp.where(jnp.isfinite(value), 1.0, jnp.nan), jnp.ones(len(names), dtype=bool)
+    usable, every = xp.where(xp.isfinite(value), 1.0, xp.nan), xp.ones(len(names), dtype=bool)
     matrices = usable * information.sensitivity, usable * information.variability
     return Godambe(names, *matrices, sandwich(*matrices, information.replicates, every)[0])

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from maxjax.compute import compiled
-from maxjax.core import HasModel, check, is_concrete, unwrapped
+from maxjax.core import HasModel, check, is_concrete, uncompiled, unwrapped
 from maxjax.fitting.godambe import require_free
 from maxjax.fitting.reporting import bare_fit, present
 from maxjax.fitting.result import Fit, Provenance
@@ -98,12 +97,12 @@ def check_least_squares(model: object, design: object, statistic: str) -> None:
     check(model, design.sites)
 
 
-@compiled
+@uncompiled
 def _squared_error(free: Free, z: Replicates, design: Design, statistic: str) -> SquaredError:
     return SquaredError(free, z, design.sites, terms_by_size(design), statistic)
 
 
-@compiled
+@uncompiled
 def _report(squares: SquaredError, z: Replicates, plan: Plan, optimum: Optimum) -> Fit:
     made = Provenance(f"least squares on {STATISTICS[squares.statistic].label}", None)
     result = bare_fit(squares.free, z, squares.sites, plan, optimum, made)

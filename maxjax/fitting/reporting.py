@@ -5,11 +5,10 @@ import warnings
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from maxjax.core import is_concrete, with_fields
+from maxjax.core import is_concrete, with_fields, xp
 from maxjax.fitting.result import Fit, Internals, Provenance, with_internals
 from maxjax.fitting.search import Optimum, canonical
 from maxjax.fitting.summary import errors_note, status_note
@@ -23,8 +22,8 @@ def bare_fit(
     free: Free, z: Replicates, sites: Sites, plan: Plan, optimum: Optimum, made: Provenance
 ) -> Fit:
     """What every estimator reports: the estimates, with no objective and no errors yet."""
-    nothing = jnp.full_like(optimum.local.curvature, jnp.nan)
-    n = (~jnp.isnan(z)).any(axis=1).sum()
+    nothing = xp.full_like(optimum.local.curvature, xp.nan)
+    n = (~xp.isnan(z)).any(axis=1).sum()
     return Fit(
         model=free.at(optimum.values),
         margins=None,
@@ -40,10 +39,10 @@ def bare_fit(
         at_bound=optimum.at_bound,
         unidentified=optimum.unidentified,
         n_replicates=n,
-        n_left_out=jnp.zeros((), dtype=int),
+        n_left_out=xp.zeros((), dtype=int),
         n_steps=optimum.steps,
         by_start=optimum.by_start,
-        internals=Internals(made, optimum.status, plan.limits, n, jnp.full(len(nothing), n - 1.0)),
+        internals=Internals(made, optimum.status, plan.limits, n, xp.full(len(nothing), n - 1.0)),
     )
 
 

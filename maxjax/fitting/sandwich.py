@@ -1,9 +1,8 @@
 """The Godambe, or sandwich, covariance H⁻¹ J H⁻¹, and how far it can be trusted."""
 
-import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from maxjax.core import array_module
+from maxjax.core import array_module, eigh, xp
 from maxjax.likelihood import Route
 from maxjax.optimise import Mask, Matrix, restrict
 
@@ -12,9 +11,9 @@ def inverse_sensitivity(sensitivity: Matrix, kept: Mask) -> tuple[Matrix, Scalar
     """H⁻¹ for the parameters `kept`, with 0 for the others, and whether H is positive definite."""
     matrix = restrict(sensitivity, kept)
     # Equilibrated, since a range in metres and a smoothness differ by many orders of magnitude.
-    scale = jnp.sqrt(jnp.outer(jnp.diag(matrix), jnp.diag(matrix)))
-    sizes, axes = jnp.linalg.eigh(matrix / scale)
-    definite = (sizes[0] > 1e-12) & (jnp.diag(matrix) > 0).all()
+    scale = xp.sqrt(xp.outer(xp.diag(matrix), xp.diag(matrix)))
+    sizes, axes = eigh(matrix / scale)
+    definite = (sizes[0] > 1e-12) & (xp.diag(matrix) > 0).all()
     return restrict((axes / sizes) @ axes.T / scale, kept, 0.0), definite
 
 
@@ -25,8 +24,8 @@ def sandwich(
     inverse, definite = inverse_sensitivity(sensitivity, kept)
     variability = restrict(variability, kept, 0.0)
     usable = definite & (replicates > kept.sum())
-    cov = jnp.where(usable & kept & kept[:, None], inverse @ variability @ inverse, jnp.nan)
-    penalty = jnp.where(usable, jnp.sum(inverse * variability), jnp.nan)
+    cov = xp.where(usable & kept & kept[:, None], inverse @ variability @ inverse, xp.nan)
+    penalty = xp.where(usable, xp.sum(inverse * variability), xp.nan)
     return (cov + cov.T) / 2, penalty, definite
 
 

@@ -2,17 +2,15 @@
 
 import functools
 import itertools
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array, Float, Int, Scalar
 
 from maxjax.compute import compiled
-from maxjax.core import Parametrised, is_concrete, modules
+from maxjax.core import Parametrised, fetched, is_concrete, modules, put, solve, uncompiled, xp
 from maxjax.fitting.squared_error import SquaredError
 from maxjax.likelihood import Replicates
 from maxjax.models import MaxStable
@@ -32,7 +30,10 @@ from maxjax.optimise import (
     diagnose,
     shrinkage,
 )
-from maxjax.space import Design, Sites, terms_by_size
+from maxjax.space import Design, Sites, sites_at, terms_by_size
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation
 
 M = TypeVar("M", bound=Parametrised)
 
@@ -69,7 +70,7 @@ def search(
     *,
     further: tuple[Vector, Vector] | None = None,
     guess: bool = True,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "GradientTransformation | None" = None,
     watch: Watcher = None,
 ) -> Optimum:
     """Maximise from every start of the plan.
@@ -90,7 +91,7 @@ def search(
     if is_concrete(objective, task, starts) or len(starts) == 1:
         ends = [run(start) for start in starts]
     else:
-        stacked = jax.lax.map(run, jax.tree.map(lambda *leaves: jnp.stack(leaves), *starts))
+        stacked = jax.lax.map(run, jax.tree.map(lambda *leaves: xp.stack(leaves), *starts))
         ends = [jax.tree.map(lambda leaf, i=i: leaf[i], stacked) for i in range(len(starts))]
     optimum, point = _best(free, design.sites, plan.loose, task, ends)
     if not design.sites.lonlat or not _has_other_forms(free.model):
@@ -118,7 +119,7 @@ def _has_other_forms(model: Parametrised) -> bool:
     )
 
 
-@compiled
+@uncompiled
 def _prepare(
     free: Free,
     z: Replicates,
@@ -129,35 +130,35 @@ def _prepare(
 ) -> tuple[Task, list[_Start], SquaredError | None]:
     pairs, count = _some_pairs(design), len(free.entries)
     lags = design.sites.coords[pairs[:, 0]] - design.sites.coords[pairs[:, 1]]
-    lengths = jnp.linalg.norm(lags, axis=1)
-    typical = jnp.nan_to_num(jnp.nanmedian(jnp.where(lengths > 0, lengths, jnp.nan)), nan=1.0)
-    extra, scale = (jnp.zeros(0), jnp.zeros(0)) if further is None else further
-    values = jnp.concatenate([free.values(free.model), extra])
-    centre = values.at[:count].set(0.0)
-    scale = (typical**plan.powers).at[count:].set(scale)
-    linear = jnp.arange(len(values)) >= count
+    lengths = xp.linalg.norm(lags, axis=1)
+    typical = xp.nanmedian(xp.where(lengths > 0, lengths, xp.where(lengths.any(), np.nan, 1.0)))
+    extra, scale = (xp.zeros(0), xp.zeros(0)) if further is None else further
+    values = xp.concatenate([free.values(free.model), extra])
+    centre = put(values, slice(count), 0.0)
+    scale = put(typical**plan.powers, slice(count, None), scale)
+    linear = xp.arange(len(values)) >= count
     narrower = shrinkage(free, plan.blocks, design.sites.coords.shape[1])
     coordinates = Coordinates(plan.limits, centre, scale, linear, plan.blocks, narrower)
-    box, none = coordinates.box(), jnp.zeros(len(values), dtype=bool)
-    task = Task(coordinates, none, jnp.float64(_TOLERANCE), plan.max_steps, jnp.float64(0))
+    box, none = coordinates.box(), xp.zeros(len(values), dtype=bool)
+    task = Task(coordinates, none, xp.float64(_TOLERANCE), plan.max_steps, xp.float64(0))
 
     # Without an open end or a unit, nothing says which of a parameter's values is neutral.
-    anchored = jnp.isfinite(plan.limits.open_low) | jnp.isfinite(plan.limits.open_high)
+    anchored = xp.isfinite(plan.limits.open_low) | xp.isfinite(plan.limits.open_high)
     anchored |= plan.powers != 0
     guessing = task._replace(
-        tolerance=jnp.float64(0.1),
-        max_steps=jnp.full_like(plan.max_steps, 25),
-        penalty=jnp.float64(5e-7 * len(pairs)),
+        tolerance=xp.float64(0.1),
+        max_steps=xp.full_like(plan.max_steps, 25),
+        penalty=xp.float64(5e-7 * len(pairs)),
     )
 
     def start(row: Vector, offset: Vector, held: Mask) -> _Start:
-        point = coordinates.unconstrain(jnp.where(jnp.isnan(row), values, row))
-        point = jnp.clip(point + offset, *box)
-        neutral = jnp.where(held | ~anchored, point, jnp.clip(0.0, *box))
+        point = coordinates.unconstrain(xp.where(xp.isnan(row), values, row))
+        point = xp.clip(point + offset, *box)
+        neutral = xp.where(held | ~anchored, point, xp.clip(0.0, *box))
         return _Start(point, neutral, guessing._replace(held=held))
 
     starts = [start(*row) for row in zip(plan.starts, plan.offsets, plan.held, strict=True)]
-    terms = [(pairs, jnp.ones(len(pairs)))]
+    terms = [(pairs, xp.ones(len(pairs)))]
     return task, starts, SquaredError(free, z, design.sites, terms, "f_madogram") if guess else None
 
 
@@ -172,26 +173,38 @@ def _some_pairs(design: Design) -> Int[Array, "pairs 2"]:
         chosen = np.arange(total) if total <= _PAIRS else np.arange(_PAIRS) * 0.618034 % 1 * total
         rows, columns = np.divmod(chosen.astype(int), max(len(within), 1))
         found.append(subsets[rows[:, None], within[columns]])
-    pairs = jnp.concatenate(found)
-    return pairs if len(pairs) else jnp.zeros((1, 2), dtype=int)
+    pairs = xp.concatenate(found)
+    return pairs if len(pairs) else xp.zeros((1, 2), dtype=int)
 
 
-@compiled
+@uncompiled
 def _best(
     free: Free, sites: Sites, loose: frozenset[tuple[str, ...]], task: Task, ends: list[State]
 ) -> tuple[Optimum, Vector]:
     """The highest end in its canonical form, and the coordinates of that form."""
-    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *ends)
+    stacked = jax.tree.map(lambda *leaves: xp.stack(leaves), *ends)
     reached = stacked.local.value
-    best = jnp.argmax(jnp.where(jnp.isnan(reached), -jnp.inf, reached))
+    best = xp.argmax(xp.where(xp.isnan(reached), -xp.inf, reached))
     state = jax.tree.map(lambda leaf: leaf[best], stacked)
 
-    def reported(values: Vector) -> Vector:
-        model = canonical(free.at(values), loose, sites)
-        return values.at[: len(free.entries)].set(free.values(model))
-
-    forward: Matrix = jax.jacfwd(lambda u: reported(task.coordinates.smooth(u)))(state.point)
-    local = state.local.chain(jnp.linalg.inv(forward))
-    values, steps = reported(state.values), stacked.steps.sum()
-    optimum = Optimum(values, local, *diagnose(task, state), steps, reached)
+    values, forward = state.values, task.coordinates.with_jacobian(state.point)[1]
+    if loose and _has_other_forms(free.model):
+        # A form depends on the kind of sites, which a few of them show.
+        own, some = slice(len(free.entries)), np.arange(16) * max(len(sites) // 16, 1) % len(sites)
+        reported, turn = fetched(_reported(free, loose, sites_at(sites, some), values[own]))
+        values, forward = put(values, own, reported), put(forward, own, turn @ forward[own])
+    local = state.local.chain(solve(forward, xp.eye(len(forward))))
+    optimum = Optimum(values, local, *diagnose(task, state), stacked.steps.sum(), reached)
     return optimum, task.coordinates.unconstrain(values)
+
+
+@compiled
+def _reported(
+    free: Free, loose: frozenset[tuple[str, ...]], sites: Sites, values: Vector
+) -> tuple[Vector, Matrix]:
+    """The values in their canonical form, and the derivatives of that."""
+
+    def reported(values: Vector) -> tuple[Vector, Vector]:
+        return (free.values(canonical(free.at(values), loose, sites)),) * 2
+
+    return jax.jacfwd(reported, has_aux=True)(values)[::-1]

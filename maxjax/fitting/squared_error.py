@@ -4,22 +4,17 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Float
 
-from maxjax.compute import compiled
-from maxjax.likelihood import Replicates, Weights
-from maxjax.models import Subsets
-from maxjax.numerics import (
-    complete_replicates,
-    extremal_coefficients,
-    f_madograms,
-    split,
-    sum_chunks,
-)
+from maxjax.core import uncompiled, xp
+from maxjax.likelihood import Replicates, Weights, with_slopes
+from maxjax.models import MaxStable, Subsets
+from maxjax.numerics import complete_replicates, extremal_coefficients, f_madograms
 from maxjax.optimise import Free, Local, Objective, Vector
 from maxjax.space import Sites
+
+_VOLUME = 2**13
+"""Subsets × (sites in a subset)³ that are evaluated at once."""
 
 
 def rescaled_coefficients(z: Replicates, subsets: Subsets) -> Array:
@@ -28,20 +23,25 @@ def rescaled_coefficients(z: Replicates, subsets: Subsets) -> Array:
     Unscaled, the estimates for dependent sites all share an error of about θ / √n, which swamps
     their differences. Margins that were fitted site by site have that mean already.
     """
-    return extremal_coefficients(z * jnp.nanmean(1 / z, axis=0), subsets)
+    return extremal_coefficients(z * xp.nansum(1 / z, axis=0) / (~xp.isnan(z)).sum(axis=0), subsets)
 
 
 class Statistic(NamedTuple):
-    """An estimator for subsets of sites, and what it estimates, as a function of θ."""
+    """An estimator for subsets of sites, what it estimates as a function of θ, and its slope."""
 
     label: str
     estimate: Callable[[Replicates, Subsets], Array]
     expected: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
 
 
 STATISTICS = {
-    "extremal_coefficient": Statistic("extremal coefficients", rescaled_coefficients, lambda t: t),
-    "f_madogram": Statistic("the F-madogram", f_madograms, lambda t: t / (t + 1) - 0.5),
+    "extremal_coefficient": Statistic(
+        "extremal coefficients", rescaled_coefficients, lambda t: t, lambda t: t**0
+    ),
+    "f_madogram": Statistic(
+        "the F-madogram", f_madograms, lambda t: t / (t + 1) - 0.5, lambda t: (t + 1) ** -2
+    ),
 }
 
 
@@ -67,30 +67,26 @@ class SquaredError(Objective):
         self.free, self.sites, self.statistic, self.terms = free, sites, statistic, []
         for subsets, weights in terms:
             share = complete_replicates(z, subsets) / len(z)
-            estimates = jnp.where(share > 0, STATISTICS[statistic].estimate(z, subsets), 0.0)
+            estimates = xp.where(share > 0, STATISTICS[statistic].estimate(z, subsets), 0.0)
             self.terms.append((subsets, weights * share * free.model.usable(z, sites), estimates))
 
-    @compiled
+    @uncompiled
     def local(self, values: Vector) -> Local:
-        def chunk(terms: tuple[Subsets, Weights, Array]) -> tuple[Array, ...]:
-            subsets, weights, estimates = terms
+        free, statistic, found = self.free.moved(values), STATISTICS[self.statistic], []
+        for subsets, _, _ in self.terms:
+            size = subsets.shape[1]
+            most = 1 if size > (free.model.max_order or size) else max(1, _VOLUME // size**3)
+            found.append(with_slopes(_coefficients, free, self.sites, subsets, most))
+        both = xp.pad(xp.concatenate(found).T, [(0, len(values) - len(free.entries)), (0, 0)])
+        theta, slopes = both[0], both[1:]
+        weights, estimates = (xp.concatenate([term[i] for term in self.terms]) for i in (1, 2))
+        error, slopes = statistic.expected(theta) - estimates, slopes * statistic.slope(theta)
+        squares, weighted = weights @ error**2, slopes * weights
+        curvature, usable = weighted @ slopes.T, free.model.usable(xp.ones(1), self.sites)
+        unit = (squares + 1e-8 * weights.sum()) / xp.sum(weights != 0)
+        value = -usable * squares / 2
+        return Local(value, -weighted @ error, curvature, curvature, 0 * curvature, unit)
 
-            def errors(values: Vector) -> tuple[Array, Array]:
-                ones = jnp.ones((*subsets.T.shape, 1))
-                theta = self.free.at(values).term_exponents(ones, self.sites, subsets)[:, 0]
-                return (STATISTICS[self.statistic].expected(theta) - estimates,) * 2
 
-            slopes, error = jax.jacfwd(errors, has_aux=True)(values)
-            count = jnp.sum(weights != 0)
-            weighted = slopes.T * weights
-            return weights @ error**2, weighted @ error, weighted @ slopes, weights.sum(), count
-
-        parts = []
-        for subsets, weights, estimates in self.terms:
-            most = 2**16 // subsets.shape[1] ** 3
-            chunks = split(subsets, most), split(weights, most, fill=0.0), split(estimates, most)
-            parts.append(sum_chunks(chunk, chunks))
-        squares, slope, curvature, weight, count = jax.tree.map(lambda *a: sum(a), *parts)
-        usable: Scalar = self.free.at(values).usable(jnp.ones(1), self.sites)
-        unit = (squares + 1e-8 * weight) / count
-        return Local(-usable * squares / 2, -slope, curvature, curvature, 0 * curvature, unit)
+def _coefficients(model: MaxStable, sites: Sites, subsets: Subsets) -> Array:
+    return model.term_exponents(xp.ones((*subsets.T.shape, 1)), sites, subsets)[:, 0]

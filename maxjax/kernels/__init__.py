@@ -5,12 +5,14 @@ from maxjax.kernels.base import (
     IsotropicCorrelation,
     IsotropicVariogram,
     Kernel,
+    PairValues,
     Variogram,
     distance,
     is_kind,
     over_all_pairs,
     over_pairs,
     require_kinds,
+    term_pairs,
     within_terms,
 )
 from maxjax.kernels.correlations import (

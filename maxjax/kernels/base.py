@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -52,13 +52,27 @@ def over_all_pairs(function: OfPair, sites: Sites) -> Float[Array, "sites sites"
     return jax.lax.map(lambda i: over_pairs(function, sites, i, index), index, batch_size=rows)
 
 
+def term_pairs(subsets: Subsets) -> Int[Array, "2 pairs terms"]:
+    """The first and the second site of each pair within each subset."""
+    return subsets.T[np.array(np.triu_indices(subsets.shape[1], 1))]
+
+
+class PairValues(NamedTuple):
+    """What a kernel gives at the `term_pairs` of some subsets. It stands in for their sites."""
+
+    values: Float[Array, "pairs terms"]
+
+
 def within_terms(
-    function: OfPair, sites: Sites, subsets: Subsets, diagonal: float
+    function: OfPair, sites: Sites | PairValues, subsets: Subsets, diagonal: float
 ) -> Float[Array, "size size terms 1"]:
     """A symmetric function of two sites, as a matrix for each subset."""
+    if isinstance(sites, PairValues):
+        values = sites.values
+    else:
+        values = stored(over_pairs(function, sites, *term_pairs(subsets)))
     size = subsets.shape[1]
     i, j = np.triu_indices(size, 1)
-    values = stored(over_pairs(function, sites, subsets.T[i], subsets.T[j]))
     place = np.full((size, size), len(i))
     place[i, j] = place[j, i] = np.arange(len(i))
     return take(jnp.concatenate([values, jnp.full_like(values[:1], diagonal)]), place)[..., None]

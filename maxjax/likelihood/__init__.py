@@ -16,6 +16,7 @@ from maxjax.likelihood.inputs import (
 from maxjax.likelihood.rows import Labels, rows_of
 from maxjax.likelihood.scores import Likelihood, Route
 from maxjax.likelihood.sharding import shard, unsharded
+from maxjax.likelihood.slopes import with_slopes
 from maxjax.likelihood.terms import (
     Replicates,
     Weights,

@@ -8,13 +8,11 @@ compiled already.
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree, Scalar
 
-from maxjax.compute import compiled
-from maxjax.core import is_concrete
-from maxjax.likelihood.scores import Evaluation, Likelihood, Route
+from maxjax.core import add_at, is_concrete, uncompiled, xp
+from maxjax.likelihood.scores import Evaluation, Likelihood, Route, margins_sensitivity
 from maxjax.optimise import Local, Matrix, Vector
 
 Points = Float[Array, "passes free"]
@@ -53,7 +51,10 @@ def information_at(
     """
     differenced = (kind == "hessian" and not likelihood.has_few_terms) * (1 + central)
     moved = likelihood.design.order * (likelihood.route in (Route.RANKS, Route.TWO_STEPS))
-    points = _points(likelihood, values, local, differenced, moved)
+    steps, corner, count = _steps(likelihood, values, local), None, len(values)
+    if differenced and likelihood.coefficients is not None and likelihood.is_tiled:
+        corner, count = margins_sensitivity(likelihood, values, steps), len(likelihood.free.entries)
+    points = _points(values, steps, count, differenced, moved)
     still = np.zeros(len(points) - 2 * moved, dtype=int)
     members = np.append(still, np.repeat(np.arange(moved), 2))
     passes = points, members, np.append(still, np.tile([_STEP, -_STEP], moved))
@@ -64,33 +65,40 @@ def information_at(
         found = [jax.tree.map(lambda leaf, i=i: leaf[i], stacked) for i in range(len(points))]
     sides = [one.local for one in found[1 : len(still)]]
     by_site = [one.by_site for one in found[len(still) :]]
-    return _assemble(likelihood, kind, points[: len(still)], found[0], sides, by_site)
+    return _assemble(
+        likelihood, kind, points[: len(still)], found[0], sides, by_site, count, corner
+    )
 
 
-@compiled
+@uncompiled
 def covariance_root(by_row: ByRow, groups: Groups) -> ByRow:
     """Centred, summed by group and scaled, so that root @ root.T is the covariance of the total."""
     present = groups >= 0
-    centred = jnp.where(present, by_row - by_row.mean(axis=1, keepdims=True, where=present), 0.0)
+    mean = xp.where(present, by_row, 0.0).sum(axis=1, keepdims=True) / present.sum()
+    centred = xp.where(present, by_row - mean, 0.0)
     count = count_groups(groups)
-    sums = jax.ops.segment_sum(centred.T, groups, len(groups)).T
-    return sums * jnp.sqrt(count / jnp.maximum(count - 1, 1))
+    sums = add_at(xp.zeros_like(centred.T), groups, centred.T).T
+    return sums * xp.sqrt(count / xp.maximum(count - 1, 1))
 
 
 def count_groups(groups: Groups) -> Scalar:
-    return (jax.ops.segment_sum(jnp.ones_like(groups), groups, len(groups)) > 0).sum()
+    return (add_at(xp.zeros(len(groups)), groups, 1.0 * (groups >= 0)) > 0).sum()
 
 
-@compiled
-def _points(likelihood: Likelihood, values: Vector, local: Local, sides: int, moved: int) -> Points:
+@uncompiled
+def _steps(likelihood: Likelihood, values: Vector, local: Local) -> Vector:
     """Steps of 10⁻⁵ of what changes one log density by 1 balance truncation and rounding."""
-    weight = len(likelihood.z) * jnp.sum(abs(likelihood.design.weights))
-    steps = jnp.fmin(1e-5 * jnp.sqrt(weight / jnp.diag(local.magnitude)), 1e-4 * (1 + abs(values)))
-    around = [jnp.diag(steps), -jnp.diag(steps)][:sides]
-    return values + jnp.vstack([0 * values, *around, jnp.zeros((2 * moved, len(values)))])
+    weight = len(likelihood.z) * xp.sum(abs(likelihood.design.weights))
+    return xp.fmin(1e-5 * xp.sqrt(weight / xp.diag(local.magnitude)), 1e-4 * (1 + abs(values)))
 
 
-@compiled
+@uncompiled
+def _points(values: Vector, steps: Vector, count: int, sides: int, moved: int) -> Points:
+    around = [xp.diag(steps)[:count], -xp.diag(steps)[:count]][:sides]
+    return values + xp.vstack([0 * values, *around, xp.zeros((2 * moved, len(values)))])
+
+
+@uncompiled
 def _assemble(
     likelihood: Likelihood,
     kind: str,
@@ -98,29 +106,36 @@ def _assemble(
     centre: Evaluation,
     sides: list[Local],
     by_site: list[PyTree],
+    count: int,
+    corner: Matrix | None,
 ) -> Information:
     sensitivity = centre.outer if kind == "outer" else centre.local.curvature
-    if sides:
-        sensitivity = _by_differences(points, centre.local, sides)
-    scores, seen = centre.scores, (~jnp.isnan(likelihood.z)).any(axis=1)
+    if sides or corner is not None:
+        rows = _by_differences(points, centre.local, sides, count) if count else sensitivity[:0]
+        if corner is not None:
+            rows = xp.vstack([rows, xp.hstack([rows[:, count:].T, corner])])
+        sensitivity = (rows + rows.T) / 2
+    scores, seen = centre.scores, (~xp.isnan(likelihood.z)).any(axis=1)
     if by_site:
-        slopes = jnp.stack(by_site).sum(axis=0).swapaxes(1, 2) / (2 * _STEP**2)
+        slopes = xp.stack(by_site).sum(axis=0).swapaxes(1, 2) / (2 * _STEP**2)
         errors = likelihood.margins.score_errors(likelihood.data, slopes)
-        scores = errors.at[:, : len(seen)].add(scores)
-        seen = jnp.pad(seen, (0, scores.shape[1] - len(seen)))
-    groups = jnp.arange(len(seen)) if likelihood.groups is None else likelihood.groups
-    replicates = count_groups(jnp.where(seen, groups, -1))
-    groups = jnp.where(seen | (scores != 0).any(axis=0), groups, -1)
+        scores = errors + xp.pad(scores, [(0, 0), (0, errors.shape[1] - len(seen))])
+        seen = xp.pad(seen, (0, scores.shape[1] - len(seen)))
+    groups = xp.arange(len(seen)) if likelihood.groups is None else likelihood.groups
+    replicates = count_groups(xp.where(seen, groups, -1))
+    groups = xp.where(seen | (scores != 0).any(axis=0), groups, -1)
     root = covariance_root(scores, groups)
     return Information(sensitivity, root @ root.T, scores, groups, replicates)
 
 
-def _by_differences(points: Points, local: Local, sides: list[Local]) -> Matrix:
-    """Where one side is absent or is not a valid model, the point itself takes its place."""
-    absent = 2 * points.shape[1] - len(sides)
-    sides, points = sides + [local] * absent, jnp.vstack([points, *[points[0]] * absent])
-    valid = jnp.stack([side.is_finite() for side in sides])[:, None]
-    gradients = jnp.where(valid, jnp.stack([side.gradient for side in sides]), local.gradient)
-    above, below = jnp.split(jnp.where(valid, points[1:], points[0]), 2)
-    matrix = -jnp.subtract(*jnp.split(gradients, 2)) / jnp.diag(above - below)[:, None]
-    return (matrix + matrix.T) / 2
+def _by_differences(points: Points, local: Local, sides: list[Local], count: int) -> Array:
+    """The first rows of the sensitivity.
+
+    Where one side is absent or is not a valid model, the point itself takes its place.
+    """
+    absent = 2 * count - len(sides)
+    sides, points = sides + [local] * absent, xp.vstack([points, *[points[0]] * absent])
+    valid = xp.stack([side.is_finite() for side in sides])[:, None]
+    gradients = xp.where(valid, xp.stack([side.gradient for side in sides]), local.gradient)
+    above, below = xp.split(xp.where(valid, points[1:], points[0]), 2)
+    return -xp.subtract(*xp.split(gradients, 2)) / xp.diag(above - below)[:, None]

@@ -3,16 +3,14 @@
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Int, Scalar
 
-from maxjax.compute import compiled
-from maxjax.core import HasModel, Message, Option, is_concrete, listing
+from maxjax.core import HasModel, Message, Option, is_concrete, listing, uncompiled, xp
 from maxjax.likelihood.rows import Labels, at_rows, group_numbers, rows_of, same_rows
-from maxjax.likelihood.scores import FreeCoefficients, Likelihood, Route
-from maxjax.likelihood.terms import Replicates, check_design, checked, total
+from maxjax.likelihood.scores import FreeCoefficients, Likelihood, Route, value_of
+from maxjax.likelihood.terms import Replicates, check_design, checked
 from maxjax.margins import (
     GevSurfaces,
     Margins,
@@ -30,7 +28,6 @@ MarginsLike: TypeAlias = Margins | Literal["ranks"] | None
 Positions = Int[np.ndarray, "some"]
 
 _MOST_JOINT = 5000
-_total = compiled(total)
 
 
 def log_likelihood(
@@ -58,13 +55,13 @@ def log_likelihood(
     """
     model = as_model(model)
     if margins is None:
-        return _total(model, checked(model, z, design), unlabelled(design))
+        return value_of(model, checked(model, z, design), unlabelled(design))
     maxima = _maxima(model, z, design)
     if _is_ranks(margins):
-        return _total(model, maxima, unlabelled(design), Ranks())
+        return value_of(model, maxima, unlabelled(design), Ranks())
     surfaces = surfaces_of(margins)
     transform = surfaces.transform(columns_of(surfaces, z, design.sites))
-    return _total(model, maxima, unlabelled(design), transform)
+    return value_of(model, maxima, unlabelled(design), transform)
 
 
 def likelihood_of(
@@ -117,11 +114,11 @@ def likelihood_of(
     return Likelihood(free, frechet, plain, transform, maxima, coefficients, codes, route)
 
 
-@compiled
+@uncompiled
 def standardised(margins: Transform, maxima: Replicates) -> Replicates:
     """Maxima on the unit Fréchet scale. One outside the support is infinite, and so bad."""
     z, log_jacobian = margins.standardise(maxima)
-    return z if log_jacobian is None else jnp.where(jnp.isfinite(log_jacobian), z, jnp.inf)
+    return z if log_jacobian is None else xp.where(xp.isfinite(log_jacobian), z, np.inf)
 
 
 def columns_of(surfaces: GevSurfaces, maxima: DataLike, sites: Sites) -> Positions:

@@ -12,6 +12,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PyTree, Scalar
 
 from maxjax.compute import compiled
+from maxjax.core import add_at, fetched, put, uncompiled, xp
+from maxjax.likelihood.sums import Slots, slots_of, sum_curvature, sum_scores, sum_values
 from maxjax.likelihood.terms import (
     Replicates,
     Tables,
@@ -20,9 +22,11 @@ from maxjax.likelihood.terms import (
     count_left_out,
     tables_of,
     term_log_likelihoods,
+    total,
 )
-from maxjax.margins import KNOWN, Transform
-from maxjax.models import PerTerm, Subsets
+from maxjax.likelihood.tiles import can_tile
+from maxjax.margins import KNOWN, GevTransform, Transform
+from maxjax.models import Model, PerTerm, Subsets
 from maxjax.numerics import stored
 from maxjax.optimise import Free, Local, Matrix, Objective, Vector
 from maxjax.space import Design, terms_by_size
@@ -88,8 +92,16 @@ class Likelihood(Objective):
 
     @property
     def has_few_terms(self) -> bool:
-        """Whether the terms' scores are too few to estimate the curvature."""
-        return len(self.z) * self.design.n_terms < 10 * len(self.names)
+        """Whether the terms' scores are too few to estimate the curvature, site by site."""
+        size, margins = len(self.names), self.margins
+        if self.coefficients is not None and isinstance(margins, GevTransform):
+            size = min(size, len(self.free.entries) + len(margins.basis.parameter))
+        return len(self.z) * self.design.n_terms < 10 * size
+
+    @property
+    def is_tiled(self) -> bool:
+        """Whether it is evaluated in tiles, and not by code that is compiled for its shape."""
+        return not self.has_few_terms and can_tile(self.free.model, self.design, self)
 
     @property
     def has_further_errors(self) -> bool:
@@ -101,25 +113,23 @@ class Likelihood(Objective):
             return self.margins
         margins: PyTree = self.margins
         own = values[len(self.free.entries) :]
-        changed = jnp.asarray(margins.coefficients).at[self.coefficients.chosen].set(own)
+        changed = put(margins.coefficients, self.coefficients.chosen, own)
         return dataclasses.replace(margins, coefficients=changed)
 
     def replicates(self) -> Scalar:
         """How many replicates have a value at some site."""
-        return (~jnp.isnan(self.z)).any(axis=1).sum()
+        return (~xp.isnan(self.z)).any(axis=1).sum()
 
     def left_out(self, values: Vector) -> Scalar:
         return count_left_out(self.free.at(values), self.tables(values)[1], self.design)
 
     def independent(self, values: Vector) -> Scalar:
         """The value that the same terms would have if all the sites were independent."""
-        sites, counts = self.design.sites, jnp.zeros(len(self.design.sites))
+        counts, (x, log_jacobian) = xp.zeros(len(self.design.sites)), self.tables(values)[0]
         for subsets, weights in terms_by_size(self.design):
-            counts = counts.at[subsets].add(weights[:, None])
-        alone, model = jnp.arange(len(sites))[:, None], self.free.at(values)
-        return counts @ term_log_likelihoods(model, self.tables(values)[0], sites, alone).sum(
-            axis=1
-        )
+            counts = add_at(counts, subsets, weights[:, None])
+        logs = xp.where(xp.isnan(x), 0.0, self.free.model.marginal_log_densities(x))
+        return counts @ (logs if log_jacobian is None else logs + log_jacobian).sum(axis=1)
 
     def tables(self, values: Vector) -> tuple[Tables, Replicates]:
         if self.coefficients is None:
@@ -142,7 +152,24 @@ class Likelihood(Objective):
             if joint
             else Likelihood(self.free, self.z, self.design)
         )
-        return _evaluate(core, values, member + np.zeros((), int), step + np.zeros(()))
+        where = member + np.zeros((), int), step + np.zeros(())
+        return fetched((_tiled_pass if core.is_tiled else _evaluate)(core, values, *where))
+
+
+def value_of(model: Model, data: Replicates, design: Design, margins: Transform = KNOWN) -> Scalar:
+    """`total`, from tiles if it is concrete."""
+    if can_tile(model, design, data, margins):
+        return jax.device_put(_tiled_total(model, data, design, margins))
+    return _total(model, data, design, margins)
+
+
+_total = compiled(total)
+
+
+@uncompiled
+def _tiled_total(model: Model, data: Replicates, design: Design, margins: Transform) -> Scalar:
+    tables, z = tables_of(model, margins, data)
+    return sum_values(model, tables, design) * model.usable(z, design.sites)
 
 
 @compiled
@@ -192,15 +219,53 @@ def _one_pass(likelihood: Likelihood, values: Vector, member: Array, step: Array
 
     shapes = [(), (size, tables.x.shape[1]), (size, size), (size, size), (size, *tables.x.shape)]
     zero = [jnp.zeros(shape) for shape in shapes[: 5 - joint]]
-    value, scores, outer, magnitude, *by_site = add_terms(
-        add, zero, design, rows * max(1, size // 4)
-    )
-    gradient, n = scores.sum(axis=1), likelihood.replicates()
-    variability = (n * scores @ scores.T - jnp.outer(gradient, gradient)) / jnp.maximum(n - 1, 1)
+    return _summed(likelihood, values, z, add_terms(add, zero, design, rows * max(1, size // 4)))
+
+
+@uncompiled
+def _tiled_pass(likelihood: Likelihood, values: Vector, member: PyTree, step: PyTree) -> Evaluation:
+    """`_one_pass`, from tiles."""
+    free, (tables, z) = likelihood.free.moved(values), likelihood.tables(values)
+    slots = None if likelihood.coefficients is None else _slots(likelihood, values)
+    sums = sum_scores(free, tables, likelihood.design, slots, member, step)
+    return _summed(likelihood, values, z, sums)
+
+
+@uncompiled
+def margins_sensitivity(likelihood: Likelihood, values: Vector, steps: Vector) -> Matrix:
+    """Minus the Hessian in the coefficients of a tiled likelihood, without a pass for each.
+
+    Only the margins' own derivatives are differenced in each, by `steps`.
+    """
+    first, slots = len(likelihood.free.entries), _slots(likelihood, values)
+    model, tables = likelihood.free.at(values), likelihood.tables(values)[0]
+    hessian, factors = sum_curvature(model, tables, likelihood.design, slots)
+
+    def gradient(values: Vector) -> np.ndarray:
+        moved = _slots(likelihood, values)
+        by_slot = (moved.of_x * factors[0] + moved.of_jacobian * factors[1]).sum(axis=-1)
+        return np.bincount(moved.places.ravel(), by_slot.ravel(), len(values) + 1)[:-1]
+
+    for i, step in enumerate(np.diag(steps)[first:], first):
+        hessian[i] += (gradient(values + step) - gradient(values - step)) / (2 * steps[i])
+    return xp.asarray(-(hessian + hessian.T)[first:, first:] / 2)
+
+
+def _slots(likelihood: Likelihood, values: Vector) -> Slots:
+    margins, free = likelihood.margins_at(values), likelihood.coefficients
+    assert isinstance(margins, GevTransform) and free is not None
+    return slots_of(margins, likelihood.data, free.chosen, len(likelihood.free.entries))
+
+
+def _summed(likelihood: Likelihood, values: Vector, z: Replicates, sums: PyTree) -> Evaluation:
+    value, scores, outer, magnitude, *by_site = sums
+    gradient, n, design = scores.sum(axis=1), likelihood.replicates(), likelihood.design
+    variability = (n * scores @ scores.T - xp.outer(gradient, gradient)) / xp.maximum(n - 1, 1)
     value *= likelihood.free.at(values).usable(z, design.sites)
-    unit = jnp.sum(design.weights**2) / jnp.sum(abs(design.weights))
+    unit = xp.sum(design.weights**2) / xp.sum(abs(design.weights))
     local = Local(value, gradient, outer, magnitude, variability, unit)
-    return Evaluation(local, scores[:, :rows], outer, None if joint else by_site[0][..., :rows])
+    moved = by_site[0][..., : len(z)] if by_site else None
+    return Evaluation(local, scores[:, : len(z)], outer, moved)
 
 
 def _along(function: Callable[..., PyTree], primals: PyTree, tangents: PyTree) -> PyTree:

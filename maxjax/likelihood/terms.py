@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree, Scalar
 
-from maxjax.core import check, is_concrete, require_float64, with_fields
+from maxjax.core import check, is_concrete, is_tracing, require_float64, with_fields, xp
 from maxjax.likelihood.sharding import sum_shares
 from maxjax.margins import KNOWN, Transform
-from maxjax.models import Model, PerTerm, Subsets, require_model
+from maxjax.models import Model, PerTerm, Subsets, Values, require_model
 from maxjax.numerics import along, moving_gradient, split, sum_chunks
 from maxjax.space import DataLike, Design, Sites, as_replicates, terms_by_size
 
@@ -93,12 +93,12 @@ def by_site(model: Model, values: Replicates, fill: float = jnp.nan) -> BySite:
     """A row for each site, filled up to the model's `lanes` if that adds at most a quarter."""
     spare = -len(values) % model.lanes
     padding = [(0, 0), (0, spare if 4 * spare <= len(values) else 0)]
-    return jnp.pad(jnp.asarray(values).T, padding, constant_values=fill)
+    return xp.pad(xp.asarray(values).T, padding, constant_values=fill)
 
 
 def working_table(model: Model, z: Replicates) -> BySite:
     """The data as `term_log_likelihoods` takes them."""
-    return by_site(model, model.working_scale(jnp.asarray(z)))
+    return by_site(model, model.working_scale(xp.asarray(z)))
 
 
 def tables_of(model: Model, margins: Transform, data: Replicates) -> tuple[Tables, Replicates]:
@@ -113,15 +113,21 @@ def term_log_likelihoods(
 ) -> PerTerm:
     """What each term and replicate adds to the log-likelihood, before weighting.
 
-    Every value and derivative of a likelihood comes from here. `shift` moves the first, second and
-    further sites of every term on the working scale, for derivatives in the data.
+    Every value and derivative of a likelihood comes from here, or in tiles from the next function.
     """
     x = tables.x[subsets.T]
-    left_out, moved = model.left_out(x), x if shift is None else x + shift[:, None, None]
-    logs = model.term_log_densities(jnp.where(left_out, jnp.nan, moved), sites, subsets)
+    logs = shifted_log_densities(model, x, sites, subsets, shift)
     if tables.log_jacobian is None:
         return logs
-    return logs + jnp.where(left_out, 0.0, tables.log_jacobian[subsets.T].sum(axis=0))
+    return logs + jnp.where(model.left_out(x), 0.0, tables.log_jacobian[subsets.T].sum(axis=0))
+
+
+def shifted_log_densities(
+    model: Model, x: Values, sites: Sites, subsets: Subsets, shift: Array | None
+) -> PerTerm:
+    """`shift` moves the first, second and further sites of every term, for derivatives in them."""
+    moved = x if shift is None else x + shift[:, None, None]
+    return model.term_log_densities(jnp.where(model.left_out(x), jnp.nan, moved), sites, subsets)
 
 
 def count_left_out(model: Model, z: Replicates, design: Design) -> Int[Array, ""]:
@@ -129,9 +135,17 @@ def count_left_out(model: Model, z: Replicates, design: Design) -> Int[Array, ""
     table = working_table(model, z)
 
     def count(subsets: Subsets, weights: Weights) -> Array:
-        return jnp.sum(model.left_out(table[subsets.T]) & (weights != 0)[:, None])
+        return xp.sum(model.left_out(table[subsets.T]) & (weights != 0)[:, None])
 
-    return sum_terms(count, design, len(z))
+    if is_tracing():
+        return sum_terms(count, design, len(z))
+    most = terms_at_once(1, len(z))
+    chunks = (
+        (s[i:][:most], w[i:][:most])
+        for s, w in terms_by_size(design)
+        for i in range(0, len(s), most)
+    )
+    return xp.sum(xp.array([count(*chunk) for chunk in chunks]))
 
 
 def total(model: Model, data: Replicates, design: Design, margins: Transform = KNOWN) -> Scalar:

@@ -5,7 +5,7 @@ NumPy, at no compile cost.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from types import ModuleType
 from typing import TypeAlias
 
@@ -55,6 +55,14 @@ def log_jacobian(y: Values, loc: Values, scale: Values, shape: Values) -> Values
     xp = _arrays(x)
     inside = (1 - shape) * xp.where(xp.isinf(x), 0.0, x) - xp.log(scale)
     return xp.where(xp.isinf(x), -xp.inf, inside)
+
+
+def log_frechet_slopes(y: Values, loc: Values, scale: Values, shape: Values) -> Values:
+    """The derivatives of log z in loc, scale and shape, on a new first axis, within the support."""
+    xp, w = _arrays(y, loc, scale, shape), (y - loc) / scale
+    u = shape * w
+    bend = _over_argument(lambda u: 1 / (1 + u) - xp.log1p(u) / u, _LOG1P_DERIVATIVES[1], u)
+    return xp.stack([-1 / (scale * (1 + u)), -w / (scale * (1 + u)), w * w * bend])
 
 
 def log_density(y: Values, loc: Values, scale: Values, shape: Values) -> Values:
@@ -129,9 +137,7 @@ def _arrays(*values: Values) -> ModuleType:
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
 
 
-def _over_argument(
-    function: Callable[[Values], Values], series: Sequence[float], u: Values
-) -> Values:
+def _over_argument(function: Callable[[Values], Values], series: Values, u: Values) -> Values:
     """function(u) / u, by its series near zero, where the derivatives of the ratio cancel."""
     xp = _arrays(u)
     near = abs(u) < _NEAR_ZERO

@@ -1,12 +1,11 @@
 """Empirical margins."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from maxjax.core import array_module
+from maxjax.core import array_module, is_tracing, xp
 from maxjax.margins.diagnostics import marked
 from maxjax.margins.tables import maxima_table
 from maxjax.margins.transforms import Slopes, Table, Transform
@@ -55,21 +54,27 @@ class Ranks(Transform):
 
     def score_errors(self, data: Table, slopes: Slopes) -> Float[Array, "scores rows"]:
         """A value raises u = rank / (n + 1) at each larger one, and d log z / du is z / u."""
-        z, seen = self.standardise(data)[0], ~jnp.isnan(data)
-        weights = slopes * z * jnp.exp(1 / z) / (seen.sum(axis=0) + 1)
-        sums = jnp.where(seen, jax.vmap(_sums_above, (None, 0))(data, weights), 0.0)
-        means = sums.sum(axis=1, keepdims=True) / jnp.maximum(seen.sum(axis=0), 1)
-        return jnp.where(seen, sums - means, 0.0).sum(axis=2)
+        z, seen = self.standardise(data)[0], ~xp.isnan(data)
+        weights = slopes * z * xp.exp(1 / z) / (seen.sum(axis=0) + 1)
+        sums = xp.where(seen, _sums_above(data, weights), 0.0)
+        means = sums.sum(axis=1, keepdims=True) / xp.maximum(seen.sum(axis=0), 1)
+        return xp.where(seen, sums - means, 0.0).sum(axis=2)
 
 
-def _sums_above(data: Table, weights: Table) -> Table:
+def _sums_above(data: Table, weights: Float[Array, "... rows sites"]) -> Array:
     """For each value, the sum of the weights of its site's larger values, and half of its ties'."""
+    gap = xp.isnan(data)
+    y = xp.where(gap, np.inf, -data)
+    order, ordered = xp.argsort(y, axis=0), xp.sort(y, axis=0)
+    sites = np.arange(y.shape[1])
+    sums = xp.cumsum(xp.where(gap, 0.0, weights)[..., order, sites], axis=-2)
+    sums = xp.concatenate([0 * sums[..., :1, :], sums], axis=-2)
 
-    def one_site(y: Array, weight: Array) -> Array:
-        weight, y = jnp.where(jnp.isnan(y), 0.0, weight), jnp.where(jnp.isnan(y), jnp.inf, -y)
-        order = jnp.argsort(y)
-        sums = jnp.append(0.0, jnp.cumsum(weight[order]))
-        left, right = (sums[jnp.searchsorted(y[order], y, side)] for side in ("left", "right"))
-        return (left + right) / 2
+    def places(side: str) -> Array:
+        if is_tracing():
+            return jax.vmap(lambda *site: xp.searchsorted(*site, side), 1, 1)(ordered, y)
+        return xp.array(
+            [xp.searchsorted(*site, side) for site in zip(ordered.T, y.T, strict=True)]
+        ).T
 
-    return jax.vmap(one_site, 1, 1)(data, weights)
+    return (sums[..., places("left"), sites] + sums[..., places("right"), sites]) / 2

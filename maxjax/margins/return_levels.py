@@ -1,6 +1,5 @@
 """Intervals for return levels."""
 
-import jax
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -8,8 +7,6 @@ from numpy.typing import ArrayLike
 from maxjax.core import listing, require_float64
 from maxjax.margins import gev
 from maxjax.margins.surfaces import GevSurfaces
-
-_slopes = jax.jit(jax.vmap(jax.grad(gev.from_frechet, (1, 2, 3)), (None, 0, 0, 0)))
 
 
 def level_intervals(surfaces: GevSurfaces, period: ArrayLike, level: float) -> pd.DataFrame:
@@ -23,7 +20,9 @@ def level_intervals(surfaces: GevSurfaces, period: ArrayLike, level: float) -> p
         )
     (loc, scale, shape), sign = (value[0] for value in surfaces.values), surfaces.sign
     at = gev.frechet_level(period), sign * loc, scale, shape
-    estimate, slopes = gev.from_frechet(*at), np.array(_slopes(*at)) * [[sign], [1], [1]]
+    estimate = gev.from_frechet(*at)
+    slopes = gev.log_frechet_slopes(estimate, *at[1:])
+    slopes = slopes / slopes[0] * [[sign], [1], [1]]
     error = np.linalg.norm(np.einsum("ps,psk->sk", slopes, surfaces.site_roots()), axis=1)
     # Two scales short of the location, so that the distance is positive for any period.
     anchor = np.minimum(sign * loc, estimate - 2 * scale)

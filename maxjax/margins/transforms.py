@@ -3,11 +3,10 @@
 import dataclasses
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
+from maxjax.core import add_at, xp
 from maxjax.margins import gev
 from maxjax.margins.basis import Basis
 from maxjax.margins.estimation import estimate
@@ -35,7 +34,7 @@ class Transform(eqx.Module):
         `slopes` are the derivatives of each row's scores in its log z. Rows from which the margins
         were estimated, and which the data lack, come last.
         """
-        return jnp.zeros(slopes.shape[:2])
+        return xp.zeros(slopes.shape[:2])
 
     def observed(self, z: PyTree) -> PyTree:
         """Unit Fréchet fields on the scale of the data."""
@@ -70,23 +69,32 @@ class GevTransform(Transform):
 
         Outside the support, or where the scale is not positive, they are 1 and −∞.
         """
-        loc, scale, shape = self.basis.parameters(jnp.asarray(self.coefficients))
-        gap = jnp.isnan(data) | ~self.fitted
-        y, positive = self.sign * jnp.where(gap, loc, data), jnp.where(scale > 0, scale, 1.0)
+        loc, scale, shape = self.basis.parameters(xp.asarray(self.coefficients))
+        gap = xp.isnan(data) | ~self.fitted
+        y, positive = self.sign * xp.where(gap, loc, data), xp.where(scale > 0, scale, 1.0)
         x = gev.log_frechet(y, self.sign * loc, positive, shape)
         jacobian = gev.log_jacobian(y, self.sign * loc, positive, shape)
-        jacobian = jnp.where(scale > 0, jacobian, -jnp.inf)
-        z = jnp.exp(jnp.where(jnp.isfinite(jacobian), x, 0.0))
-        return jnp.where(gap, jnp.nan, z), jnp.where(gap, 0.0, jacobian)
+        jacobian = xp.where(scale > 0, jacobian, -xp.inf)
+        z = xp.exp(xp.where(xp.isfinite(jacobian), x, 0.0))
+        return xp.where(gap, xp.nan, z), xp.where(gap, 0.0, jacobian)
+
+    def slopes(self, data: Table) -> Float[Array, "2 rows sites slots"]:
+        """The derivatives of log z and of the log Jacobian in each slot of the basis."""
+        loc, scale, shape = self.basis.parameters(xp.asarray(self.coefficients))
+        z, jacobian = self.standardise(data)
+        inside = xp.isfinite(z + jacobian)
+        y, scale = self.sign * xp.where(inside, data, loc), xp.where(scale > 0, scale, 1.0)
+        of_x = gev.log_frechet_slopes(y, self.sign * loc, scale, shape)
+        direct = xp.stack(xp.broadcast_arrays(0.0, 1 / scale, xp.log(z)))
+        both = xp.where(inside, xp.stack([of_x, (1 - shape) * of_x - direct]), 0.0)
+        both = xp.moveaxis(both, 1, -1) * xp.array([self.sign, 1.0, 1.0])
+        return both[..., list(self.basis.parameter)] * self.basis.values
 
     def score_errors(self, data: Table, slopes: Slopes) -> Float[Array, "scores record"]:
         """C A⁻¹ u, with u a row's score for the margins, and C the scores' derivative in them."""
-
-        def log_z(coefficients: Array) -> Table:
-            z = dataclasses.replace(self, coefficients=coefficients).standardise(data)[0]
-            return jnp.log(jnp.where(jnp.isnan(z), 1.0, z))
-
-        return jax.vmap(jax.vjp(log_z, self.coefficients)[1])(slopes)[0] @ self.influence
+        by_slot = xp.einsum("frs,rsk->skf", slopes, self.slopes(data)[0])
+        cross = add_at(xp.zeros((len(self.coefficients), len(slopes))), self.basis.columns, by_slot)
+        return cross.T @ self.influence
 
     def observed(self, z: PyTree) -> PyTree:
         loc, scale, shape = self.basis.parameters(self.coefficients)

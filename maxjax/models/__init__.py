@@ -4,7 +4,7 @@ Every family is a `Model`, which gives the densities of terms. To be simulated i
 or a `DirectSampler`. `MaxStable` is the first two, given the partial derivatives of its exponent.
 """
 
-from maxjax.models.base import MaxStable, Model, PerTerm, Subsets, as_model, require_model
+from maxjax.models.base import MaxStable, Model, PerTerm, Subsets, Values, as_model, require_model
 from maxjax.models.brown_resnick import BrownResnick, GeometricGaussian
 from maxjax.models.extremal_functions import DirectSampler, Draw, ExtremalFunctions, Spectral
 from maxjax.models.extremal_t import ExtremalT, Schlather

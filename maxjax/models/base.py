@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
 from maxjax.compute import compiled
-from maxjax.core import HasModel, Parametrised, array_module, check, is_valid, unwrapped
+from maxjax.core import HasModel, Parametrised, array_module, check, is_valid, unwrapped, xp
 from maxjax.kernels import Kernel, Singular, refuse_singular, require_kinds
 from maxjax.models.extremal_functions import ExtremalFunctions
 from maxjax.models.many_sites import sampled_exponent
@@ -54,6 +54,17 @@ class Model(Parametrised):
     def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
         """The log density of z for each subset and replicate, with NaN marginalised out."""
 
+    @abc.abstractmethod
+    def marginal_log_densities(self, x: Array) -> Array:
+        """The log density of each z on its own."""
+
+    def without_kernel(self) -> "Model | None":
+        """The family alone, if its densities can take `PairValues` in place of sites.
+
+        Those are the values of its method `of_pair`, if it has one.
+        """
+        return None
+
     def check_terms(self, sites: Sites, subsets: Subsets) -> None:
         """Raise if the model has no density on some of these subsets, which may be traced."""
         if self.max_order is not None and subsets.shape[1] > self.max_order:
@@ -72,7 +83,7 @@ class Model(Parametrised):
 
     def left_out(self, x: Values) -> Bool[Array, "terms replicates"]:
         """The terms that a likelihood leaves out, because their density is infinite."""
-        return jnp.zeros(x.shape[1:], dtype=bool)
+        return xp.zeros(x.shape[1:], dtype=bool)
 
     def starting_points(self) -> list[dict[str, float]]:
         """Values from which a fit should also start, if the likelihood has several modes."""
@@ -120,8 +131,8 @@ class Model(Parametrised):
 
     def usable(self, z: Array, sites: Sites) -> Scalar:
         """A factor of 1, or of NaN for input that would have been refused had it been concrete."""
-        bad = jnp.isinf(z) | (self.positive_data & (z <= 0))
-        return jnp.where(is_valid(self, sites) & ~bad.any(), 1.0, jnp.nan)
+        bad = xp.isinf(z) | (self.positive_data & (z <= 0))
+        return xp.where(is_valid(self, sites) & ~bad.any(), 1.0, np.nan)
 
 
 class MaxStable(Model):
@@ -171,8 +182,11 @@ class MaxStable(Model):
 
     def working_scale(self, z: Array) -> Array:
         """x = log z."""
-        x, observed = on_log_scale(z)
-        return jnp.where(observed, x, jnp.nan)
+        z, observed = without_gaps(z, 1.0)
+        return xp.where(observed, xp.log(z), np.nan)
+
+    def marginal_log_densities(self, x: Array) -> Array:
+        return -2 * x - xp.exp(-x)
 
     def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
         """f = exp(−V) Σ over partitions Π over blocks (−V_τ): (11) of Huser, Stein and Zhong."""
@@ -253,8 +267,8 @@ def require_model(model: object) -> None:
 
 def without_gaps(values: Values, fill: float = 0.0) -> tuple[Values, Observed]:
     """The values with `fill` for NaN, so that gradients stay finite, and where they are not NaN."""
-    observed = ~jnp.isnan(values)
-    return jnp.where(observed, values, fill), observed
+    observed = ~xp.isnan(values)
+    return xp.where(observed, values, fill), observed
 
 
 def on_log_scale(z: Values) -> tuple[Values, Observed]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Scalar
 
-from maxjax.core import positive
+from maxjax.core import positive, with_fields
 from maxjax.kernels import Correlation, Variogram, over_all_pairs, within_terms
 from maxjax.models.base import MaxStable, Observed, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
@@ -24,9 +24,16 @@ class LogGaussian(MaxStable):
     def semivariance(self, a: Site, b: Site) -> Scalar:
         """γ between two sites."""
 
+    def of_pair(self, a: Site, b: Site) -> Scalar:
+        return self.semivariance(a, b)
+
+    def without_kernel(self) -> MaxStable | None:
+        """All these families share one."""
+        return with_fields(object.__new__(BrownResnick), variogram=None)
+
     def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
         """Seen from site j, x − x_j is Gaussian with mean −γ_·j (Wadsworth and Tawn, 2014)."""
-        gamma = within_terms(self.semivariance, sites, subsets, 0.0)
+        gamma = within_terms(self.of_pair, sites, subsets, 0.0)
         j, rest = np.arange(len(x)), outside(len(x), 1)
         to_j = take(gamma, rest, j)
         singles = Conditional(

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray, Scalar
 
-from maxjax.core import positive
+from maxjax.core import positive, with_fields
 from maxjax.kernels import Correlation, within_terms
 from maxjax.models.base import MaxStable, Observed, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics import Conditional, block_sums, elliptical, log, outside, take, variates
-from maxjax.space import Sites
+from maxjax.space import Site, Sites
 
 
 class _PowerOfGaussian(MaxStable):
@@ -24,9 +24,15 @@ class _PowerOfGaussian(MaxStable):
     correlation: Correlation
     df: eqx.AbstractVar[Scalar]
 
+    def of_pair(self, a: Site, b: Site) -> Scalar:
+        return self.correlation.between(a, b)
+
+    def without_kernel(self) -> MaxStable:
+        return with_fields(self, correlation=None)
+
     def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
         """The process is Gaussian in y = z^(1/df), up to scale (Ribatet, 2013)."""
-        rho = within_terms(self.correlation.between, sites, subsets, 1.0)
+        rho = within_terms(self.of_pair, sites, subsets, 1.0)
         df = jnp.asarray(self.df)
         y = jnp.exp(x / df)
         j, rest = np.arange(len(x)), outside(len(x), 1)

@@ -62,6 +62,9 @@ class Gaussian(Model):
         kernel = jax.lax.cond(observed.all(), lambda: _log_kernel(blocks, values), with_gaps)
         return kernel - observed.sum(axis=1) * LOG_2PI / 2
 
+    def marginal_log_densities(self, x: Array) -> Array:
+        return -(x * x + LOG_2PI) / 2
+
     def draw(self, key: PRNGKeyArray, sites: Sites, n: int) -> Float[Array, "n sites"]:
         root = covariance_root(self.correlation.matrix(sites))
         return variates.normal(key, (n, len(sites))) @ root.T

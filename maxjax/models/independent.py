@@ -1,6 +1,7 @@
 """Separate models for the variables, as one model that can be compared with a joint one."""
 
 import functools
+import operator
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -86,7 +87,7 @@ class Independent(MaxStable, PerVariable):
             model.check_terms(alone, subsets)
 
     def left_out(self, x: Values) -> Bool[Array, "terms replicates"]:
-        return functools.reduce(jnp.logical_or, (model.left_out(x) for model in self.models))
+        return functools.reduce(operator.or_, (model.left_out(x) for model in self.models))
 
     def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
         densities = (

@@ -29,6 +29,9 @@ class Logistic(MaxStable):
 
     alpha: Scalar = bounded(0, 1, closed="high")
 
+    def without_kernel(self) -> MaxStable:
+        return self
+
     def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
         log_exponent, log_shares = self._shares(x, observed)
         sizes = np.array([len(block) for block in blocks(len(x))])

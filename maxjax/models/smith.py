@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from maxjax.core import Condition, PositiveDefinite, array_module, parameter
 from maxjax.kernels import Oriented, PerVariable, Singular, blind_to_variables, colocated
-from maxjax.models.base import Observed, PerTerm, Subsets, Values
+from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values
 from maxjax.models.brown_resnick import LogGaussian
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics import LOG_ZERO, excess_and_density, variates
@@ -76,6 +76,9 @@ class Smith(LogGaussian, Oriented, PerVariable):
         """Between sites whose storms have one shape."""
         whitening = self._whitening(self._covs, a)[a.variable if self._several else 0]
         return jnp.sum((whitening @ (a.coords - b.coords)) ** 2) / 2
+
+    def without_kernel(self) -> MaxStable | None:
+        return None if self._several else super().without_kernel()
 
     def stretched(self, a: Site, b: Site) -> tuple[Site, Site]:
         """Two sites, moved to where their mean storm is round, with its longest axis unchanged."""

@@ -6,12 +6,12 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Scalar
 
-from maxjax.core import bounded
+from maxjax.core import bounded, with_fields
 from maxjax.kernels import Correlation, within_terms
 from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.numerics import log_integrals
-from maxjax.space import Sites
+from maxjax.space import Site, Sites
 
 _TIE = 1e-6
 """Pairs whose logs differ by less are left out of a likelihood (their section 2.3)."""
@@ -42,10 +42,16 @@ class Tukey(MaxStable):
     a: Scalar = bounded(-math.inf, 1)
     b: Scalar = bounded(0, math.inf, closed="low")
 
+    def of_pair(self, a: Site, b: Site) -> Scalar:
+        return self.correlation.complement(a, b)
+
+    def without_kernel(self) -> MaxStable:
+        return with_fields(self, correlation=None)
+
     def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
         """Their (7) and (11), with μ₁ and φ from Proposition 1."""
         a, b = self.a, self.b
-        apart = within_terms(self.correlation.complement, sites, subsets, 0.0)[0, 1] + 1e-30
+        apart = within_terms(self.of_pair, sites, subsets, 0.0)[0, 1] + 1e-30
         mean = b / (1 - a) * jnp.sqrt(apart * (1 - a * apart / 2))
         sd = jnp.sqrt((a * a + _SMALLEST) * apart * (1 - apart / 2) / (1 - a))
         both, first_larger = observed[0] & observed[1], x[0] >= x[1]
@@ -62,7 +68,7 @@ class Tukey(MaxStable):
         return jnp.where((x[0] == x[1]) & (self.a != 0), jnp.inf, density)
 
     def left_out(self, x: Values) -> Bool[Array, "terms replicates"]:
-        return super().left_out(x) if len(x) == 1 else jnp.abs(x[0] - x[1]) < _TIE
+        return super().left_out(x) if len(x) == 1 else abs(x[0] - x[1]) < _TIE
 
     def starting_points(self) -> list[dict[str, float]]:
         """Most data have a mode of nearly equal likelihood on each side of a = 0."""

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
+from maxjax.core import is_tracing, xp
 from maxjax.numerics.elementary import stored
 
 T = TypeVar("T")
@@ -29,6 +30,10 @@ def map_chunks(function: Callable[[PyTree], Array], rows: PyTree, most: int) -> 
     count = len(jax.tree.leaves(rows)[0])
     if count <= most:
         return function(rows)
+    if not is_tracing():
+        starts = range(0, count, most)
+        chunks = (jax.tree.map(lambda leaf, i=i: leaf[i : i + most], rows) for i in starts)
+        return xp.concatenate([function(chunk) for chunk in chunks])
     values = jax.lax.map(function, jax.tree.map(lambda leaf: split(leaf, most), rows))
     return values.reshape(-1, *values.shape[2:])[:count]
 

@@ -7,10 +7,9 @@ there is none. They work under `jit` and `vmap`, and do not check their input.
 
 from collections.abc import Callable
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from maxjax.core import uncompiled, xp
 from maxjax.numerics.chunks import map_chunks
 
 Replicates = Float[Array, "replicates sites"]
@@ -20,36 +19,36 @@ PerSubset = Float[Array, "terms"]
 _CHUNK = 2**18
 
 
-@jax.jit
+@uncompiled
 def extremal_coefficients(z: Replicates, subsets: Subsets) -> PerSubset:
     """θ̂ = 1 / mean(1 / max z), since 1 / max Z is exponential with rate θ (Smith, 1990)."""
     return 1 / _average(lambda largest, _: -largest, -1 / z, subsets)
 
 
-@jax.jit
+@uncompiled
 def madograms(z: Replicates, subsets: Subsets) -> PerSubset:
     """The madogram on the Gumbel scale, ½ mean |log z₁ − log z₂|, which estimates log θ.
 
     For more than two sites it is the mean excess of the largest log z over their average.
     """
-    return _average(jnp.subtract, jnp.log(z), subsets)
+    return _average(xp.subtract, xp.log(z), subsets)
 
 
-@jax.jit
+@uncompiled
 def f_madograms(z: Replicates, subsets: Subsets) -> PerSubset:
     """ν = ½ mean |F(z₁) − F(z₂)|, with F(z) = exp(−1 / z) (Cooley, Naveau and Poncet, 2006).
 
     For more than two sites it is the mean excess of the largest F over their average. Either
     way it estimates θ / (θ + 1) − ½.
     """
-    return _average(jnp.subtract, jnp.exp(-1 / z), subsets)
+    return _average(xp.subtract, xp.exp(-1 / z), subsets)
 
 
-@jax.jit
+@uncompiled
 def complete_replicates(z: Replicates, subsets: Subsets) -> Int[Array, "terms"]:
     """How many replicates each estimate rests on."""
-    share = _average(lambda largest, _: 1 - largest, jnp.isnan(z).astype(float), subsets)
-    return jnp.round(share * len(z)).astype(int)
+    share = _average(lambda largest, _: 1 - largest, xp.isnan(z).astype(float), subsets)
+    return xp.round(share * len(z)).astype(int)
 
 
 def _average(
@@ -62,9 +61,10 @@ def _average(
         largest = total = first = by_site[subsets[:, 0]]
         for member in subsets.T[1:]:
             used = (member >= 0)[:, None]
-            largest = jnp.maximum(largest, jnp.where(used, by_site[member], first))
-            total += jnp.where(used, by_site[member], 0.0)
+            largest = xp.maximum(largest, xp.where(used, by_site[member], first))
+            total = total + xp.where(used, by_site[member], 0.0)
         average = total / (subsets >= 0).sum(axis=1, keepdims=True)
-        return jnp.nanmean(statistic(largest, average), axis=1)
+        found = statistic(largest, average)
+        return xp.nansum(found, axis=1) / (~xp.isnan(found)).sum(axis=1)
 
     return map_chunks(chunk, subsets, max(1, _CHUNK // len(values)))

@@ -1,13 +1,14 @@
 """The free parameters of a model, and the coordinates in which an optimiser moves them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import equinox as eqx
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
+from maxjax.compute import compiled
 from maxjax.core import (
     Entry,
     Index,
@@ -16,8 +17,12 @@ from maxjax.core import (
     Parametrised,
     array_module,
     entries,
+    fetched,
     modules,
+    put,
     select,
+    with_fields,
+    xp,
 )
 
 Vector = Float[Array, "free"]
@@ -50,7 +55,7 @@ class Free(eqx.Module):
 
     def values(self, model: Parametrised) -> Vector:
         """The free parameters of a model with this one's structure."""
-        return jnp.array([entry.get(model) for entry in self.entries], dtype=float)
+        return xp.array([entry.get(model) for entry in self.entries], dtype=float)
 
     def at(self, values: Vector) -> Any:
         """The model with these values, unchecked. Any further values are ignored."""
@@ -58,6 +63,10 @@ class Free(eqx.Module):
         for i, entry in enumerate(self.entries):
             model = entry.put(model, values[i])
         return model
+
+    def moved(self, values: Vector) -> "Free":
+        """The same parameters of the model `at` these values."""
+        return with_fields(self, model=self.at(values))
 
     def whole_fields(self, bounded: Sequence[str]) -> dict[tuple[str, ...], int]:
         """The paths of the fields with no entry fixed or bounded, and where each one starts."""
@@ -90,14 +99,20 @@ class Shrinkage(eqx.Module):
     blocks: tuple[Block, ...] = eqx.field(static=True)
     dimensions: int = eqx.field(static=True)
 
-    def __call__(self, values: Vector) -> Vector:
+    def __call__(self, values: Vector) -> tuple[Vector, Matrix]:
+        """The factors, and their derivatives."""
+        size, more = len(self.free.entries), len(values) - len(self.free.entries)
+        factors, slopes = fetched(_with_jacobian(Shrinkage.factors, values[:size], self))
+        return xp.pad(factors, (0, more), constant_values=1.0), xp.pad(slopes, (0, more))
+
+    def factors(self, values: Vector) -> Vector:
         whole = {self.free.entries[start].field.path for start, _, _ in self.blocks}
         by_field = {
             (*path, name): factor
             for path, module in modules(self.free.at(values))
             for name, factor in module.joint_shrinkage(self.dimensions).items()
         }
-        factors = jnp.ones_like(values)
+        factors = xp.ones_like(values)
         for i, entry in enumerate(self.free.entries):
             if entry.field.path in whole and entry.field.path in by_field:
                 factors = factors.at[i].set(by_field[entry.field.path][entry.at])
@@ -174,55 +189,81 @@ class Coordinates(eqx.Module):
         for span, _, _ in self._spans():
             joint[span] = True
         low, high = self._link(self.limits.low), self._link(self.limits.high)
-        return jnp.where(joint, -jnp.inf, low), jnp.where(joint, jnp.inf, high)
+        return xp.where(joint, -xp.inf, low), xp.where(joint, xp.inf, high)
 
     def unconstrain(self, values: Vector) -> Vector:
         """The coordinates of these parameters, moved into the box if they lie outside it."""
-        free = self._link(inside := jnp.clip(values, self.limits.low, self.limits.high))
-        values = values if self.shrinkage is None else values / self.shrinkage(inside)
+        free = self._link(inside := xp.clip(values, self.limits.low, self.limits.high))
+        values = values if self.shrinkage is None else values / self.shrinkage(inside)[0]
         for span, constraint, shape in self._spans():
-            value = jnp.zeros(shape)
-            scaled = values[span] / self.scale[span]
-            for i, index in enumerate(constraint.entries(shape)):
-                value = constraint.put(value, index, scaled[i])
-            free = free.at[span].set(constraint.unconstrain(value))
+            free = put(free, span, _block_point(constraint, shape, values[span] / self.scale[span]))
         return free
 
     def smooth(self, free: Vector) -> Vector:
         """The parameters at these coordinates, for differentiating."""
+        return self.with_jacobian(free)[0]
+
+    def with_jacobian(self, free: Vector) -> tuple[Vector, Matrix]:
+        """`smooth`, and its derivatives in the coordinates."""
         below, above, low, high = self._ends()
-        growth = jnp.exp(free)
-        values = jnp.select(
-            [below & above, below, above],
-            [low + (high - low) / (1 + 1 / growth), low + self.scale * growth, high - 1 / growth],
-            self.centre + self.scale * jnp.where(self.linear, free, jnp.sinh(free)),
+        growth = xp.exp(free)
+        share = 1 / (1 + 1 / growth)
+        both = xp.stack([low + (high - low) * share, (high - low) * share / (1 + growth)])
+        lower = xp.stack([low + self.scale * growth, self.scale * growth])
+        upper = xp.stack([high - 1 / growth, 1 / growth])
+        bent = xp.where(self.linear, free, xp.sinh(free)), xp.where(self.linear, 1, xp.cosh(free))
+        neither = xp.stack([self.centre + self.scale * bent[0], self.scale * bent[1]])
+        values, slopes = xp.where(
+            below, xp.where(above, both, lower), xp.where(above, upper, neither)
         )
+        jacobian = xp.diag(slopes)
         for span, constraint, shape in self._spans():
-            value = constraint.constrain(free[span], shape)
-            chosen = value[tuple(np.transpose(constraint.entries(shape)))]
-            values = values.at[span].set(chosen * self.scale[span])
-        return values if self.shrinkage is None else values * self.shrinkage(values)
+            own, slopes = fetched(_with_jacobian(_block_values, free[span], constraint, shape))
+            values = put(values, span, own * self.scale[span])
+            jacobian = put(jacobian, (span, span), slopes * self.scale[span, None])
+        if self.shrinkage is None:
+            return values, jacobian
+        factors, slopes = self.shrinkage(values)
+        return values * factors, (xp.diag(factors) + values[:, None] * slopes) @ jacobian
 
     def constrain(self, free: Vector) -> Vector:
         """`smooth`, but exactly on a bound where the coordinate is on a face of the box."""
         (least, most), low, high = self.box(), self.limits.low, self.limits.high
-        inside = jnp.clip(self.smooth(free), low, high)
-        return jnp.where(free <= least, low, jnp.where(free >= most, high, inside))
+        inside = xp.clip(self.smooth(free), low, high)
+        return xp.where(free <= least, low, xp.where(free >= most, high, inside))
 
     def _link(self, values: Vector) -> Vector:
         below, above, low, high = self._ends()
-        rise, fall = jnp.log(values - low), jnp.log(high - values)
+        rise, fall = xp.log(values - low), xp.log(high - values)
         shift = (values - self.centre) / self.scale
-        return jnp.select(
-            [below & above, below, above],
-            [rise - fall, rise - jnp.log(self.scale), -fall],
-            jnp.where(self.linear, shift, jnp.arcsinh(shift)),
-        )
+        neither = xp.where(self.linear, shift, xp.arcsinh(shift))
+        lower = rise - xp.where(above, fall, xp.log(self.scale))
+        return xp.where(below, lower, xp.where(above, -fall, neither))
 
     def _ends(self) -> tuple[Mask, Mask, Vector, Vector]:
         low, high = self.limits.open_low, self.limits.open_high
-        below, above = jnp.isfinite(low), jnp.isfinite(high)
-        return below, above, jnp.where(below, low, 0.0), jnp.where(above, high, 0.0)
+        below, above = xp.isfinite(low), xp.isfinite(high)
+        return below, above, xp.where(below, low, 0.0), xp.where(above, high, 0.0)
 
     def _spans(self) -> list[tuple[slice, JointConstraint, Index]]:
         return [(slice(i, i + len(c.entries(shape))), c, shape) for i, c, shape in self.blocks]
+
+
+@compiled
+def _with_jacobian(
+    function: Callable[..., Vector], at: Vector, *first: PyTree
+) -> tuple[Vector, Matrix]:
+    return function(*first, at), jax.jacfwd(lambda at: function(*first, at))(at)
+
+
+def _block_values(constraint: JointConstraint, shape: Index, free: Vector) -> Vector:
+    value = constraint.constrain(free, shape)
+    return xp.atleast_1d(value[tuple(np.transpose(constraint.entries(shape)))])
+
+
+@compiled
+def _block_point(constraint: JointConstraint, shape: Index, values: Vector) -> Vector:
+    value = xp.zeros(shape)
+    for i, index in enumerate(constraint.entries(shape)):
+        value = constraint.put(value, index, values[i])
+    return constraint.unconstrain(value)

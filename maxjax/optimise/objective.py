@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jaxtyping import Scalar
 
+from maxjax.core import xp
 from maxjax.optimise.coordinates import Matrix, Vector
 
 
@@ -33,7 +33,7 @@ class Local(NamedTuple):
         return Local(self.value, gradient, curvature, magnitude, variability, self.unit)
 
     def is_finite(self) -> Scalar:
-        return jnp.isfinite(self.value + self.gradient.sum() + self.magnitude.sum())
+        return xp.isfinite(self.value + self.gradient.sum() + self.magnitude.sum())
 
 
 class Objective(eqx.Module):

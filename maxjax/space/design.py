@@ -6,12 +6,11 @@ from collections.abc import Collection, Hashable, Sequence
 from typing import Any, TypeVar
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
-from maxjax.core import array_module, is_concrete, with_fields
+from maxjax.core import array_module, is_concrete, with_fields, xp
 from maxjax.space.sites import Sites, SitesLike, as_sites, locations, site_label, site_positions
 
 Terms = Sequence[Collection[Hashable]] | np.ndarray | Array
@@ -65,7 +64,7 @@ class Design(eqx.Module):
 
 def terms_by_size(design: Design) -> list[tuple[Int[Array, "rows size"], Float[Array, "rows"]]]:
     """The subsets to evaluate and their weights, in one array for each size."""
-    subsets, weights = jnp.asarray(design.subsets), jnp.asarray(design.weights)
+    subsets, weights = xp.asarray(design.subsets), xp.asarray(design.weights)
     groups = zip(design.sizes, design.rows_by_size, strict=True)
     return [(subsets[rows, :size], weights[rows]) for size, rows in groups]
 

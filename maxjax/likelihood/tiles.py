@@ -1,0 +1,191 @@
+"""The terms of a concrete likelihood, in tiles of one shape.
+
+A tile's code takes log z, the kernel's values within each term, and the family's own parameters.
+So it depends on the family and the size of a term, and not on the kernel, the margins, the numbers
+of sites, replicates and terms, or which parameters are free. Tiles share out the machine's cores.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from maxjax.compute import executable, is_own, on_host
+from maxjax.core import entries
+from maxjax.kernels import PairValues, over_pairs, term_pairs
+from maxjax.likelihood.slopes import with_slopes
+from maxjax.likelihood.terms import shifted_log_densities
+from maxjax.models import Model, PerTerm, Subsets, Values
+from maxjax.optimise import Free
+from maxjax.space import Design, Sites, terms_by_size
+
+T = TypeVar("T")
+
+_LANES = 16
+"""The replicates in a row of a tile. A term takes as many rows as its replicates need."""
+_VOLUME = 2**12
+"""Rows × (sites in a term)³ in a tile, which then stays in cache."""
+_TERMS = 2**15
+"""Terms whose kernel values are held at once."""
+_PAIRS = 1024
+_MOST_THREADS = 8
+"""More would wait for the interpreter, which sums each tile's results."""
+
+
+class Batch(NamedTuple):
+    """Some terms of one size, without the margins' Jacobian. Replicates are filled up with 0.
+
+    `scores` are the derivatives in the model's free parameters, and `in_data` those in the log z
+    of each of a term's sites.
+    """
+
+    subsets: np.ndarray
+    weights: np.ndarray
+    logs: Float[np.ndarray, "terms replicates"]
+    scores: Float[np.ndarray, "free terms replicates"]
+    in_data: Float[np.ndarray, "#size terms replicates"]
+
+
+def can_tile(model: Model, design: Design, *arrays: PyTree) -> bool:
+    """A subclass of a user's may read its sites in any way, so it is compiled whole."""
+    alone = design.devices == 1 and on_host(model, design, arrays)
+    return alone and is_own(type(model)) and model.without_kernel() is not None
+
+
+def in_lanes(table: Array, fill: float = np.nan) -> Any:
+    """The last axis, of replicates, filled up to whole rows of a tile."""
+    filled = np.full((*table.shape[:-1], -(-table.shape[-1] // _LANES) * _LANES), fill)
+    filled[..., : table.shape[-1]] = table
+    return filled
+
+
+def map_batches(
+    function: Callable[[Batch], T],
+    free: Free,
+    x: Float[np.ndarray, "sites replicates"],
+    design: Design,
+    shift: Callable[[int], np.ndarray] = np.zeros,
+    in_data: bool = False,
+) -> Iterator[T]:
+    """`function` of each batch of terms, in an order that the number of cores does not change.
+
+    `x` is the working table `in_lanes`, and `shift(size)` moves each site of a term.
+    """
+    with ThreadPoolExecutor(_cores()) as pool:
+        for subsets, weights in terms_by_size(design):
+            tiles = _Tiles(free, x, shift(subsets.shape[1]), in_data)
+            for chunk in _slices(len(subsets), _TERMS):
+                own = tiles.inputs(design.sites, subsets[chunk]), subsets[chunk], weights[chunk]
+
+                def work(at: slice, tiles: _Tiles = tiles, own: PyTree = own) -> T:
+                    with np.errstate(all="ignore"), jax.enable_x64(True):
+                        return function(tiles.batch(*(array[at] for array in own)))
+
+                parts = _slices(len(own[0]), max(1, 2 * tiles.rows * _LANES // x.shape[1]))
+                yield from (pool.map if len(parts) > 1 else map)(work, parts)
+
+
+class _Tiles:
+    """The code for one family and size of term, and the way in and out of it."""
+
+    def __init__(self, free: Free, x: np.ndarray, shift: np.ndarray, in_data: bool) -> None:
+        self.free, self.x, self.shift, size = free, x, shift, len(shift)
+        family = free.model.without_kernel()
+        self.own, self.family = entries(family), jax.tree.leaves(family)
+        self.pairs = size * (size - 1) // 2 * hasattr(family, "of_pair")
+        self.rows, self.width = max(1, _VOLUME // max(size, 2) ** 3), self.pairs + len(self.own)
+        # The fewer of two sets of directions: the free parameters, or the tile's own inputs.
+        self.along = min(len(free.entries), self.width)
+        self.count = self.along + size * in_data
+        self.capacity = (self.width + size) * bool(free.entries or in_data)
+        blank = np.empty((size, self.rows, _LANES)), shift, np.empty((self.pairs, self.rows))
+        directions = np.empty((self.capacity, self.width + size, self.rows))
+        self.code = executable(_tile, family, *blank, directions, np.int32(0)).code
+
+    def inputs(self, sites: Sites, subsets: Subsets) -> Float[np.ndarray, "terms width 1+free"]:
+        """The kernel's values and the family's parameters, each followed by its derivatives."""
+        free = self.free
+        found = np.zeros((len(subsets), self.width, 1 + len(free.entries)))
+        if self.pairs:
+            pairs = term_pairs(subsets).T.reshape(-1, 2)
+            values = with_slopes(_of_pairs, free, sites, pairs, _PAIRS)
+            found[:, : self.pairs] = values.reshape(len(subsets), self.pairs, -1)
+            for terms, _ in free.model.singular_terms(sites, subsets):
+                found[np.asarray(terms)] = np.nan
+        for i, own in enumerate(self.own, self.pairs):
+            found[:, i, 1:] = [entry.field.path == own.field.path for entry in free.entries]
+        return found
+
+    def batch(self, inputs: np.ndarray, subsets: np.ndarray, weights: np.ndarray) -> Batch:
+        (terms, size), blocks, rows = subsets.shape, self.x.shape[1] // _LANES, self.rows
+        chained, used = self.along < len(self.free.entries), terms * blocks
+        term, block = np.divmod(np.arange(used + -used % rows).clip(max=used - 1), blocks)
+        places = (subsets.T.astype(int)[:, term] * blocks + block).reshape(size, -1, rows)
+        directions = np.zeros((self.capacity, self.width + size, rows))
+        units = [*range(self.along * chained), *range(self.width, self.width + size)]
+        for i, unit in zip(range(self.along * (not chained), self.count), units, strict=False):
+            directions[i, unit] = 1.0
+        results = []
+        for number, at in enumerate(term.reshape(-1, rows)):
+            x, own = self.x.reshape(-1, _LANES).take(places[:, number], axis=0), inputs[at].T
+            x[:, used - number * rows :] = np.nan
+            if not chained:
+                directions[: self.along, : self.width] = own[1:]
+            given = x, self.shift, own[0, : self.pairs], directions, np.int32(self.count)
+            results.append(np.asarray(self.code(*self.family, *given)[0])[: 1 + self.count])
+        found = np.concatenate(results, axis=1)[:, :used].reshape(1 + self.count, terms, -1)
+        found[0, np.isnan(inputs[:, :, 0]).any(axis=1)] = np.nan
+        scores = found[1 : 1 + self.along]
+        if chained:
+            scores = np.einsum("twf,wtr->ftr", inputs[:, :, 1:], scores)
+        return Batch(subsets, weights, found[0], scores, found[1 + self.along :])
+
+
+def _tile(
+    family: Model,
+    x: Values,
+    shift: Float[Array, "size"],
+    pairs: Float[Array, "pairs rows"],
+    directions: Float[Array, "capacity inputs rows"],
+    count: Array,
+) -> Float[Array, "1+capacity rows lanes"]:
+    """The log densities, and their derivatives along the first `count` of the directions.
+
+    A direction holds changes in the pairs' values, the family's parameters and the sites' log z.
+    """
+    free, subsets = Free(family), np.zeros(x.shape[1::-1], dtype=int)
+
+    def terms(pairs: Array, own: Array, shift: Array) -> PerTerm:
+        sites: Any = PairValues(pairs)
+        return shifted_log_densities(free.at(own), x, sites, subsets, shift)
+
+    at = pairs, free.values(family), shift
+    if not len(directions):
+        return terms(*at)[None]
+    logs, change = jax.linearize(terms, *at)
+
+    def add(i: Array, found: Array) -> Array:
+        of_pairs, own, of_x = jnp.split(directions[i], [len(pairs), len(pairs) + len(at[1])])
+        return found.at[1 + i].set(change(of_pairs, own[:, 0], of_x[:, 0]))
+
+    return jax.lax.fori_loop(
+        0, count, add, jnp.zeros((1 + len(directions), *logs.shape)).at[0].set(logs)
+    )
+
+
+def _of_pairs(model: Any, sites: Sites, pairs: Subsets) -> Float[Array, "pairs"]:
+    return over_pairs(model.of_pair, sites, *pairs.T)
+
+
+def _slices(count: int, most: int) -> list[slice]:
+    return [slice(start, start + most) for start in range(0, count, most)]
+
+
+def _cores() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, _MOST_THREADS)
