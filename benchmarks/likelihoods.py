@@ -24,6 +24,8 @@ def vecchia(order: int) -> None:
     }
     student = mj.ExtremalT(mj.Exponential(20), 4)
     others["extremal-t"] = timed(lambda: mj.log_likelihood(student, data, design))
+    far = mj.BrownResnick(mj.PowerVariogram(5, 1))
+    others["a model far from the data"] = timed(lambda: mj.log_likelihood(far, data, design))
     seconds, theirs = peers.vecchia_authors(data, sites, design, 5, 10) or (None, None)
     note = f"{value.result:.4f}" + ("" if theirs is None else f"; theirs {theirs:.4f}")
     report(f"Brown–Resnick, order {order}", value, "authors' R code", seconds, note)

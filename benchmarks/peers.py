@@ -22,6 +22,13 @@ def spatial_extremes(calls: list[str], **matrices) -> float | None:
     return printed[0] / len(calls) if printed else None
 
 
+def spatial_extremes_process(script: str, folder: str) -> float | None:
+    """The seconds of a whole R process, which loads the package and runs `script` in `folder`."""
+    start = time.perf_counter()
+    printed = _run_r(["SpatialExtremes"], f'setwd({folder!r}){script}cat("RESULT 1")', {})
+    return time.perf_counter() - start if printed else None
+
+
 def vecchia_authors(z, coords, design, range_, variance) -> tuple[float, float] | None:
     """Their seconds and log-likelihood, for sites that stand in the design's order."""
     if not (path := os.environ.get("VECCHIA_R_CODE")):

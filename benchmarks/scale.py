@@ -34,19 +34,19 @@ def red_sea() -> None:
     report("Fit, 1043 sites × 31, anisotropic, order 5", timing, note=describe(timing.result))
 
 
-def hundred_thousand() -> None:
+def many_sites(count: int) -> None:
     block = np.indices((40, 25), dtype=float).reshape(2, -1).T
     fields = mj.simulate(jax.random.key(0), mj.BrownResnick(mj.PowerVariogram(5, 1)), block, 300)
     # Each tile holds its own 30 of these fields.
     random = np.random.default_rng(0)
-    z = np.hstack([random.permutation(np.asarray(fields))[:30] for _ in range(100)])
+    z = np.hstack([random.permutation(np.asarray(fields))[:30] for _ in range(count // 1000)])
     start = time.perf_counter()
-    design = mj.vecchia(tiles(block, 100), 3, ordering="maximin")
+    design = mj.vecchia(tiles(block, count // 1000), 3, ordering="maximin")
     built = time.perf_counter() - start
     fit = mj.fit(mj.BrownResnick(mj.PowerVariogram(1, 0.5)), z, design, progress=False)
     note = f"compilation included; design {built:.0f} s; {peak_memory()}; {describe(fit)}"
     timing = Timing(None, time.perf_counter() - start)
-    report("Maximin design and fit, 100,000 sites × 30, order 3", timing, note=note)
+    report(f"Maximin design and fit, {count:,} sites × 30, order 3", timing, note=note)
 
 
 def growth(more_sites: int, more_replicates: int) -> None:
@@ -65,7 +65,7 @@ def growth(more_sites: int, more_replicates: int) -> None:
 
 CASES = {
     "red-sea": red_sea,
-    "100000-sites": hundred_thousand,
+    "million-sites": functools.partial(many_sites, 1_000_000),
     "growth-base": functools.partial(growth, 1, 1),
     "growth-sites": functools.partial(growth, 10, 1),
     "growth-replicates": functools.partial(growth, 1, 10),

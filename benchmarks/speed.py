@@ -1,4 +1,4 @@
-"""Every timing, each in a process of its own, with the peers timed in the same run.
+"""Every timing, each in a new process with an empty store, and its peer in the same run.
 
     python -m benchmarks.speed [CASE ...]
 
@@ -11,30 +11,15 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import jax
 
-from benchmarks import fits, likelihoods, scale, simulation
-from benchmarks.timing import HEADER, Timing, report
+from benchmarks import first_answer, fits, likelihoods, scale, simulation, versions
+from benchmarks.timing import HEADER
 
-
-def start_up() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        for work, arguments in {
-            "`import maxjax`": ["-c", "import maxjax"],
-            "`maxjax demo`, from cold": ["-m", "maxjax", "demo"],
-            "`maxjax demo`, again": ["-m", "maxjax", "demo"],
-        }.items():
-            start, settings = time.perf_counter(), os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
-            subprocess.run(
-                [sys.executable, *arguments], env=settings, check=True, capture_output=True
-            )
-            report(work, Timing(None, time.perf_counter() - start))
-
-
-CASES = likelihoods.CASES | fits.CASES | simulation.CASES | scale.CASES | {"start-up": start_up}
+GROUPS = first_answer, likelihoods, fits, simulation, scale, versions
+CASES = {name: case for group in GROUPS for name, case in group.CASES.items()}
 
 
 def main() -> None:
@@ -57,8 +42,9 @@ def main() -> None:
         kept = folder / f"{name}.md"
         if arguments.fresh or not kept.exists():
             command = [sys.executable, "-m", "benchmarks.speed", "--here", name]
-            rows = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
-            kept.write_bytes(rows)
+            with tempfile.TemporaryDirectory() as store:
+                env = os.environ | {"MAXJAX_CACHE": store}
+                kept.write_bytes(subprocess.check_output(command, env=env))
         print(kept.read_text(encoding="utf-8"), end="", flush=True)
 
 

@@ -15,6 +15,7 @@ gc.set_threshold(100_000, 50, 100)
 
 MAPS = Path("/proc/self/maps")
 REFERENCE = Path(__file__).parent / "reference"
+os.environ.setdefault("MAXJAX_CACHE", str(Path(__file__).parents[1] / "build" / "kernels"))
 
 
 @pytest.fixture(scope="session")
@@ -36,6 +37,20 @@ def release_compiled_code():
     if not MAPS.exists() or MAPS.read_bytes().count(b"\n") > 30_000:
         jax.clear_caches()
         gc.collect()
+
+
+@pytest.fixture
+def compiles():
+    """The names of the functions that XLA is asked to compile during the test."""
+    names = []
+
+    def listen(event, _, **details):
+        if "backend_compile" in event:
+            names.append(details["fun_name"])
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listen)
 
 
 @pytest.fixture(scope="session")

@@ -13,7 +13,8 @@ import maxjax as mj
 
 PACKAGE = Path(mj.__file__).parent
 LAYERS = [
-    {"core", "numerics"},
+    {"core"},
+    {"numerics"},
     {"space", "compute"},
     {"kernels", "optimise"},
     {"models", "margins"},

@@ -13,6 +13,7 @@ import jax
 
 from maxjax.cli.arguments import parser
 from maxjax.cli.commands import run_demo, run_fit
+from maxjax.cli.compiling import run_compile
 from maxjax.core import Message, Option
 
 
@@ -25,7 +26,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say("warning: ", message)
         try:
-            return {"fit": run_fit, "demo": run_demo}[options.command](options)
+            commands = {"fit": run_fit, "demo": run_demo, "compile": run_compile}
+            return commands[options.command](options)
         except KeyboardInterrupt:
             _say("interrupted")
             return 130

@@ -21,7 +21,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
-    """The parser of `maxjax fit` and `maxjax demo`."""
+    """The parser of `maxjax fit`, `maxjax demo` and `maxjax compile`."""
     top = _Parser(prog="maxjax", description="Fit max-stable processes to spatial extremes.")
     top.add_argument("--version", action="version", version=importlib.metadata.version("maxjax"))
     commands = top.add_subparsers(dest="command", required=True)
@@ -57,7 +57,24 @@ def parser() -> argparse.ArgumentParser:
         _add_likelihood(command)
         _add_output(command)
     demo.set_defaults(margins="joint")
+    _add_compile(commands)
     return top
+
+
+def _add_compile(commands: Any) -> None:
+    command = commands.add_parser(
+        "compile",
+        help="compile ahead of time, for an image or a cluster",
+        description="Compile the code that fits need, and keep it in MAXJAX_CACHE or the user's "
+        "cache folder. It serves data of any size, from Python too.",
+    )
+    add, several = command.add_argument, {"nargs": "+", "action": "extend", "metavar": "NAME"}
+    add("--model", choices=list(FAMILIES), help=f"of {', '.join(FAMILIES)} (all)", **several)
+    add("--kernel", choices=list(KERNELS), help=f"of {', '.join(KERNELS)} (the model's)", **several)
+    add("--order", type=int, choices=range(2, 6), default=4, help="the most sites in a term (4)")
+    add("--nugget", action="store_true", help="for the kernels with a nugget")
+    add("--anisotropic", action="store_true", help="for the kernels with anisotropy")
+    add("--traceback", action="store_true", help="show where an error arose")
 
 
 def _add_reading(command: argparse.ArgumentParser) -> None:

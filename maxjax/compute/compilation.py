@@ -4,6 +4,7 @@ import contextlib
 import functools
 import pickle
 import threading
+import uuid
 from collections.abc import Callable
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
@@ -44,6 +45,8 @@ class Executable(NamedTuple):
 
 _loaded: dict[object, Executable] = {}
 _lock = threading.Lock()
+# This is traced anew only after `jax.clear_caches()`, which thus releases the code here too.
+_follow_jax = jax.jit(lambda: _loaded.clear())
 
 
 def on_host(*trees: PyTree) -> bool:
@@ -75,6 +78,7 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
 
 def executable(function: Callable[..., PyTree], /, *args: PyTree, **kwargs: PyTree) -> Executable:
     """The code for arguments like these: from memory, or from the store, or compiled now."""
+    _follow_jax.trace()
     leaves, tree = jax.tree.flatten((args, kwargs))
     signature = function, tree, keys.options(), *map(_kind, leaves)
     if (found := _loaded.get(signature)) is None:
@@ -126,7 +130,6 @@ def _compile(
 ) -> Executable:
     static, results = [... if eqx.is_array(leaf) else leaf for leaf in leaves], []
 
-    @functools.wraps(function, assigned=["__name__"], updated=[])
     def flat(*arrays: jax.Array) -> list[jax.Array]:
         given = iter(arrays)
         args, kwargs = tree.unflatten(next(given) if leaf is ... else leaf for leaf in static)
@@ -134,11 +137,14 @@ def _compile(
         results.append(jax.tree.map(lambda leaf: ... if eqx.is_array(leaf) else leaf, result))
         return [leaf for leaf in jax.tree.leaves(result) if eqx.is_array(leaf)]
 
-    del flat.__wrapped__
-    with announced(kept=key is not None and store.folder() is not None):
+    keeps = key is not None and store.is_writable()
+    # Code from JAX's own cache is written out without its functions. A new name is not in there.
+    fresh = keeps and jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+    flat.__name__ = function.__name__ + (f"_{uuid.uuid4().hex}" if fresh else "")
+    with announced(keeps):
         lowered = jax.jit(flat).lower(*filter(eqx.is_array, leaves))
         made = Executable(lowered.compile(compiler_options()), results[0])
-    if key and store.folder() and keys.source_is_unchanged():
+    if key and keeps and keys.source_is_unchanged():
         _save(key, made, "lapack" in lowered.as_text())
     return made
 
@@ -155,11 +161,11 @@ def _save(key: str, made: Executable, needs_lapack: bool) -> None:
 def _load(key: str) -> Executable | None:
     with contextlib.suppress(Exception):
         if (data := store.read(key)) is not None:
-            code, result, needs_lapack = pickle.loads(data)
+            (code, given, returned), result, needs_lapack = pickle.loads(data)
             if needs_lapack:
                 _link_lapack()
             load, device = serialize_executable.deserialize_and_load, jax.local_devices()[:1]
-            return Executable(load(*code, execution_devices=device), result)
+            return Executable(load(code, given, returned, execution_devices=device), result)
     return None
 
 

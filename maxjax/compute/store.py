@@ -40,6 +40,14 @@ def writable_folder() -> Path:
     return place
 
 
+def is_writable() -> bool:
+    """Whether `writable_folder` gives one."""
+    try:
+        return bool(writable_folder())
+    except OSError:
+        return False
+
+
 def read(key: str) -> bytes | None:
     """What was written under this key, if it is there, whole and private."""
     if (place := folder()) is None:

@@ -1,6 +1,6 @@
 """Parameters and their constraints, checks on input, and versioned files."""
 
-from maxjax.core.arrays import add_at, eigh, fetched, is_tracing, put, solve, uncompiled, xp
+from maxjax.core.arrays import Record, add_at, eigh, fetched, is_tracing, put, solve, uncompiled, xp
 from maxjax.core.atomic import write_atomically
 from maxjax.core.checks import (
     MaxjaxWarning,

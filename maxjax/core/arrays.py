@@ -39,6 +39,13 @@ else:
     xp = _Namespace()
 
 
+class Record(eqx.Module):
+    """A module whose bound methods are not pytrees: making one so takes longer than most run."""
+
+    if not TYPE_CHECKING:
+        __getattribute__ = object.__getattribute__
+
+
 def uncompiled(function: Callable[P, T]) -> Callable[P, T]:
     """For a function that is written with `xp`. It gets NumPy arrays, unless it is being traced."""
     traced: Any = eqx.filter_jit(function)
@@ -63,7 +70,7 @@ def fetched(tree: T) -> T:
     )
 
 
-def put(array: ArrayLike, index: PyTree, values: ArrayLike) -> Array:
+def put(array: ArrayLike, index: PyTree, values: PyTree) -> Array:
     """A copy with `values` at `index`."""
     if is_tracing():
         return jnp.asarray(array).at[index].set(values)

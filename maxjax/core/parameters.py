@@ -160,6 +160,12 @@ def modules(
 
 def fields(model: Parametrised) -> list[Field]:
     """Every declared parameter, in the order in which the model is written."""
+    return list(_fields(jax.tree.structure(model)))
+
+
+@functools.lru_cache(256)
+def _fields(structure: Any) -> list[Field]:
+    model = structure.unflatten([0.0] * structure.num_leaves)
     found = [
         ((*path, field.name), module.field_constraint(field.name, field.metadata["constraint"]))
         for path, module in modules(model)

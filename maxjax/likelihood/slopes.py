@@ -9,11 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from maxjax.compute import compiled, is_own
-from maxjax.core import is_tracing, with_fields
-from maxjax.models import Subsets
-from maxjax.numerics import map_chunks
+from maxjax.core import is_tracing
+from maxjax.models import Subsets, over_subsets
 from maxjax.optimise import Free
-from maxjax.space import Sites, sites_at
+from maxjax.space import Sites
 
 OfSubsets = Callable[[Any, Sites, Subsets], Float[Array, "subsets"]]
 Slopes = Float[Array, "subsets 1+free"]
@@ -22,24 +21,19 @@ Slopes = Float[Array, "subsets 1+free"]
 def with_slopes(function: OfSubsets, free: Free, sites: Sites, subsets: Subsets, most: int) -> Any:
     """The value at `free.model` for each subset, and then its derivatives, `most` at a time.
 
-    Concrete subsets go through in chunks of exactly that many, each with its own copy of its sites,
-    so the code does not depend on their number. With the library's own kernels, which read no
-    covariates and have derivatives everywhere, it does not depend on those or on `fixed` either.
+    The library's own kernels have derivatives wherever they are valid. For those, all are taken,
+    so that the code does not depend on which are free.
     """
-    if is_tracing():
-        return map_chunks(lambda some: _differentiated(function, free, sites, some), subsets, most)
-    whole = free
-    if is_own(free.model):
-        whole, sites = Free(free.model) if free.entries else free, with_fields(sites, covariates={})
-    places = np.arange(most * subsets.shape[1]).reshape(most, -1)
-    chunks = np.resize(subsets, (-(-len(subsets) // most), places.size))
-    found = [_differentiated(function, whole, sites_at(sites, chunk), places) for chunk in chunks]
+    every = free.entries and not is_tracing() and is_own(free.model)
+    whole = Free(free.model) if every else free
+    found = over_subsets(_differentiated, (function, whole), sites, most, subsets)
     columns = [0, *(1 + whole.entries.index(entry) for entry in free.entries)]
-    return np.concatenate(found)[: len(subsets), columns]
+    return found[:, np.array(columns)]
 
 
 @compiled
-def _differentiated(function: OfSubsets, free: Free, sites: Sites, subsets: Subsets) -> Slopes:
+def _differentiated(of: tuple[OfSubsets, Free], sites: Sites, subsets: Subsets) -> Slopes:
+    function, free = of
     if not free.entries:
         return function(free.model, sites, subsets)[:, None]
     twice = jax.jacfwd(lambda at: (function(free.at(at), sites, subsets),) * 2, has_aux=True)

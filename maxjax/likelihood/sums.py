@@ -61,7 +61,8 @@ def slots_of(margins: GevTransform, data: PyTree, chosen: np.ndarray, first: int
 def sum_values(model: Model, tables: Tables, design: Design) -> Any:
     """The log-likelihood."""
     tables, held = _in_lanes(tables), with_fields(Free(model), entries=())
-    return sum(map_batches(lambda batch: _value(model, tables, batch), held, tables.x, design))
+    values = map_batches(lambda batch: _value(model, tables, batch), held, tables.x, design)
+    return sum(values)
 
 
 def sum_scores(

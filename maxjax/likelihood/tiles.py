@@ -67,7 +67,7 @@ def in_lanes(table: Array, fill: float = np.nan) -> Any:
 def map_batches(
     function: Callable[[Batch], T],
     free: Free,
-    x: Float[np.ndarray, "sites replicates"],
+    x: Any,
     design: Design,
     shift: Callable[[int], np.ndarray] = np.zeros,
     in_data: bool = False,
@@ -158,7 +158,7 @@ def _tile(
 
     A direction holds changes in the pairs' values, the family's parameters and the sites' log z.
     """
-    free, subsets = Free(family), np.zeros(x.shape[1::-1], dtype=int)
+    free, subsets = Free(family), jnp.zeros(x.shape[1::-1], dtype=int)
 
     def terms(pairs: Array, own: Array, shift: Array) -> PerTerm:
         sites: Any = PairValues(pairs)
@@ -169,13 +169,15 @@ def _tile(
         return terms(*at)[None]
     logs, change = jax.linearize(terms, *at)
 
-    def add(i: Array, found: Array) -> Array:
+    # Each result is written one turn late: a loop that writes into its own input is not vectorised.
+    def turn(i: Array, state: tuple[Array, PerTerm]) -> tuple[Array, PerTerm]:
         of_pairs, own, of_x = jnp.split(directions[i], [len(pairs), len(pairs) + len(at[1])])
-        return found.at[1 + i].set(change(of_pairs, own[:, 0], of_x[:, 0]))
+        return state[0].at[i].set(state[1]), change(of_pairs, own[:, 0], of_x[:, 0])
 
-    return jax.lax.fori_loop(
-        0, count, add, jnp.zeros((1 + len(directions), *logs.shape)).at[0].set(logs)
+    found, last = jax.lax.fori_loop(
+        0, count, turn, (jnp.zeros((1 + len(directions), *logs.shape)), logs)
     )
+    return found.at[count].set(last)
 
 
 def _of_pairs(model: Any, sites: Sites, pairs: Subsets) -> Float[Array, "pairs"]:

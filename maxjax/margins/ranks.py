@@ -72,7 +72,7 @@ def _sums_above(data: Table, weights: Float[Array, "... rows sites"]) -> Array:
 
     def places(side: str) -> Array:
         if is_tracing():
-            return jax.vmap(lambda *site: xp.searchsorted(*site, side), 1, 1)(ordered, y)
+            return jax.vmap(lambda a, v: xp.searchsorted(a, v, side), 1, 1)(ordered, y)
         return xp.array(
             [xp.searchsorted(*site, side) for site in zip(ordered.T, y.T, strict=True)]
         ).T

@@ -94,7 +94,7 @@ class GevTransform(Transform):
         """C A⁻¹ u, with u a row's score for the margins, and C the scores' derivative in them."""
         by_slot = xp.einsum("frs,rsk->skf", slopes, self.slopes(data)[0])
         cross = add_at(xp.zeros((len(self.coefficients), len(slopes))), self.basis.columns, by_slot)
-        return cross.T @ self.influence
+        return cross.T @ xp.asarray(self.influence)
 
     def observed(self, z: PyTree) -> PyTree:
         loc, scale, shape = self.basis.parameters(self.coefficients)

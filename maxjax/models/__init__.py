@@ -6,6 +6,7 @@ or a `DirectSampler`. `MaxStable` is the first two, given the partial derivative
 
 from maxjax.models.base import MaxStable, Model, PerTerm, Subsets, Values, as_model, require_model
 from maxjax.models.brown_resnick import BrownResnick, GeometricGaussian
+from maxjax.models.chunks import over_subsets, read_by
 from maxjax.models.extremal_functions import DirectSampler, Draw, ExtremalFunctions, Spectral
 from maxjax.models.extremal_t import ExtremalT, Schlather
 from maxjax.models.gaussian import Gaussian, isolate, log_determinant

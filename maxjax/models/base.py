@@ -1,6 +1,7 @@
 """What a family supplies, and everything that follows from it."""
 
 import abc
+import functools
 from collections.abc import Callable, Iterator
 from typing import ClassVar
 
@@ -9,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
-from maxjax.compute import compiled
+from maxjax.compute import compiled, on_host
 from maxjax.core import HasModel, Parametrised, array_module, check, is_valid, unwrapped, xp
 from maxjax.kernels import Kernel, Singular, refuse_singular, require_kinds
+from maxjax.models.chunks import over_rows, read_by
 from maxjax.models.extremal_functions import ExtremalFunctions
 from maxjax.models.many_sites import sampled_exponent
 from maxjax.numerics import Subsets, add_up, exp, log, log_partition_sum, map_chunks, singletons
@@ -29,6 +31,9 @@ from maxjax.space import (
 Values = Float[Array, "size terms replicates"]
 Observed = Bool[Array, "size terms replicates"]
 PerTerm = Float[Array, "terms replicates"]
+
+_ROWS = 256
+"""Concrete values that are evaluated at once. Quasi-Monte Carlo takes them singly."""
 
 
 class Model(Parametrised):
@@ -281,12 +286,20 @@ def _log_densities(model: Model, z: Values, sites: Sites, subsets: Subsets) -> P
     return model.term_log_densities(model.working_scale(z), sites, subsets)
 
 
-@compiled
 def _at_all_sites(method: Callable[..., PerTerm], model: Model, z: Array, sites: Sites) -> Array:
+    rows, sites = z.reshape(-1, len(sites)), read_by(model, sites)
+    if not on_host(model, z, sites):
+        return _at_rows(method, model, sites, rows).reshape(z.shape[:-1])
+    most = 1 if len(sites) > (model.max_order or len(sites)) else _ROWS
+    values = over_rows(functools.partial(_at_rows, method, model, sites), most, np.asarray(rows))
+    return jax.device_put(values.reshape(z.shape[:-1]))
+
+
+@compiled
+def _at_rows(method: Callable[..., PerTerm], model: Model, sites: Sites, z: Array) -> Array:
     everywhere = jnp.arange(len(sites))[None]
 
     def evaluate(rows: Float[Array, "rows sites"]) -> Array:
         return method(model, rows.T[:, None], sites, everywhere)[0]
 
-    values = map_chunks(evaluate, z.reshape(-1, len(sites)), 4096)
-    return values.reshape(z.shape[:-1]) * model.usable(z, sites)
+    return map_chunks(evaluate, z, 4096) * model.usable(z, sites)

@@ -7,13 +7,14 @@ there is none. They work under `jit` and `vmap`, and do not check their input.
 
 from collections.abc import Callable
 
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from maxjax.core import uncompiled, xp
 from maxjax.numerics.chunks import map_chunks
 
 Replicates = Float[Array, "replicates sites"]
-Subsets = Int[Array, "terms order"]
+Subsets = Int[Array | np.ndarray, "terms order"]
 PerSubset = Float[Array, "terms"]
 
 _CHUNK = 2**18

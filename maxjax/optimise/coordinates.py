@@ -15,6 +15,7 @@ from maxjax.core import (
     Interval,
     JointConstraint,
     Parametrised,
+    Record,
     array_module,
     entries,
     fetched,
@@ -33,7 +34,7 @@ Values: TypeAlias = PyTree
 Block = tuple[int, JointConstraint, Index]
 
 
-class Free(eqx.Module):
+class Free(Record):
     """A model as a function of the vector of its free parameters, on their natural scale."""
 
     model: Any
@@ -89,7 +90,7 @@ class Free(eqx.Module):
         )
 
 
-class Shrinkage(eqx.Module):
+class Shrinkage(Record):
     """The factors that take the blocks of a model from their own sets into narrower, valid ones.
 
     They depend on other parameters, as the bound of `MultivariateMatern` does on its smoothnesses.
@@ -125,7 +126,7 @@ def shrinkage(free: Free, blocks: tuple[Block, ...], dimensions: int) -> Shrinka
     return Shrinkage(free, blocks, dimensions) if needed else None
 
 
-class Limits(eqx.Module):
+class Limits(Record):
     """Each parameter's ends: the open ones, never reached, and the closed ones and user's bounds.
 
     An end that does not exist is infinite.
@@ -167,7 +168,7 @@ def limits(intervals: Sequence[Interval], low: Values, high: Values) -> Limits:
     )
 
 
-class Coordinates(eqx.Module):
+class Coordinates(Record):
     """A smooth map from a box to the parameters, in which a step of 1 is a large change.
 
     An open end is sent to infinity by a log or a logit, and a parameter with none goes by asinh.

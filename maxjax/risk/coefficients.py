@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Hashable, Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -13,8 +14,7 @@ from maxjax.compute import compiled
 from maxjax.core import check, require_float64
 from maxjax.fitting import Fit
 from maxjax.kernels import per_variable, variable_names
-from maxjax.models import MaxStable
-from maxjax.numerics import map_chunks
+from maxjax.models import MaxStable, Subsets, over_subsets
 from maxjax.risk.thresholds import ModelLike
 from maxjax.space import Sites, sites_at, variable_number
 
@@ -74,7 +74,10 @@ def cross_coefficient(
     coords = np.pad(coords, [(0, 0), (0, dimensions)])[:, :dimensions]
     sites = Sites(coords, np.resize(numbers, len(coords)))
     check(model, sites.take(np.arange(order)))
-    return _coefficients(model, sites, order).reshape(corners.shape[:-1])
+    subsets = np.arange(len(sites)).reshape(-1, order)
+    most = 1 if order > (model.max_order or order) else 256
+    theta = over_subsets(_coefficients, model, sites, most, subsets)
+    return jax.device_put(theta.reshape(corners.shape[:-1]))
 
 
 def practical_range(
@@ -146,9 +149,6 @@ def _triangles(sides: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _coefficients(model: MaxStable, sites: Sites, order: int) -> Float[Array, "subsets"]:
-    def chunk(subsets: Array) -> Array:
-        return model.term_exponents(jnp.ones((*subsets.T.shape, 1)), sites, subsets)[:, 0]
-
-    theta = map_chunks(chunk, jnp.arange(len(sites)).reshape(-1, order), 2048)
-    return theta * model.usable(jnp.ones(1), sites_at(sites, np.arange(order)))
+def _coefficients(model: MaxStable, sites: Sites, subsets: Subsets) -> Float[Array, "subsets"]:
+    theta = model.term_exponents(jnp.ones((*subsets.T.shape, 1)), sites, subsets)[:, 0]
+    return theta * model.usable(jnp.ones(1), sites_at(sites, np.arange(subsets.shape[1])))

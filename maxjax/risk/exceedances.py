@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from maxjax.compute import compiled
 from maxjax.core import listing
 from maxjax.margins import Margins, gev
-from maxjax.models import MaxStable
+from maxjax.models import MaxStable, over_subsets
 from maxjax.numerics import map_chunks
 from maxjax.risk.thresholds import Among, ModelLike, PerSite, Region, region
 from maxjax.space import Sites, SitesLike, locations, site_label, unlabelled
@@ -119,8 +119,8 @@ def conditional_return_level(
         raise ValueError("period and given_period must each be one number.")
     low, threshold, high = gev.frechet_level([period, given_period, period * given_period])
     pairs = np.column_stack([np.arange(len(area.sites)), _partners(area, given)])
-    ends = np.array([[low], [threshold], [high]])
-    solved = _solve(area.model, unlabelled(area.sites), pairs, *ends)
+    ends = np.outer([low, threshold, high], np.ones(len(pairs)))
+    solved = over_subsets(_solve, area.model, unlabelled(area.sites), 128, pairs, *ends)
     z = np.where(_coincide(area.sites, pairs), high, solved)
     return pd.Series(area.levels(z), index=area.index, name="conditional_return_level")
 
@@ -167,11 +167,10 @@ def _solve(
 
     def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         z = jnp.sqrt(ends[0] * ends[1])
-        exponent = pair_exponents(model, sites, pairs, jnp.stack([z, 0 * z + threshold], axis=1))
+        exponent = pair_exponents(model, sites, pairs, jnp.stack([z, threshold], axis=1))
         both = jnp.expm1(-exponent) - jnp.expm1(-1 / z) - jnp.expm1(-1 / threshold)
         above = both > -jnp.expm1(-1 / high)
         z += 0 * both
         return jnp.where(above, z, ends[0]), jnp.where(above, ends[1], z)
 
-    ones = jnp.ones(len(pairs))
-    return jax.lax.fori_loop(0, 45, halve, (low * ones, high * ones))[1]
+    return jax.lax.fori_loop(0, 45, halve, (low, high))[1]

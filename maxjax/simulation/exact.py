@@ -26,7 +26,7 @@ from maxjax.core import (
     require_key,
     whole_number,
 )
-from maxjax.models import DirectSampler, Draw, ExtremalFunctions, Model, as_model
+from maxjax.models import DirectSampler, Draw, ExtremalFunctions, Model, as_model, read_by
 from maxjax.numerics import covariance_root, variates
 from maxjax.space import Sites, SitesLike, as_sites, unlabelled
 
@@ -70,7 +70,7 @@ def simulate(
         raise ValueError("n cannot be traced, since it is a shape: make it a static argument.")
     model, sites, n = as_model(model), as_sites(sites), whole_number(n, "n", least=1)
     check(model, sites)
-    fields, failed = _simulate(key, model, unlabelled(sites), n)
+    fields, failed = _simulate(key, model, read_by(model, unlabelled(sites)), n)
     if is_concrete(failed) and failed:
         raise ValueError(
             f"{model!r} cannot be simulated at these sites: its kernel does not give a finite, "

@@ -7,7 +7,6 @@ from maxjax import cli
 def run(tmp_path, monkeypatch, capsys):
     """The command, in an empty folder. It gives the exit status, the output and the errors."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cli, "_keep_compiled_code", lambda: None)
 
     def run(command, *words):
         try:

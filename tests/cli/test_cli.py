@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import maxjax as mj
+from maxjax import cli
 from maxjax.cli.arguments import parser
 from maxjax.cli.choices import FAMILIES, KERNELS, build_design, build_model
 
@@ -91,7 +92,7 @@ def test_months_wrap_around_the_year():
 
 @pytest.mark.slow
 def test_demo_recovers_the_truth_and_caches_its_code(tmp_path):
-    env = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+    env = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "MAXJAX_CACHE"))}
     env |= {"XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
     command = [sys.executable, "-m", "maxjax", "demo"]
     done = subprocess.run(command, env=env, capture_output=True, text=True, check=True)
@@ -99,7 +100,33 @@ def test_demo_recovers_the_truth_and_caches_its_code(tmp_path):
     for line in done.stdout.splitlines()[-7:]:
         truth, estimate, error = map(float, line.split()[1:])
         assert abs(estimate - truth) < 3 * error < abs(truth)
-    assert list(tmp_path.glob("**/maxjax/compiled/*"))
+    assert list(tmp_path.glob("**/maxjax/kernels/*"))
+
+
+def test_compile_leaves_nothing_for_a_fit_to_compile(
+    tmp_path, monkeypatch, capsys, compiles, swiss
+):
+    monkeypatch.setenv("MAXJAX_CACHE", str(tmp_path))
+    monkeypatch.setattr("maxjax.compute.compilation._loaded", {})
+    assert cli.main(["compile", "--model", "schlather", "--kernel", "cauchy", "--order", "2"]) == 0
+    assert str(tmp_path) in capsys.readouterr().out
+    monkeypatch.setattr("maxjax.compute.compilation._loaded", {})
+    compiles.clear()
+    z, sites, _ = swiss
+    model, design = mj.Schlather(mj.Cauchy(20.0, 1.0)), mj.vecchia(sites, 2)
+    fit = mj.fit(model, z, design, fixed="smoothness")
+    assert mj.log_likelihood(fit, z, design) == pytest.approx(fit.log_likelihood, rel=1e-12)
+    assert compiles == []
+
+
+@pytest.mark.parametrize(
+    ("place", "flags", "cause"),
+    [("", [], "MAXJAX_CACHE is empty"), (".", ["--model", "smith", "--nugget"], "--nugget")],
+)
+def test_compile_says_at_once_why_it_cannot(tmp_path, monkeypatch, capsys, place, flags, cause):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MAXJAX_CACHE", place)
+    assert cli.main(["compile", *flags]) == 1 and cause in capsys.readouterr().err
 
 
 @pytest.mark.slow

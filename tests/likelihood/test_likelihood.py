@@ -154,6 +154,7 @@ def test_gaps_send_nothing_to_the_slow_rules(monkeypatch):
     z, sites = np.ones((8, 3)), [[0, 0], [2, 0], [0, 3]]
     z[np.indices((2, 2, 2)).reshape(3, 8).T == 1] = np.nan
     monkeypatch.setattr(block_cdfs, "redo", spoil)
+    monkeypatch.setenv("MAXJAX_CACHE", "")
     jax.clear_caches()
     try:
         assert np.isfinite(mj.log_likelihood(MODEL, z, mj.full(sites)))

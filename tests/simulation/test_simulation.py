@@ -93,6 +93,7 @@ def test_singular_covariances(name):
 
 @pytest.mark.parametrize("name", ["Brown-Resnick", "extremal-t", "Tukey, a > 0"])
 def test_screening_leaves_the_law_alone(name, monkeypatch):
+    monkeypatch.setenv("MAXJAX_CACHE", "")
     monkeypatch.setattr(exact, "_SCREEN_FROM", 1)
     monkeypatch.setattr(exact, "_SCREEN", 2)
     model = FAMILIES[name]()
