@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+NEWEST ?= 3.15
 
 # Tests spend most of their time compiling, so their processes share compiled code.
 CACHE := JAX_COMPILATION_CACHE_DIR=$${JAX_COMPILATION_CACHE_DIR:-$(CURDIR)/build/compiled} \
@@ -9,7 +10,7 @@ OLDEST := $(addprefix tests/,released reading margins plot cli space numerics te
 	models/test_densities.py likelihood/test_likelihood.py fitting/test_fitting.py \
 	bayes/test_composing.py bayes/test_posterior_result.py)
 
-.PHONY: demo test test-slow test-oldest lint wheel docs
+.PHONY: demo test test-slow test-oldest test-newest lint wheel docs
 
 demo: .venv/installed
 	$(BIN)/maxjax demo
@@ -22,6 +23,9 @@ test-slow: .venv/installed-dev
 
 test-oldest: build/oldest/installed
 	$(CACHE) build/oldest/bin/pytest -n 2 --dist loadfile -m "not slow" $(OLDEST)
+
+test-newest: build/newest/installed
+	$(CACHE) JAX_DISABLE_MOST_OPTIMIZATIONS=1 build/newest/bin/pytest -n 2 --dist loadfile -m "not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -49,6 +53,11 @@ docs: .venv/installed-dev
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@ .venv/installed
+
+build/newest/installed: pyproject.toml
+	micromamba create --yes --quiet --prefix "$(CURDIR)/build/newest" --channel conda-forge python=$(NEWEST) pip
+	build/newest/bin/pip install --quiet --editable ".[dev]"
+	touch $@
 
 build/oldest/installed: pyproject.toml
 	$(PYTHON) -m venv build/oldest
