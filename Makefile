@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-NEWEST ?= 3.15
+# The newest for which every dependency has a wheel: dm-tree, which TFP needs, has none for 3.15.
+NEWEST ?= 3.14
 
 # Tests spend most of their time compiling, so their processes share compiled code.
 CACHE := JAX_COMPILATION_CACHE_DIR=$${JAX_COMPILATION_CACHE_DIR:-$(CURDIR)/build/compiled} \
