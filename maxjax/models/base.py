@@ -194,11 +194,7 @@ class MaxStable(Model):
         return -2 * x - xp.exp(-x)
 
     def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
-        """f = exp(−V) Σ over partitions Π over blocks (−V_τ): (11) of Huser, Stein and Zhong."""
-        x, observed = without_gaps(x)
-        partials = self._log_partials(x, observed, sites, subsets)
-        exponent = add_up(exp(singletons(partials, observed)))
-        density = log_partition_sum(partials, observed) - exponent - add_up(x)
+        density = self._log_densities(*without_gaps(x), sites, subsets)
         for terms, _ in self.singular_terms(sites, subsets):
             density *= jnp.where(terms, jnp.nan, 1.0)[:, None]
         return density
@@ -251,6 +247,14 @@ class MaxStable(Model):
 
     def _sampled(self, z: Float[Array, "size replicates"], subset: Array, sites: Sites) -> Array:
         return jax.lax.map(lambda row: sampled_exponent(self, row, sites_at(sites, subset)), z.T)
+
+    def _log_densities(
+        self, x: Values, observed: Observed, sites: Sites, subsets: Subsets
+    ) -> Array:
+        """f = exp(−V) Σ over partitions Π over blocks (−V_τ): (11) of Huser, Stein and Zhong."""
+        partials = self._log_partials(x, observed, sites, subsets)
+        exponent = add_up(exp(singletons(partials, observed)))
+        return log_partition_sum(partials, observed) - exponent - add_up(x)
 
     def _log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
         return -x if len(x) == 1 else self.log_partials(x, observed, sites, subsets)

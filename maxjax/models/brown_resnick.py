@@ -11,7 +11,7 @@ from maxjax.core import positive, with_fields
 from maxjax.kernels import Correlation, Variogram, over_all_pairs, within_terms
 from maxjax.models.base import MaxStable, Observed, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
-from maxjax.numerics import Conditional, elliptical, outside, take
+from maxjax.numerics import Conditional, elliptical, husler_reiss, log_pair_density, outside, take
 from maxjax.space import Site, Sites
 
 
@@ -51,6 +51,14 @@ class LogGaussian(MaxStable):
             return draw.at_site - draw.at_anchor - gamma[draw.anchor, draw.site]
 
         return ExtremalFunctions(gamma[:, :1] + gamma[:1] - gamma, log_value)
+
+    def _log_densities(
+        self, x: Values, observed: Observed, sites: Sites, subsets: Subsets
+    ) -> Array:
+        if len(x) != 2 or type(self).log_partials is not LogGaussian.log_partials:
+            return super()._log_densities(x, observed, sites, subsets)
+        gamma = within_terms(self.of_pair, sites, subsets, 0.0)[0, 1]
+        return log_pair_density(husler_reiss, gamma, x, observed)
 
 
 class BrownResnick(LogGaussian):

@@ -12,7 +12,17 @@ from maxjax.core import positive, with_fields
 from maxjax.kernels import Correlation, within_terms
 from maxjax.models.base import MaxStable, Observed, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
-from maxjax.numerics import Conditional, block_sums, elliptical, log, outside, take, variates
+from maxjax.numerics import (
+    Conditional,
+    block_sums,
+    elliptical,
+    log,
+    log_pair_density,
+    outside,
+    schlather,
+    take,
+    variates,
+)
 from maxjax.space import Site, Sites
 
 
@@ -44,8 +54,7 @@ class _PowerOfGaussian(MaxStable):
             covariance=take(rho, rest[:, None], rest) - to_j[:, None] * to_j,
         )
         jacobian = block_sums(x / df - jnp.log(df))
-        one_df = isinstance(self.df, float) and self.df == 1  # A constant, and no parameter.
-        return elliptical.log_partials(singles, df, jacobian, observed, one_df)
+        return elliptical.log_partials(singles, df, jacobian, observed)
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
         rho = self.correlation.matrix(sites)
@@ -98,3 +107,11 @@ class Schlather(_PowerOfGaussian):
 
     def _chi_square(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return 2 * variates.exponential(key, shape)
+
+    def _log_densities(
+        self, x: Values, observed: Observed, sites: Sites, subsets: Subsets
+    ) -> Array:
+        if len(x) != 2 or type(self).log_partials is not Schlather.log_partials:
+            return super()._log_densities(x, observed, sites, subsets)
+        rho = within_terms(self.of_pair, sites, subsets, 1.0)[0, 1]
+        return log_pair_density(schlather, rho, x, observed)

@@ -15,6 +15,7 @@ from maxjax.numerics.empirical import (
 from maxjax.numerics.folded_mixture import log_integrals
 from maxjax.numerics.gradients import along, moving_gradient
 from maxjax.numerics.normal import LOG_2PI
+from maxjax.numerics.pairs import husler_reiss, log_pair_density, schlather
 from maxjax.numerics.partitions import (
     LOG_ZERO,
     add_up,

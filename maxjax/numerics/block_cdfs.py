@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Scalar
 from maxjax.numerics import plackett, tails
 from maxjax.numerics.chunks import redo
 from maxjax.numerics.elementary import exp, log, stored
-from maxjax.numerics.laws import Law, Normal, log_student_2_cdf, student
+from maxjax.numerics.laws import Law, Normal, student
 from maxjax.numerics.partitions import (
     LOG_ZERO,
     Observed,
@@ -47,7 +47,7 @@ class Orthants(NamedTuple):
 
 
 def log_cdfs(
-    levels: list[Orthants], df: Scalar | None, log_jacobian: Array, observed: Observed, one_df: bool
+    levels: list[Orthants], df: Scalar | None, log_jacobian: Array, observed: Observed
 ) -> list[Array]:
     """log P for the blocks of each size. Blocks of k sites have Student's law with df + k."""
 
@@ -55,9 +55,7 @@ def log_cdfs(
         return Normal() if df is None else student(df + k, scales)
 
     *hard, line, whole = levels
-    closed_form = one_df and not hard
-    log_cdf = log_student_2_cdf if closed_form else law(len(levels) - 1, _FINE_SCALES).log_cdf
-    exact = [log_cdf(line.limits[0]), 0 * whole.log_density]
+    exact = [law(len(levels) - 1, _FINE_SCALES).log_cdf(line.limits[0]), 0 * whole.log_density]
     if not hard:
         return exact
     rough = [_rough(law(k, _SCALES), level) for k, level in enumerate(hard, 1)]

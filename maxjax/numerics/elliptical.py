@@ -35,15 +35,13 @@ def log_partials(
     df: Scalar | None,
     log_jacobian: Array | float,
     observed: Observed,
-    one_df: bool = False,
 ) -> PerBlock:
     """log G_τ + log_jacobian for every block, from the conditionals on each single site.
 
     `df` is None for Brown–Resnick. `singles` must all describe one exponent function.
-    `one_df` promises that `df` is the constant 1, for which a pair has a closed form.
     """
     jacobian = jax.lax.stop_gradient(jnp.asarray(log_jacobian))
-    return jnp.concatenate(_jet(0, one_df, singles, df, jacobian, observed)[0]) + log_jacobian
+    return jnp.concatenate(_jet(0, singles, df, jacobian, observed)[0]) + log_jacobian
 
 
 def _orthants(
@@ -64,13 +62,13 @@ def _orthants(
     return levels, scales
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@jax.jit
 def _value(
-    one_df: bool, singles: Conditional, df: Scalar | None, log_jacobian: Array, observed: Observed
+    singles: Conditional, df: Scalar | None, log_jacobian: Array, observed: Observed
 ) -> list[Array]:
     levels = _orthants(singles, df, observed)[0]
     levels = [level._replace(correlations=jnp.clip(level.correlations, -1, 1)) for level in levels]
-    cdfs = log_cdfs(levels, df, log_jacobian, observed, one_df)
+    cdfs = log_cdfs(levels, df, log_jacobian, observed)
     return [level.log_density + cdf for level, cdf in zip(levels, cdfs, strict=True)]
 
 
@@ -131,25 +129,24 @@ def _derivatives(function: Callable[[Scalar], PyTree], order: int, at: PyTree) -
     return [*lower, higher[-1]]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _jet(
     order: int,
-    one_df: bool,
     singles: Conditional,
     df: Scalar | None,
     log_jacobian: Array,
     observed: Observed,
 ) -> list[list[Array]]:
     """log G, and its derivatives in df up to `order`."""
-    return _derivatives(lambda df: _value(one_df, singles, df, log_jacobian, observed), order, df)
+    return _derivatives(lambda df: _value(singles, df, log_jacobian, observed), order, df)
 
 
 @functools.partial(_jet.defjvp, symbolic_zeros=True)
-def _jet_jvp(order: int, one_df: bool, primals: PyTree, tangents: PyTree) -> tuple[PyTree, PyTree]:
+def _jet_jvp(order: int, primals: PyTree, tangents: PyTree) -> tuple[PyTree, PyTree]:
     singles, df, _, observed = primals
     d_singles, d_df = tangents[:2]
     df_moves = df is not None and not isinstance(d_df, SymbolicZero)
-    jet = _jet(order + df_moves, one_df, *primals)
+    jet = _jet(order + df_moves, *primals)
     d_singles = Conditional(
         *(jnp.zeros(d.shape) if isinstance(d, SymbolicZero) else d for d in d_singles)
     )

@@ -18,7 +18,7 @@ from jaxtyping import Array, Float, Scalar
 
 from maxjax.numerics import normal
 from maxjax.numerics.chunks import sum_over
-from maxjax.numerics.elementary import decay, divide, log, stored
+from maxjax.numerics.elementary import decay, log, stored
 
 
 class Normal(NamedTuple):
@@ -121,13 +121,6 @@ def student(df: Scalar, count: int) -> Student:
     basis = jnp.linalg.qr(jnp.exp(log_mass / 2)[:, None] * powers)[0]
     nodes, vectors = jnp.linalg.eigh(basis.T @ (standard[:, None] * basis))
     return Student(df, 1 + spread * nodes, vectors[0] ** 2)
-
-
-def log_student_2_cdf(x: Array) -> Array:
-    """The log CDF with two degrees of freedom: ½ + x / 2√(2 + x²), without its cancellation."""
-    root = jnp.sqrt(2 + x * x)
-    tail = divide(jnp.ones(()), root * (root + jnp.abs(x)))
-    return log(jnp.where(x < 0, tail, 1 - tail))
 
 
 def log_radial_density(df: Scalar | None, q: Array, size: int) -> Array:

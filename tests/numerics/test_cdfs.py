@@ -53,14 +53,6 @@ def test_student_cdf(df):
     np.testing.assert_allclose(value, stats.t.logcdf(x, df), 1e-10, 1e-11)
 
 
-def test_student_cdf_with_two_degrees_of_freedom():
-    x = np.concatenate([-np.geomspace(1e-9, 1e30, 400), [0], np.geomspace(1e-9, 1e30, 400)])
-    values = np.asarray(jit(laws.log_student_2_cdf)(np.append(x, [-np.inf, np.inf])))
-    np.testing.assert_allclose(values[:-2], stats.t.logcdf(x, 2), 1e-14, 1e-15)
-    np.testing.assert_array_equal(values[-2:], [-np.inf, 0])
-    assert jit(jax.grad(laws.log_student_2_cdf))(0.0) == pytest.approx(2 * stats.t.pdf(0, 2))
-
-
 def one_factor(limits, loadings, df=None):
     """log P for X = loadings · F + noise: given F and the scale, the variables are independent."""
     f, step = np.linspace(-60, 60, 24001, retstep=True)

@@ -1,0 +1,58 @@
+"""The densities of pairs that have a closed form, at a fraction of the general rule's cost.
+
+Each takes z, the smaller of the two values, and the gap between their logs. It returns z V, and
+log(z₁² z₂² (V₁ V₂ − V₁₂)).
+"""
+
+import math
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from maxjax.numerics.elementary import divide, exp, log
+from maxjax.numerics.normal import scaled_tail
+from maxjax.numerics.partitions import Observed
+
+Form = Callable[[Array, Array, Array], tuple[Array, Array]]
+
+_LEAST = 1e-100
+"""A floor for variances, as in `conditioning`."""
+
+
+def log_pair_density(
+    form: Form, parameter: Array, x: Float[Array, "2 terms replicates"], observed: Observed
+) -> Float[Array, "terms replicates"]:
+    """At x = log z, which is 0 where it is not observed."""
+    both, rising = observed[0] & observed[1], x[0] < x[1]
+    gap = jnp.where(both, jnp.where(rising, x[1] - x[0], x[0] - x[1]), 0.0)
+    z = exp(jnp.where(both, jnp.where(rising, x[0], x[1]), x[0] + x[1]))
+    exponent, partitions = form(parameter, z, gap)
+    exponent = jnp.where(both, exponent, observed[0] | observed[1])
+    return jnp.where(both, partitions, 0.0) - divide(exponent, z) - 2 * (x[0] + x[1])
+
+
+def husler_reiss(semivariance: Array, z: Array, gap: Array) -> tuple[Array, Array]:
+    """V = Φ(w₁) / z₁ + Φ(w₂) / z₂, with w = a / 2 ± gap / a and a² = 2γ."""
+    a = jnp.sqrt(jnp.maximum(2 * semivariance, _LEAST))
+    low, high = a / 2 + gap * (1 / a), a / 2 - gap * (1 / a)
+    ratio, bell, tail = exp(-gap), exp(-high * high / 2), scaled_tail(jnp.abs(high))
+    of_low = 1 - bell * ratio * scaled_tail(low)
+    # Below 0, the bell is a factor of both partitions, and stays in the log.
+    far = high < 0
+    of_high, joint = jnp.where(far, tail, 1 - bell * tail), z * (1 / (a * math.sqrt(2 * math.pi)))
+    partitions = log(of_low * of_high + jnp.where(far, 1.0, bell) * joint)
+    exponent = of_low + ratio * of_high * jnp.where(far, bell, 1.0)
+    return exponent, partitions - jnp.where(far, high * high / 2, 0.0)
+
+
+def schlather(rho: Array, z: Array, gap: Array) -> tuple[Array, Array]:
+    """z V = (1 + r + c) / 2, with r the ratio of the values and c² = 1 − 2ρr + r²."""
+    r, variance = exp(-gap), jnp.maximum((1 - rho) * (1 + rho), _LEAST)
+    c = jnp.sqrt((r - rho) ** 2 + variance)
+    inverse, far = divide(jnp.ones(()), c), r < rho
+    # c + r − ρ, which would cancel for r below ρ.
+    plain = c + jnp.abs(r - rho)
+    high = divide(jnp.where(far, variance, plain), jnp.where(far, plain, 1.0))
+    partitions = (c + 1 - rho * r) * high / 4 + variance * z * r * inverse / 2
+    return (1 + r + c) / 2, log(partitions * inverse * inverse)
