@@ -2,30 +2,42 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from maxjax.core import Message, Option, listing
-from maxjax.reading.cells import Options, numbers, times
-from maxjax.reading.files import Sheet, note
-from maxjax.reading.stations import Records, describe_sites, loose, site_names
-from maxjax.space import COORDINATES, role, split_units, tidy
+from maxjax.reading.agencies import flag_columns, note_doubts, own_codes
+from maxjax.reading.cells import Options, is_text, numbers, refuse_codes, settle_codes
+from maxjax.reading.codes import has_the_form
+from maxjax.reading.folded import unfolded
+from maxjax.reading.notes import note, option
+from maxjax.reading.roles import PARTS_OF_TIMES, TIMES, Columns, column_named, data_columns
+from maxjax.reading.rows import (
+    TOTAL,
+    among_wanted,
+    choose_rows,
+    chosen_rows,
+    kind_columns,
+    rows_of_one_kind,
+    without_captions,
+)
+from maxjax.reading.rows import which_variable as which_variable
+from maxjax.reading.sheets import Sheet
+from maxjax.reading.stations import Records, loose, own_sites, site_names
+from maxjax.reading.times import holds_times, row_times, time_columns
+from maxjax.reading.workbooks import require_stored
+from maxjax.space import role, split_units
 
 MOST_CELLS = 5 * 10**8
 """The most times × sites in one table, which then takes 4 GB."""
 
-Columns = dict[str | None, list[int]]
-"""The positions of a sheet's columns, by their role."""
-
-_TIMES = ("date", "year", "block")
-_OF_SITES = (*COORDINATES, "elevation", "name")
+_COLUMNS_OF_SITES = "A table with a column for each site or year holds one variable"
 
 
 def is_key(heading: str) -> bool:
     """Whether a heading marks the header of a table of data."""
-    return role(heading) in (*_TIMES, "site")
+    return role(heading) in (*TIMES, "site")
 
 
 def require_room(rows: int, columns: int, name: str) -> None:
@@ -37,123 +49,279 @@ def require_room(rows: int, columns: int, name: str) -> None:
         )
 
 
-def which_variable(name: str, what: str, choices: Iterable[str]) -> ValueError:
-    """The error for a file that holds several variables, when none of them is chosen."""
-    among = f", among {listing(choices, 12)}."
-    return ValueError(Message(f"{name}: Choose the {what} with ", Option("variable"), among))
-
-
 def arrange(sheet: Sheet, options: Options) -> Records:
     """The values by time and site, and the sites if the sheet gives their coordinates."""
-    sheet, options = _rows_of_variable(sheet, options)
-    columns: Columns = {}
-    for j, heading in enumerate(sheet.header):
-        columns.setdefault(role(heading), []).append(j)
+    if options.mask is not None:
+        problem = f" is for grids, and {sheet.name} is a table. Choose its rows with "
+        raise ValueError(Message(Option("mask", options.mask), problem, Option("where"), "."))
+    columns = data_columns(sheet, options)
+    time = next((columns[kind][0] for kind in TIMES if kind in columns), None)
     site = next(iter(columns.get("site", []) + columns.get("name", [])), None)
-    timed = any(kind in columns for kind in _TIMES)
-    located = {"lon", "lat"} <= set(columns)
-    if site is None and not (timed and located):
-        return _wide(sheet, columns, options), None
-    if site is None:
-        names = sheet.text(columns["lon"][0]) + " " + sheet.text(columns["lat"][0])
+    sheet, units = without_captions(sheet, time, site)
+    sheet, named = chosen_rows(sheet, columns, options)
+    kinds = kind_columns(sheet, columns)
+    kinds = [j for j in kinds if j != column_named(sheet, options.variable)]
+    sheet, variable = rows_of_one_kind(sheet, kinds, named, options.variable)
+    # A column that chose the rows holds no values.
+    columns["chosen"] = [j for j in columns.get(None, []) if j in named or j in kinds]
+    columns[None] = [j for j in columns.get(None, []) if j not in columns["chosen"]]
+    unit = {units[j] for j in columns.get("value", columns[None])}
+    if variable is not None and (j := column_named(sheet, variable)) is not None:
+        unit = {units[j]}
+    sheet, columns = unfolded(sheet, columns)
+    own = dataclasses.replace(options, variable=variable)
+    if (codes := own_codes(sheet.header)) and "" not in options.codes:
+        codes = [code for code in codes if str(code) not in options.substitutes]
+        own = dataclasses.replace(own, missing=[*options.codes, *codes])
+    require_stored(sheet, [j for kind in columns if kind for j in columns[kind]])
+    names = _row_sites(sheet, columns, timed=time is not None)
+    if names is None:
+        table = _wide(sheet, columns, own)
     else:
-        names = site_names(sheet, site)
-    sites = None
-    if located or {"x", "y"} <= set(columns):
-        about = sorted(j for kind in _OF_SITES for j in columns.get(kind, []) if j != site)
-        keep = ~sheet.cells.iloc[:, about].assign(name=names.to_numpy()).duplicated().to_numpy()
-        distinct = dataclasses.replace(sheet, cells=sheet.cells[keep])
-        sites = describe_sites(distinct, names[keep].tolist(), about, options)
-    return (_long if timed else _by_site)(sheet, columns, names, options), sites
+        table = (_by_site if time is None else _long)(sheet, columns, names, own)
+    _refuse_codes_by_site(table, sheet.name, own)
+    if len(unit) == 1 and "" not in unit:
+        table.attrs.setdefault("units", unit.pop())
+    return own_sites(table, sheet, columns, names, options)
 
 
-def _rows_of_variable(sheet: Sheet, options: Options) -> tuple[Sheet, Options]:
-    """If a column headed variable says what each row holds, the rows of the chosen one."""
-    headings = [heading.lower() for heading in sheet.header]
-    if "variable" not in headings:
-        return sheet, options
-    kinds = sheet.text(headings.index("variable"))
-    if (chosen := (kinds == options.variable).to_numpy()).any():
-        sheet = dataclasses.replace(sheet, cells=sheet.cells[chosen])
-        return sheet, dataclasses.replace(options, variable=None)
-    if kinds.nunique() > 1:
-        raise which_variable(sheet.name, "rows", map(repr, kinds.unique()))
-    return sheet, options
-
-
-def _time(sheet: Sheet, columns: Columns, options: Options) -> pd.Index | None:
-    if "date" not in columns and {"year", "month"} <= set(columns):
-        used = [columns[kind][0] for kind in ("year", "month", "day") if kind in columns]
-        parts = [sheet.text(j) for j in used]
-    elif len(used := columns.get("date", [])) == 2:
-        parts = sorted(map(sheet.text, used), key=lambda part: ":" in part.iloc[0])
-    else:
-        kind = next((kind for kind in _TIMES if kind in columns), None)
-        if kind == "date" and "year" in columns:
-            # A table of maxima may give each one's date beside its year, which then is the block.
-            keys = [columns["year"][0], *columns.get("site", columns.get("name", []))[:1]]
-            kind = "date" if sheet.cells.iloc[:, keys].duplicated().any() else "year"
-        if kind is None:
-            return None
-        index = times(sheet, columns[kind][0], options)
-        named = "year" if kind == "year" else split_units(sheet.header[columns[kind][0]])[0]
-        return index.rename("year" if kind == "date" else named)
-    joined = parts[0].str.cat(parts[1:], sep=" " if "date" in columns else "-")
-    cells = joined.to_frame(0).set_axis(sheet.cells.index)
-    return times(dataclasses.replace(sheet, header=["date"], cells=cells), 0, options)
+def _row_sites(sheet: Sheet, columns: Columns, timed: bool) -> pd.Categorical | None:
+    """The site of each row, unless the sites are columns."""
+    for j in columns.get("site", []) + columns.get("name", []):
+        return site_names(sheet, j)
+    if not (timed and {"lon", "lat"} <= set(columns)):
+        return None
+    lon, lat = (sheet.text(columns[axis][0]) for axis in ("lon", "lat"))
+    count = len(lat.categories)
+    codes, pairs = pd.factorize(lon.codes.astype(np.int64) * count + lat.codes)
+    names = lon.categories[pairs // count] + " " + lat.categories[pairs % count]
+    return pd.Categorical.from_codes(codes, names)
 
 
 def _wide(sheet: Sheet, columns: Columns, options: Options) -> pd.DataFrame:
-    if sheet.separator and re.fullmatch(r"[12]\d{3}([-/.]\d+){0,2}", sheet.header[0]):
-        starts = pd.Series([sheet.header[0], *sheet.cells.iloc[:, 0]])
-        if _holds_times(starts):
-            raise ValueError(f"{sheet.name} has no header: add a first row with the sites' names.")
-    index = _time(sheet, columns, options)
-    parts = ("month", "day") if "month" in columns or "date" in columns else ()
-    keys = [j for kind in (*_TIMES, *parts) for j in columns.get(kind, [])]
-    if index is None and (not sheet.header[0] or _holds_times(sheet.cells.iloc[:, 0])):
-        index, keys = times(sheet, 0, options), [0]
-        years = index.dtype.kind == "i" and index.min() > 1000
-        index = index.rename("year" if years else "replicate")
-    values = [j for j in range(len(sheet.header)) if j not in keys]
-    if not sheet.header[0] and 0 in values:
-        values.remove(0)
-    if notes := {j: sheet.header[j] for j in values if _is_text(sheet, j)}:
-        note(f"{sheet.name}: text columns were left out: {listing(notes.values())}.")
-    values = [j for j in values if j not in notes]
+    headless = sheet.separator and re.fullmatch(r"[12]\d{3}([-/.]\d+){0,2}|\d{8}", sheet.header[0])
+    if headless and (holds_times(sheet, 0) or sheet.cell(0, 0)[:2] == sheet.header[0][:2]):
+        raise ValueError(f"{sheet.name} has no header: add a first row with the sites' names.")
+    parts = time_columns(sheet, columns, None)
+    unnamed = not parts and (not sheet.header[0] or holds_times(sheet, 0))
+    if unnamed:
+        dated = re.fullmatch(r"\d{5}", sheet.cell(0, 0)) and sheet.header[0]
+        parts = {"date" if dated else "year": 0}
+    index = row_times(sheet, parts, options, None) if parts else None
+    if unnamed and index is not None:
+        index = index.rename(
+            "year" if index.dtype.kind == "i" and index.min() > 1000 else "replicate"
+        )
+    if index is not None:
+        _refuse_repeats(sheet, index, _repeats(index.to_numpy()), None, parts)
+    values = _site_columns(sheet, columns, set(parts.values()), options)
     names = pd.Index([sheet.header[j] for j in values], name="site")
     if not values or "" in names or names.has_duplicates:
         repeated = listing(map(repr, names[names.duplicated()]))
         hint = f" {repeated} is repeated." if repeated else ""
         raise ValueError(f"{sheet.name} needs a column for each site, under its own name.{hint}")
-    if index is not None and index.has_duplicates:
-        second = index.duplicated().argmax()
-        raise ValueError(
-            f"{sheet.where(second, keys[0])}: {_show(index[second])} is repeated. Keep one row for "
-            "each time; a long table needs a column headed site."
-        )
-    return pd.DataFrame(numbers(sheet, values, options), index=index, columns=names)
+    table = pd.DataFrame(_values(sheet, values, options), index, names, copy=False)
+    if index is None:
+        return table
+    if index.hasnans:
+        table = table[_real_days(sheet, index, table.to_numpy(), parts)]
+    return table.groupby(level=0).max() if table.index.has_duplicates else table
 
 
-def _long(sheet: Sheet, columns: Columns, names: pd.Series, options: Options) -> pd.DataFrame:
-    index = _time(sheet, columns, options)
-    assert index is not None
+def _site_columns(sheet: Sheet, columns: Columns, keys: set[int], options: Options) -> list[int]:
+    """The columns of a wide table that hold a site's values."""
+    roles = (*TIMES, *PARTS_OF_TIMES, "chosen", "variable", "unused")
+    keys = keys | {j for kind in roles for j in columns.get(kind, [])}
+    free = [j for j, heading in enumerate(sheet.header) if j not in keys and (j or heading)]
+    if "site" in (options.where or {}):
+        headings = pd.Index([sheet.header[j] for j in free])
+        wanted = among_wanted(headings, "site", (options.where or {})["site"], sheet.name)
+        free = [j for j, keep in zip(free, wanted, strict=True) if keep]
+    if (chosen := _chosen_column(sheet, columns, options)) is not None:
+        return [chosen]
+    if options.variable is not None:
+        problem = f" names no column of {sheet.name}. {_COLUMNS_OF_SITES}: give a file for each."
+        raise ValueError(Message(Option("variable", options.variable), problem))
+    require_stored(sheet, free)
+    flags = flag_columns(sheet.header, long=False)
+    totals = {j for j in free if re.fullmatch(TOTAL, split_units(sheet.header[j])[0])}
+    flags |= totals if len(free) - len(totals) > 1 else set()
+    if others := {j: sheet.header[j] for j in free if j in flags or is_text(sheet, j, options)}:
+        names = listing(others.values())
+        note(f"{sheet.name}: text columns, flags and totals were left out: {names}.")
+    return [j for j in free if j not in others]
+
+
+def _long(sheet: Sheet, columns: Columns, names: pd.Categorical, options: Options) -> pd.DataFrame:
+    parts = time_columns(sheet, columns, names.codes)
     column = _value_column(sheet, columns, options)
-    (rows, labels), (at, sites) = pd.factorize(index), pd.factorize(names)
+    index = row_times(sheet, parts, options, names.codes)
+    labels = index.dropna().unique() if index.dtype.kind not in "iM" else _distinct(index)
+    sites = pd.Index(names.categories.tolist(), name="site")
     require_room(len(labels), len(sites), sheet.name)
-    if (repeats := pd.Index(rows * len(sites) + at).duplicated()).any():
-        second = repeats.argmax()
-        raise ValueError(
-            f"{sheet.where(second, column)}: {_show(index[second])} is repeated for the site "
-            f"{names.iloc[second]!r} ({repeats.sum()} such in all). Keep one row for each."
-        )
-    values = np.full((len(labels), len(sites)), np.nan)
-    values[rows, at] = numbers(sheet, [column], options)[:, 0]
-    table = pd.DataFrame(values, labels.rename(index.name), pd.Index(list(sites), name="site"))
+    cells = (
+        labels.get_indexer(index) if index.dtype.kind not in "iM" else labels.searchsorted(index)
+    )
+    cells = cells.astype(np.int32) * len(sites) + names.codes
+    _refuse_repeats(sheet, index, _repeats(cells), names, parts)
+    values = _values(sheet, [column], options)
+    if index.hasnans:
+        real = _real_days(sheet, index, values, parts)
+        cells, values = cells[real], values[real]
+    grid = np.full((len(labels), len(sites)), np.nan)
+    np.fmax.at(grid.reshape(-1), cells, values[:, 0])
+    table = pd.DataFrame(grid, labels, sites, copy=False)
     _refuse_respelt(table, sheet.name)
+    note_doubts(sheet, column)
+    flags = flag_columns(sheet.header, long=True)
+    for j in (j for j in columns[None] if j != column and j not in flags):
+        if is_text(sheet, j, options) and (sheet.text(j).categories != "").sum() > 1:
+            note(Message(f"{sheet.name}: all rows were kept. ", choose_rows(sheet, j)))
     if units := split_units(sheet.header[column])[1]:
         table.attrs["units"] = units
     return table
+
+
+def _distinct(index: pd.Index) -> pd.Index:
+    """The times in order. Sorting them takes less memory than pandas' hash table."""
+    ordered = np.sort(index.to_numpy())
+    return pd.Index(ordered[np.r_[True, ordered[1:] > ordered[:-1]]], name=index.name).dropna()
+
+
+def _by_site(
+    sheet: Sheet, columns: Columns, names: pd.Categorical, options: Options
+) -> pd.DataFrame:
+    """A row per site, and a column per year."""
+    found = {j: re.fullmatch(r"[A-Za-z_]*(\d{4})", sheet.header[j]) for j in columns[None]}
+    years = {j: int(match[1]) for j, match in found.items() if match}
+    if len(years) < 2:
+        problem = (
+            f"{sheet.name} has a column of sites, but none headed year or date, and no column for "
+            f"each year. Its columns are {listing(sheet.header, 8)}. Name the time's, as with "
+        )
+        heading = next((sheet.header[j] for j in found if holds_times(sheet, j)), "Day")
+        raise ValueError(Message(problem, option("columns", {"time": heading}), "."))
+    if options.variable is not None or "value" in columns:
+        raise ValueError(f"{sheet.name}: {_COLUMNS_OF_SITES}, so there is none to choose.")
+    index, sites = pd.Index(years.values(), name="year"), pd.Index(list(names), name="site")
+    for labels in (index, sites):
+        if labels.has_duplicates:
+            repeated = listing(labels[labels.duplicated()])
+            raise ValueError(f"{sheet.name}: the {labels.name} {repeated} is repeated.")
+    if others := [sheet.header[j] for j in found if j not in years]:
+        note(f"{sheet.name}: columns that are not years were left out: {listing(others)}.")
+    return pd.DataFrame(_values(sheet, list(years), options).T, index, sites, copy=False)
+
+
+def _chosen_column(sheet: Sheet, columns: Columns, options: Options) -> int | None:
+    named = None if options.variable is None else column_named(sheet, options.variable)
+    if "value" in columns and options.variable is not None and named != columns["value"][0]:
+        problem = f" names no rows of {sheet.name}, and not its column of values."
+        raise ValueError(Message(Option("variable", options.variable), problem))
+    return columns.get("value", [named])[0]
+
+
+def _value_column(sheet: Sheet, columns: Columns, options: Options) -> int:
+    if (chosen := _chosen_column(sheet, columns, options)) is not None:
+        return chosen
+    flags = flag_columns(sheet.header, long=True)
+    free = [j for j in columns[None] if sheet.header[j]]
+    free = [j for j in free if j not in flags] or free
+    if not free:
+        problem = f"{sheet.name} has no column of values. Name it with "
+        raise ValueError(Message(problem, Option("variable"), "."))
+    free = [j for j in free if not is_text(sheet, j, options)] or free
+    if len(free) > 1 or options.variable is not None:
+        kinds = [label for j in columns.get("chosen", []) for label in sheet.text(j).categories]
+        choices = [*(sheet.header[j] for j in free), *(kinds if options.variable else ())]
+        raise which_variable(sheet.name, "column of values", map(repr, choices))
+    return free[0]
+
+
+def _values(sheet: Sheet, columns: list[int], options: Options) -> np.ndarray:
+    def where(flat: int) -> str:
+        return sheet.where(flat // len(columns), columns[flat % len(columns)])
+
+    require_room(len(sheet), len(columns), sheet.name)
+    require_stored(sheet, columns)
+    values = numbers(sheet, columns, options)
+    settle_codes(values.reshape(-1), options, where)
+    return values
+
+
+def _refuse_codes_by_site(table: pd.DataFrame, name: str, options: Options) -> None:
+    """A code at one site may be an ordinary value at a wetter one."""
+    values = table.to_numpy()
+    for j in np.flatnonzero(has_the_form(np.fmax.reduce(values, axis=0, initial=-np.inf))):
+
+        def where(row: int, site: str = table.columns[j]) -> str:
+            return f"{name}, site {site!r}, {_show(table.index[row])}"
+
+        if np.isfinite(values[:, j]).sum() >= 10:
+            refuse_codes(values[:, j], options, where, caution=2.5)
+
+
+def _real_days(
+    sheet: Sheet, index: pd.Index, values: np.ndarray, parts: dict[str, int]
+) -> np.ndarray:
+    """Which rows to keep. Those that fill a month to 31 days must hold gaps or zeros."""
+    rows = np.flatnonzero(index.isna())
+    held = np.nan_to_num(values[rows]).any(axis=1)
+    row = rows[held.argmax()]
+    day = "-".join(
+        sheet.cell(row, j) for kind, j in parts.items() if kind not in ("hour", "minute")
+    )
+    if held.any():
+        problem = f"{sheet.line(row)}: the day {day} does not exist, but has a value. Correct it, "
+        raise ValueError(
+            Message(problem, "or if it marks a gap give it as ", Option("missing"), ".")
+        )
+    note(f"{sheet.name}: {len(rows)} rows for days that do not exist, as {day}, were left out.")
+    return np.asarray(index.notna())
+
+
+def _repeats(keys: np.ndarray) -> np.ndarray:
+    """Whether each key has come before."""
+    repeats = np.ones(len(keys), bool)
+    repeats[np.unique(keys, return_index=True)[1]] = False
+    return repeats
+
+
+def _refuse_repeats(
+    sheet: Sheet,
+    index: pd.Index,
+    repeats: np.ndarray,
+    names: pd.Categorical | None,
+    parts: dict[str, int],
+) -> None:
+    """Raise if a site has a time twice, unless that is the hour when the clocks go back."""
+    if not (repeats := repeats & index.notna()).any():
+        return
+    second, twice = int(repeats.argmax()), index[repeats]
+    if isinstance(twice, pd.DatetimeIndex):
+        night = (twice.dayofweek == 6) & twice.hour.isin([1, 2, 3])
+        if (night & twice.month.isin([3, 4, 9, 10, 11])).all():
+            note(
+                f"{sheet.line(second)}: {twice[0]} comes twice, as when the clocks go back. Of "
+                "each such pair of values, the larger was kept."
+            )
+            return
+    same = index == index[second]
+    rows = np.flatnonzero(same if names is None else same & (names == names[second]))
+    site = "" if names is None else f" for the site {names[second]!r}"
+    place = sheet.where(second, next(iter(parts.values())))
+    problem = f"{place}: {_show(index[second])} is repeated{site} ({len(twice)} such in all). "
+    others = [j for j in range(len(sheet.header)) if j not in parts.values() and sheet.header[j]]
+    counts = {j: len(sheet.text(j).categories) for j in others[:30]}
+    # A column of kinds has few values, and a different one in each of these rows.
+    few = [j for j in counts if counts[j] <= min(3 * len(rows), 0.6 * len(sheet))]
+    apart = [j for j in few if pd.Index(sheet.text(j).codes[rows]).is_unique]
+    if not apart:
+        advice = Message("Keep one row for each time; a long table needs a column headed site.")
+        raise ValueError(Message(problem, advice if names is None else "Keep one row for each."))
+    j = min(apart, key=counts.__getitem__)
+    as_site = [" If it holds the sites, pass ", option("columns", {"site": sheet.header[j]}), "."]
+    raise ValueError(Message(problem, choose_rows(sheet, j), *as_site * (names is None)))
 
 
 def _refuse_respelt(table: pd.DataFrame, name: str) -> None:
@@ -163,61 +331,6 @@ def _refuse_respelt(table: pd.DataFrame, name: str) -> None:
         other = first.setdefault(loose(site), site)
         if other != site and not (table[site].notna() & table[other].notna()).any():
             raise ValueError(f"{name} has the sites {other!r} and {site!r}: use one spelling.")
-
-
-def _by_site(sheet: Sheet, columns: Columns, names: pd.Series, options: Options) -> pd.DataFrame:
-    """A row per site, and a column per year."""
-    found = {j: re.fullmatch(r"[A-Za-z_]*(\d{4})", sheet.header[j]) for j in columns.get(None, [])}
-    years = {j: int(match[1]) for j, match in found.items() if match}
-    if len(years) < 2:
-        raise ValueError(
-            f"{sheet.name} has a column of sites, but none headed year or date, and no column for "
-            f"each year. Its columns are {listing(sheet.header, 8)}."
-        )
-    if others := [sheet.header[j] for j in found if j not in years]:
-        note(f"{sheet.name}: columns that are not years were left out: {listing(others)}.")
-    index, sites = pd.Index(years.values(), name="year"), pd.Index(list(names), name="site")
-    for labels in (index, sites):
-        if labels.has_duplicates:
-            repeated = listing(labels[labels.duplicated()])
-            raise ValueError(f"{sheet.name}: the {labels.name} {repeated} is repeated.")
-    return pd.DataFrame(numbers(sheet, list(years), options).T, index, sites)
-
-
-def _value_column(sheet: Sheet, columns: Columns, options: Options) -> int:
-    free = [j for j in columns.get(None, []) if sheet.header[j]]
-    if options.variable is not None:
-        wanted = split_units(options.variable)[0]
-        chosen = [j for j, name in enumerate(sheet.header) if split_units(name)[0] == wanted]
-    else:
-        chosen = [j for j in free if not _is_text(sheet, j)] or free
-    if len(chosen) != 1:
-        if not free:
-            raise ValueError(f"{sheet.name}: there is no column of values.")
-        raise which_variable(sheet.name, "column of values", [repr(sheet.header[j]) for j in free])
-    return chosen[0]
-
-
-def _is_text(sheet: Sheet, column: int) -> bool:
-    """Whether a column holds words, and nothing like a number."""
-    cells = sheet.cells.iloc[:, column]
-    if cells.dtype.kind in "iuf":
-        return False
-    words = (tidy(cell) for cell in cells)
-    if any(re.match(r"[-+−.,]?\d", word) for word in words):
-        return False
-    return bool(np.isinf(numbers(sheet, [column], Options(), strict=False)).any())
-
-
-def _holds_times(cells: pd.Series) -> bool:
-    """Whether a column under an unknown heading holds dates, or whole numbers that count up."""
-    words = cells.map(tidy)
-    if cells.dtype.kind == "M" or words.str.match(r"\d+[-/.]\d+[-/.]\d|\d{4}[-/]\d").all():
-        return True
-    if len(words) < 3 or not words.str.fullmatch(r"\d{1,4}").all():
-        return False
-    step = np.median(abs(np.diff(words.astype(int))))
-    return bool(step == 1 and words.nunique() > 0.9 * len(words))
 
 
 def _show(time: object) -> str:

@@ -11,25 +11,32 @@ from maxjax.space.sites import indexed_by_name, is_labelled
 COORDINATES = ("x", "y", "lon", "lat")
 
 _ROLES = {
-    "site": "site siteid sitecode siteno station stationid stationcode stationno stn stnid id "
-    "gauge gaugeid location locationid",
-    "name": "name sitename stationname",
-    "year": "year years yr yyyy wateryear jahr annee año anno ano jaar",
-    "date": "date dates time datetime timestamp validtime datum fecha yyyymmdd",
-    "month": "month",
-    "day": "day",
+    "site": "site siteid sitecode siteno sitenumber station stationid stationcode stationno "
+    "stationnr stationnumber stn stnid id gauge gaugeid location locationid staid stationsid "
+    "numposte poste",
+    "name": "name sitename stationname staname stationsname nomusuel",
+    "year": "year years yr yyyy wateryear jahr annee année aaaa año anno ano jaar",
+    "date": "date dates time datetime timestamp validtime datum fecha yyyymm yyyymmdd yyyymmddhh "
+    "yyyymmddhhmm aaaamm aaaammjj aaaammjjhh aaaammjjhhmn messdatum messdatumbeginn",
+    "month": "month monat mois mes maand",
+    "day": "day tag jour dia día dag",
+    "day_of_year": "dayofyear doy yday jday julianday",
+    "hour": "hour hr hh hhmm hourending stunde uhrzeit heure hora uur",
+    "minute": "minute",
     "block": "replicate block season period",
-    "lon": "lon long lng longitude navlon",
-    "lat": "lat latitude navlat",
+    "lon": "lon long lng longitude navlon geolaenge geogrlaenge",
+    "lat": "lat latitude navlat geobreite geogrbreite",
     "x": "x easting xcoord",
     "y": "y northing ycoord",
-    "elevation": "elevation elev altitude alt",
+    "elevation": "elevation elev altitude alt alti hght stationshoehe",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 
 
 def tidy(cell: object) -> str:
     """A label as text: trimmed, with accents composed, and without a spreadsheet's `.0`."""
+    if isinstance(cell, str) and cell.isascii():
+        return " ".join(cell.replace("\0", "").split())
     if isinstance(cell, bytes):
         cell = cell.decode(errors="replace")
     if pd.isna(cell):
@@ -48,7 +55,9 @@ def split_units(heading: str) -> tuple[str, str | None]:
 
 def role(heading: str) -> str | None:
     """What a heading stands for, whatever its case, spacing and units."""
-    return _ROLE_OF.get(re.sub(r"_(deg|degrees|dd|k?m)$|_", "", split_units(heading)[0]))
+    name = split_units(heading)[0]
+    bare = re.sub(r"_(deg|degrees|dd|k?m|utc|gmt|local)$", "", name)
+    return _ROLE_OF.get(name.replace("_", "")) or _ROLE_OF.get(bare.replace("_", ""))
 
 
 def standard_sites(

@@ -1,0 +1,89 @@
+"""The conventions of GHCN-Daily, ECA&D, DWD and Météo-France: layouts, codes and quality flags."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator
+
+from maxjax.core import Message
+from maxjax.reading.notes import note, option
+from maxjax.reading.sheets import Row, Sheet
+from maxjax.space import split_units
+
+_GHCN_ID = r"[A-Z]{2}[0-9A-Z][\w-]{8}"
+_GHCN_HEADER = ["ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"]
+_CODES = {"mess_datum": -999, "mess_datum_beginn": -999, "souid": -9999, "q_flag": -9999}
+_FLAG = re.compile(
+    r"eor|souid|obs_time|mess_datum_ende|qn(_\d+)?|qc|[mqs]flag|\w+_attributes|"
+    r"(\w+_)?(flags?|quality|qualitaets)(_\w+)?"
+)
+
+
+def fixed_rows(first: str, lines: Iterable[str]) -> Iterator[Row] | None:
+    """The rows of a file with no header or no separator, if its `first` line shows its layout."""
+    for start, (header, split) in _LAYOUTS.items():
+        if re.match(start, first):
+            filled = ((n, line.rstrip("\n")) for n, line in enumerate(lines, 1) if line.strip())
+            rows = ((n, row) for n, line in filled for row in split(line))
+            return itertools.chain([(0, header)], rows)
+    return None
+
+
+def own_codes(header: list[str]) -> list[int]:
+    """The code for a missing value that the agency documents, if the headings are an agency's."""
+    return [_CODES[name] for name in map(str.lower, header) if name in _CODES]
+
+
+def flag_columns(header: list[str], long: bool) -> set[int]:
+    """The columns that say how a value was made or checked, as Q_RR does beside RR."""
+    names = [split_units(heading)[0] for heading in header]
+    paired = {prefix + name for name in names for prefix in ["q_", "q"][: 1 + long] if name}
+    return {j for j, name in enumerate(names) if name in paired or _FLAG.fullmatch(name)}
+
+
+def note_doubts(sheet: Sheet, column: int) -> None:
+    """Warn of values in a column that their agency doubts."""
+    value = sheet.header[column].upper()
+    doubts = {
+        "Q_FLAG": (r"[A-Z]", ""),
+        f"{value}_ATTRIBUTES": (r"[^,]*,[A-Z],.*", None),
+        f"Q_{value}": ("1", 0),
+        f"Q{value}": ("2", [0, 1, 9]),
+    }
+    for j, heading in enumerate(sheet.header):
+        pattern, sound = doubts.get(heading.upper(), ("", None))
+        if pattern and (doubted := sheet.flags(j, re.compile(pattern).fullmatch)).any():
+            found = f"{sheet.where(doubted.argmax(), j)}: a value flagged as doubtful was kept"
+            advice = [" To leave them out pass ", option("where", {heading: sound}), "."]
+            note(Message(found, f" ({doubted.sum()} in all).", *advice * (sound is not None)))
+
+
+def _ghcn_month(line: str) -> Iterator[list[str]]:
+    """A line of a .dly file has eight characters for each of 31 days."""
+    for day in range(1, 32):
+        value, flag = line[13 + 8 * day : 18 + 8 * day], line[19 + 8 * day : 20 + 8 * day]
+        if value != "-9999":
+            yield [line[:11], f"{line[11:17]}{day:02}", line[17:21], flag, value or "cut short"]
+
+
+def _ghcn_station(line: str) -> Iterator[list[str]]:
+    yield [line[:11], line[12:20], line[21:30], line[31:37].replace("-999.9", ""), line[41:71]]
+
+
+def _dwd_station(line: str) -> Iterator[list[str]]:
+    if len(cells := line.split(None, 6)) == 7 and cells[0].isdigit():
+        yield [cells[0], *cells[3:6], cells[6].split("  ")[0]]
+
+
+_STATIONS = ["site", "lat", "lon", "elevation", "name"]
+_LAYOUTS: dict[str, tuple[list[str], Callable[[str], Iterable[list[str]]]]] = {
+    _GHCN_ID + r",\d{8},\w{4},-?\d+(,[^,]*){4}$": (_GHCN_HEADER, lambda line: [line.split(",")]),
+    _GHCN_ID + r"\d{6}[A-Z]\w{3}[ \d-]{4}\d": (
+        ["ID", "DATE", "ELEMENT", "Q_FLAG", "DATA_VALUE"],
+        _ghcn_month,
+    ),
+    _GHCN_ID + r" [ \d-]{3}\.\d{4} [ \d-]{4}\.\d{4} [ \d-]{4}\.\d": (_STATIONS, _ghcn_station),
+    r"Stations_id +von_datum +bis_datum +Stationshoehe +geoBreite +geoLaenge ": (
+        ["site", "elevation", "lat", "lon", "name"],
+        _dwd_station,
+    ),
+}

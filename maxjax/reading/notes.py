@@ -1,0 +1,36 @@
+"""What the readers tell their user: what was left out, and what to pass or install."""
+
+import importlib
+import warnings
+from types import ModuleType
+from typing import Any
+
+from maxjax.core import MaxjaxWarning, Message, Option
+
+
+class ReadWarning(MaxjaxWarning):
+    """Something in the data was skipped or assumed."""
+
+
+def note(message: str) -> None:
+    """Warn that something was skipped or assumed."""
+    warnings.warn(message, ReadWarning, stacklevel=3)
+
+
+def option(name: str, value: Any) -> Option:
+    """An option to advise, whose value is a list or a dict."""
+    return Option(name, value)
+
+
+def either(name: str, one: str | bool, other: str | bool) -> Message:
+    """The advice to choose between two values of an option."""
+    return Message("Pass ", Option(name, one), " or ", Option(name, other), ".")
+
+
+def optional(package: str, purpose: str) -> ModuleType:
+    """Import a package of the `files` extra."""
+    try:
+        return importlib.import_module(package)
+    except ImportError:
+        package = package.partition(".")[0]
+        raise ValueError(f"{purpose} needs {package}: pip install {package}.") from None
