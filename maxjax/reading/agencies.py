@@ -11,11 +11,13 @@ from maxjax.space import split_units
 
 _GHCN_ID = r"[A-Z]{2}[0-9A-Z][\w-]{8}"
 _GHCN_HEADER = ["ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"]
-_CODES = {"mess_datum": -999, "mess_datum_beginn": -999, "souid": -9999, "q_flag": -9999}
-_FLAG = re.compile(
-    r"eor|souid|obs_time|mess_datum_ende|qn(_\d+)?|qc|[mqs]flag|\w+_attributes|"
-    r"(\w+_)?(flags?|quality|qualitaets)(_\w+)?"
-)
+_CODES = {
+    "mess_datum": -999,
+    "mess_datum_beginn": -999,
+    **dict.fromkeys(["staid", "souid", "q_flag"], -9999),
+}
+_FLAG = r"(\w+_)?(flags?|quality)|\w+_attributes"
+_LONG_FLAG = _FLAG + r"|(flags?|quality|qualitaets)_\w+|[mqs]flag|qc|qn(_\d+)?|eor|souid|obs_time"
 
 
 def fixed_rows(first: str, lines: Iterable[str]) -> Iterator[Row] | None:
@@ -37,7 +39,8 @@ def flag_columns(header: list[str], long: bool) -> set[int]:
     """The columns that say how a value was made or checked, as Q_RR does beside RR."""
     names = [split_units(heading)[0] for heading in header]
     paired = {prefix + name for name in names for prefix in ["q_", "q"][: 1 + long] if name}
-    return {j for j, name in enumerate(names) if name in paired or _FLAG.fullmatch(name)}
+    known = re.compile(_LONG_FLAG + "|mess_datum_ende" if long else _FLAG)
+    return {j for j, name in enumerate(names) if name in paired or known.fullmatch(name)}
 
 
 def note_doubts(sheet: Sheet, column: int) -> None:
@@ -52,9 +55,10 @@ def note_doubts(sheet: Sheet, column: int) -> None:
     for j, heading in enumerate(sheet.header):
         pattern, sound = doubts.get(heading.upper(), ("", None))
         if pattern and (doubted := sheet.flags(j, re.compile(pattern).fullmatch)).any():
-            found = f"{sheet.where(doubted.argmax(), j)}: a value flagged as doubtful was kept"
-            advice = [" To leave them out pass ", option("where", {heading: sound}), "."]
-            note(Message(found, f" ({doubted.sum()} in all).", *advice * (sound is not None)))
+            place = sheet.where(int(doubted.argmax()), j)
+            found = f"{place}: a value flagged as doubtful was kept ({doubted.sum()} in all)."
+            advice = Message(" To leave them out pass ", option("where", {heading: sound}), ".")
+            note(Message(found, "" if sound is None else advice))
 
 
 def _ghcn_month(line: str) -> Iterator[list[str]]:

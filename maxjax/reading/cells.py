@@ -83,9 +83,12 @@ def as_number(cell: object) -> float:
 
 
 def numbers(
-    sheet: Sheet, columns: Sequence[int], options: Options, strict: bool = True
+    sheet: Sheet, columns: Sequence[int], options: Options, strict: bool = True, data: bool = False
 ) -> np.ndarray:
-    """Some columns as floats, with codes left as they are. Unless `strict`, text is infinity."""
+    """Some columns as floats, with codes left as they are. Unless `strict`, text is infinity.
+
+    The option `decimal` binds a text file of `data`. A table of sites may have the other mark.
+    """
     coded = [j for j in columns if sheet.is_coded(j)]
     used = np.zeros(len(sheet.words), bool)
     for j in coded:
@@ -95,7 +98,9 @@ def numbers(
         holding = ((sheet.cells[j].to_numpy() == word, j) for j in coded)
         return sheet.where(*min((rows.argmax(), j) for rows, j in holding if rows.any()))
 
-    meanings = _meanings(sheet, np.flatnonzero(used), options, where)
+    meanings = _meanings(
+        sheet, np.flatnonzero(used), options, where, data and bool(sheet.separator)
+    )
     if strict and (bad := np.isinf(meanings)).any():
         raise _not_a_number(where(int(bad.argmax())), sheet.words[bad.argmax()], options)
     values = np.empty((len(sheet), len(columns)))
@@ -172,7 +177,7 @@ def _number(word: str, mark: str) -> float:
 
 
 def _meanings(
-    sheet: Sheet, used: np.ndarray, options: Options, where: Callable[[int], str]
+    sheet: Sheet, used: np.ndarray, options: Options, where: Callable[[int], str], bound: bool
 ) -> np.ndarray:
     """The number that each of the sheet's words stands for, if it is `used`."""
     given = dict.fromkeys([*GAPS, *options.codes], np.nan) | options.substitutes
@@ -193,17 +198,17 @@ def _meanings(
             f"{sheet.words[first['.']]!r} has a point. Use one mark throughout."
         )
     for mark, i in first.items():
-        if options.decimal not in (None, mark) and sheet.separator:
+        if options.decimal not in (None, mark) and bound:
             problem = f"{where(i)}: {sheet.words[i]!r} contradicts "
             raise ValueError(Message(problem, Option("decimal", options.decimal), "."))
         return point if mark == "." else comma
     unclear = np.flatnonzero(np.isfinite(point) & (point != comma))
-    commas = [i for i in unclear if "," in sheet.words[i]]
-    if options.decimal and (commas or sheet.separator):
+    commas = [int(i) for i in unclear if "," in sheet.words[i]]
+    if options.decimal and (bound or commas or sheet.separator not in ("", ",")):
         return point if options.decimal == "." else comma
     # 1.234 is taken at face value, unless the file is of a kind that has decimal commas.
     grouped = sheet.separator == ";" and ((point == comma) & (abs(point) >= 100)).any()
-    if doubts := commas or list(unclear[: int(grouped)]):
+    if doubts := commas or unclear[: int(grouped)].tolist():
         problem = f"{where(doubts[0])}: {sheet.words[doubts[0]]!r} may have a decimal mark or a "
         raise ValueError(Message(problem, "thousands mark. ", either("decimal", ",", ".")))
     return point

@@ -49,7 +49,7 @@ def likely_codes(values: np.ndarray, caution: float = 1) -> dict[float, int]:
             counts[code] = counts.get(code, 0) + int(count)
         rest = piece[~formed & np.isfinite(piece)]
         low, high = min(low, rest.min(initial=np.inf)), max(high, rest.max(initial=-np.inf))
-        zeros, size = zeros + np.count_nonzero(rest == 0), size + rest.size
+        zeros, size = zeros + int((rest == 0).sum()), size + rest.size
     low, high = (float(low), float(high)) if size else (0.0, 0.0)
 
     def is_far(code: float, count: int) -> bool:
@@ -77,7 +77,7 @@ def likely_codes(values: np.ndarray, caution: float = 1) -> dict[float, int]:
 
 def _has_rival(values: np.ndarray, code: float, count: float) -> bool:
     """Whether an ordinary value within a quarter of the code occurs that often."""
-    seen, ties = np.empty(0), np.empty(0)
+    seen, ties = np.empty(0), np.empty(0, int)
     for _, piece in _pieces(values):
         near = piece[abs(piece - code) < abs(code) / 4]
         near = near[~has_the_form(near)]

@@ -9,7 +9,7 @@ from maxjax.core import listing
 from maxjax.reading.dates import month_number
 from maxjax.reading.notes import note
 from maxjax.reading.roles import Columns
-from maxjax.reading.sheets import Sheet
+from maxjax.reading.sheets import Sheet, require_rows
 
 
 def unfolded(sheet: Sheet, columns: Columns) -> tuple[Sheet, Columns]:
@@ -30,6 +30,7 @@ def unfolded(sheet: Sheet, columns: Columns) -> tuple[Sheet, Columns]:
         return sheet, columns
     if len({sheet.is_coded(j) for j in places}) > 1:
         raise ValueError(f"{sheet.name} has both text and numbers in its columns of {part}s.")
+    require_rows(len(sheet) * count, sheet.name)
     first, last = (sheet.header[j] for j in (min(places), max(places)))
     others = [sheet.header[j] for j in free if j not in places]
     left = f", and {listing(others)} left out" if others else ""

@@ -23,7 +23,7 @@ from maxjax.reading.rows import (
     without_captions,
 )
 from maxjax.reading.rows import which_variable as which_variable
-from maxjax.reading.sheets import Sheet
+from maxjax.reading.sheets import Sheet, require_rows
 from maxjax.reading.stations import Records, loose, own_sites, site_names
 from maxjax.reading.times import holds_times, row_times, time_columns
 from maxjax.reading.workbooks import require_stored
@@ -59,8 +59,7 @@ def arrange(sheet: Sheet, options: Options) -> Records:
     site = next(iter(columns.get("site", []) + columns.get("name", [])), None)
     sheet, units = without_captions(sheet, time, site)
     sheet, named = chosen_rows(sheet, columns, options)
-    kinds = kind_columns(sheet, columns)
-    kinds = [j for j in kinds if j != column_named(sheet, options.variable)]
+    kinds = kind_columns(sheet, columns, options)
     sheet, variable = rows_of_one_kind(sheet, kinds, named, options.variable)
     # A column that chose the rows holds no values.
     columns["chosen"] = [j for j in columns.get(None, []) if j in named or j in kinds]
@@ -121,6 +120,7 @@ def _wide(sheet: Sheet, columns: Columns, options: Options) -> pd.DataFrame:
         hint = f" {repeated} is repeated." if repeated else ""
         raise ValueError(f"{sheet.name} needs a column for each site, under its own name.{hint}")
     table = pd.DataFrame(_values(sheet, values, options), index, names, copy=False)
+    _note_identifiers(table, sheet.name)
     if index is None:
         return table
     if index.hasnans:
@@ -152,7 +152,19 @@ def _site_columns(sheet: Sheet, columns: Columns, keys: set[int], options: Optio
     return [j for j in free if j not in others]
 
 
+def _note_identifiers(table: pd.DataFrame, name: str) -> None:
+    """One station's number, under an unknown heading, looks like a site whose value is constant."""
+    if len(table) >= 10 and 1 < table.shape[1] <= 20:
+        for heading, first in table.iloc[0].items():
+            if first >= 100 and first % 1 == 0 and (table[heading] == first).all():
+                found = (
+                    f"{name}: {heading!r} is {first:.0f} in every row. If it names the site, pass "
+                )
+                note(Message(found, option("columns", {"site": heading}), "."))
+
+
 def _long(sheet: Sheet, columns: Columns, names: pd.Categorical, options: Options) -> pd.DataFrame:
+    require_rows(len(sheet), sheet.name)
     parts = time_columns(sheet, columns, names.codes)
     column = _value_column(sheet, columns, options)
     index = row_times(sheet, parts, options, names.codes)
@@ -174,7 +186,8 @@ def _long(sheet: Sheet, columns: Columns, names: pd.Categorical, options: Option
     _refuse_respelt(table, sheet.name)
     note_doubts(sheet, column)
     flags = flag_columns(sheet.header, long=True)
-    for j in (j for j in columns[None] if j != column and j not in flags):
+    spare = columns[None] + columns.get("block", []) * (list(parts) == ["year"])
+    for j in (j for j in spare if j != column and j not in flags):
         if is_text(sheet, j, options) and (sheet.text(j).categories != "").sum() > 1:
             note(Message(f"{sheet.name}: all rows were kept. ", choose_rows(sheet, j)))
     if units := split_units(sheet.header[column])[1]:
@@ -244,7 +257,7 @@ def _values(sheet: Sheet, columns: list[int], options: Options) -> np.ndarray:
 
     require_room(len(sheet), len(columns), sheet.name)
     require_stored(sheet, columns)
-    values = numbers(sheet, columns, options)
+    values = numbers(sheet, columns, options, data=True)
     settle_codes(values.reshape(-1), options, where)
     return values
 
@@ -299,7 +312,7 @@ def _refuse_repeats(
         return
     second, twice = int(repeats.argmax()), index[repeats]
     if isinstance(twice, pd.DatetimeIndex):
-        night = (twice.dayofweek == 6) & twice.hour.isin([1, 2, 3])
+        night = (twice.day_of_week == 6) & twice.hour.isin([1, 2, 3])
         if (night & twice.month.isin([3, 4, 9, 10, 11])).all():
             note(
                 f"{sheet.line(second)}: {twice[0]} comes twice, as when the clocks go back. Of "
@@ -320,8 +333,10 @@ def _refuse_repeats(
         advice = Message("Keep one row for each time; a long table needs a column headed site.")
         raise ValueError(Message(problem, advice if names is None else "Keep one row for each."))
     j = min(apart, key=counts.__getitem__)
-    as_site = [" If it holds the sites, pass ", option("columns", {"site": sheet.header[j]}), "."]
-    raise ValueError(Message(problem, choose_rows(sheet, j), *as_site * (names is None)))
+    as_site = Message(
+        " If it holds sites, pass ", option("columns", {"site": sheet.header[j]}), "."
+    )
+    raise ValueError(Message(problem, choose_rows(sheet, j), as_site if names is None else ""))
 
 
 def _refuse_respelt(table: pd.DataFrame, name: str) -> None:

@@ -41,9 +41,7 @@ def data_columns(sheet: Sheet, options: Options) -> Columns:
     # MM and DD may be millimetres or sites, unless they complete a date.
     short = [own or _SHORT.get(name) for own, name in zip(roles, names, strict=True)]
     if "date" not in roles and {"year", "month", "day"} <= set(short):
-        roles = [
-            own or (new not in roles and new or None) for own, new in zip(roles, short, strict=True)
-        ]
+        roles = [own if new in roles else new for own, new in zip(roles, short, strict=True)]
     if "site" not in roles and "souid" in names:
         roles[names.index("souid")] = "site"
     for j, kind in enumerate(roles):
@@ -94,7 +92,8 @@ def _by_cells(sheet: Sheet, column: int, roles: list[str | None]) -> str | None:
     if kind != "minute" and _all(sheet, column, lambda word: date_parts(word)[0]):
         return "date"
     read = month_number if kind == "month" else as_number
-    return kind if _all(sheet, column, lambda word: read(word) % 1 == 0) else None
+    allowed = {"month": range(1, 13), "minute": range(60)}.get(kind or "", range(1, 367))
+    return kind if _all(sheet, column, lambda word: read(word) in allowed) else None
 
 
 def _is_clock(sheet: Sheet, column: int) -> bool:

@@ -7,18 +7,16 @@ import numpy as np
 import pandas as pd
 
 from maxjax.core import Message, Option, listing
-from maxjax.reading.cells import GAPS, Options, as_number, plain
+from maxjax.reading.cells import GAPS, Options, as_number, is_text, plain
 from maxjax.reading.notes import note, option
 from maxjax.reading.roles import Columns, column_named
 from maxjax.reading.sheets import Sheet
 from maxjax.space import role, split_units
 
 TOTAL = r"(?:sub)?totals?|sum|mean|average|avg|summe|gesamt|mittel(?:wert)?|moyenne|totale"
-_SUMMARY = rf"{TOTAL}|max(?:imum)?|min(?:imum)?|median|count|std|stdev|sd"
-_KINDS = re.compile(
-    r"variable|var|element|param(eter)?|data_?type|type|kind|quantity|measure|statistic|stat|"
-    r"units?|duration(_\w+)?|scenario|experiment|member|model"
-)
+_SUMMARY = rf"{TOTAL}|max(?:imum)?|min(?:imum)?|median|count|std|stdev"
+_NUMBERED_KINDS = r"element|param(eter)?|duration(_\w+)?|member"
+_KINDS = _NUMBERED_KINDS + r"|var|data_?type|quantity|measure|stat(istic)?|units?|scenario"
 
 
 def without_captions(sheet: Sheet, time: int | None, site: int | None) -> tuple[Sheet, list[str]]:
@@ -49,7 +47,8 @@ def chosen_rows(sheet: Sheet, columns: Columns, options: Options) -> tuple[Sheet
         j = column_named(sheet, heading)
         if j is None and (kind := role(heading)):
             j = next(iter(columns.get(kind, []) + columns.get("name", []) * (kind == "site")), None)
-        if j is None and heading == "site":
+        if j is None and heading == "site" and not {"lon", "lat"} <= set(columns):
+            # The sites are columns.
             continue
         if j is None:
             among = f"{sheet.name} has only the columns {listing(map(repr, sheet.header), 12)}."
@@ -77,13 +76,24 @@ def among_wanted(labels: pd.Index, heading: str, wanted: object, name: str) -> n
     if not keep.any():
         among = f" keeps nothing: {name} has only {listing(map(repr, labels), 12)} there."
         raise ValueError(Message(option("where", {heading: wanted}), among))
+    present = set(map(loosely, labels))
+    if absent := [repr(item) for item in items if loosely(item) not in present]:
+        note(f"{name} has no {heading} {listing(absent)}.")
     return keep
 
 
-def kind_columns(sheet: Sheet, columns: Columns) -> list[int]:
+def kind_columns(sheet: Sheet, columns: Columns, options: Options) -> list[int]:
     """The columns whose headings say that they tell kinds of rows apart, such as ELEMENT."""
-    headed = [j for j in columns.get(None, []) if _KINDS.fullmatch(split_units(sheet.header[j])[0])]
-    return columns.get("variable", []) + headed
+
+    def is_kind(j: int) -> bool:
+        name = split_units(sheet.header[j])[0]
+        if not re.fullmatch(_KINDS, name) or name == split_units(options.variable or "")[0]:
+            return False
+        few = len(free) > 1 and len(sheet.text(j).categories) <= min(50, len(sheet) / 2)
+        return is_text(sheet, j, options) or (few and bool(re.fullmatch(_NUMBERED_KINDS, name)))
+
+    free = columns.get(None, [])
+    return columns.get("variable", []) + list(filter(is_kind, free))
 
 
 def rows_of_one_kind(

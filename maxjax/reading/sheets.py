@@ -20,7 +20,28 @@ Row = tuple[int, list[str]]
 UNSTORED = "\x01"
 """Stands before the address of a formula that has no stored value."""
 
+MOST_ROWS = 8 * 10**7
+"""The most rows in a long table, which takes up to 100 bytes for each as it is read."""
+
 _BATCH = 2**14
+
+
+@dataclasses.dataclass(frozen=True)
+class Words:
+    """Some of an array's words, without a copy of them."""
+
+    source: np.ndarray
+    positions: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, i: int) -> str:
+        return self.source[self.positions[i]]
+
+    def __iter__(self) -> Iterator[str]:
+        for start in range(0, len(self), _BATCH):
+            yield from self.source.take(self.positions[start : start + _BATCH]).tolist()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,19 +84,20 @@ class Sheet:
         cell = self.cells[column].iloc[row]
         return self.words[cell] if self.is_coded(column) else tidy(cell)
 
-    def distinct(self, column: int) -> tuple[np.ndarray, np.ndarray]:
+    def distinct(self, column: int) -> tuple[np.ndarray, Words]:
         """For each row a position among some words, and those words, which may repeat."""
         cells = self.cells[column]
         if not self.is_coded(column):
             codes, found = pd.factorize(cells, use_na_sentinel=False)
-            return codes, _compact(map(tidy, found))
-        used = np.unique(cells := cells.to_numpy())
-        return used.searchsorted(cells).astype(np.int32), self.words.take(used)
+            return codes, Words(_compact(map(tidy, found)), np.arange(len(found)))
+        used = np.sort(cells := cells.to_numpy())
+        used = used[np.r_[True, used[1:] > used[:-1]]]
+        return used.searchsorted(cells).astype(np.int32), Words(self.words, used)
 
     def text(self, column: int) -> pd.Categorical:
         """A column's cells as labels, whose categories are in order of appearance."""
         codes, words = self.distinct(column)
-        same, labels = pd.factorize(words.astype(object))
+        same, labels = pd.factorize(np.array(list(words), object))
         codes, first = pd.factorize(same.astype(np.int32)[codes])
         return pd.Categorical.from_codes(codes, pd.Index(labels[first], dtype=object))
 
@@ -98,7 +120,7 @@ class _Vocabulary:
         self._count = 0
 
     def encode(self, cells: Sequence[object] | pd.Series) -> np.ndarray:
-        if len(self._known) > 2 * _BATCH:
+        if len(self._known) > 2**17:
             self._known.clear()
         codes, found = pd.factorize(np.asarray(cells, dtype=object), use_na_sentinel=False)
         new = [word for word in found if word not in self._known]
@@ -109,6 +131,15 @@ class _Vocabulary:
 
     def words(self) -> np.ndarray:
         return np.concatenate(self._parts)
+
+
+def require_rows(count: int, name: str) -> None:
+    """Raise if a long table would be too large to arrange."""
+    if count > MOST_ROWS:
+        raise ValueError(
+            f"{name} has {count:,} values, and the limit of its layout is {MOST_ROWS:,}. Split it, "
+            "or give it a column for each site."
+        )
 
 
 def from_frame(frame: pd.DataFrame, name: str) -> Sheet:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from maxjax.core import Message, listing
+from maxjax.core import Message, Option, listing
 from maxjax.reading.cells import Options, as_number, numbers, plain, refuse_codes
 from maxjax.reading.codes import has_the_form
 from maxjax.reading.degrees import companions, degrees
@@ -53,8 +53,7 @@ def own_sites(
         if names is not None and ({"lon", "lat"} <= set(columns) or {"x", "y"} <= set(columns)):
             sites = _among_data(sheet, columns, names, options)
         elif sheet.sites is not None:
-            sites = _listed(sheet.sites, options, table.columns)
-            table, sites = _matched(table, sites, used_elsewhere=list(sites.index))
+            table, sites = _beside(table, sheet.sites, options)
         require_placed(sheet, options)
     except ValueError as error:
         sites = pd.DataFrame(index=table.columns)
@@ -91,9 +90,10 @@ def _matched(
             f"{listing(map(repr, sites.index), 3)}. Add a row for it"
         )
         located = [name for name, row in zip(data.columns, rows, strict=True) if row is not None]
-        keep = [", or keep the others with ", option("where", {"site": located[:20]})]
-        more = [" and so on"] * (len(located) > 20)
-        raise ValueError(Message(problem, *(keep + more) * bool(located), "."))
+        keep = Message(", or keep the others with ", option("where", {"site": located}))
+        if len(located) > 20:
+            keep = Message(", or list the others as the site in ", Option("where"))
+        raise ValueError(Message(problem, keep if located else "", "."))
     if len(used := set(rows)) < len(rows):
         twice = pd.Index(rows)[pd.Index(rows).duplicated()]
         raise ValueError(f"The data hold the site {listing(map(repr, twice))} in two spellings.")
@@ -136,6 +136,15 @@ def checked(sites: pd.DataFrame) -> pd.DataFrame:
 def loose(name: str) -> str:
     """A name without what typing and spreadsheets change: case, width, zeros, a full stop."""
     return re.sub(r"^0+(?=\d+$)|\.$", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _beside(table: pd.DataFrame, sheet: Sheet, options: Options) -> Records:
+    """The table with the sites on another sheet of its workbook, if they fit it."""
+    try:
+        return _matched(table, _listed(sheet, options, table.columns), used_elsewhere=())
+    except ValueError as error:
+        note(Message(f"{sheet.name}: the sheet of sites was not used. ", error))
+        return table, None
 
 
 def _listed(sheet: Sheet, options: Options, wanted: Sequence[str]) -> pd.DataFrame:
@@ -210,23 +219,21 @@ def _described(
     axes = [j for j, kind in roles.items() if kind in COORDINATES]
     text = " ".join(sheet.cell(row, j) for row in range(min(len(sheet), 200)) for j in axes)
     marks = [mark for mark in ".," if mark in text]
-    # The options describe the data, whose decimal mark need not be that of the sites.
-    grouped = any(roles[j] in ("x", "y") for j in axes) and options.decimal
-    decimal = options.decimal if grouped or len(marks) != 1 else marks[0]
-    options = dataclasses.replace(options, decimal=decimal, replace=None)
-    sheet_of_numbers = dataclasses.replace(sheet, separator="") if grouped else sheet
+    shown = options = dataclasses.replace(options, replace=None)
+    if options.decimal is None and len(marks) == 1:
+        shown = dataclasses.replace(options, decimal=marks[0])
     parts = {j for axis in ("lon", "lat") for j in companions(sheet, axis).values()}
     values, headings = {}, []
     for j, kind in roles.items():
         if kind in ("lon", "lat"):
             values[j] = degrees(sheet, j, kind, options)
         elif kind in COORDINATES:
-            values[j] = numbers(sheet_of_numbers, [j], options)[:, 0]
+            values[j] = numbers(sheet, [j], options)[:, 0]
             _settle_codes(values[j], sheet, j, options)
         elif j in parts:
             continue
         else:
-            values[j] = _covariate(sheet, j, kind, options)
+            values[j] = _covariate(sheet, j, kind, shown)
         name, units = split_units(sheet.header[j])
         renamed = f"{kind} ({units})" if kind in (*COORDINATES, "elevation") else sheet.header[j]
         headings.append(f"{name}_unused" if kind == "unused" else renamed)

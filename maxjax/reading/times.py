@@ -11,7 +11,7 @@ from maxjax.reading.cells import GAPS, Options, as_number, plain
 from maxjax.reading.dates import Parts, clock_seconds, date_parts, month_number
 from maxjax.reading.notes import either, note
 from maxjax.reading.roles import Columns
-from maxjax.reading.sheets import Sheet
+from maxjax.reading.sheets import Sheet, Words
 from maxjax.space import split_units
 
 _PARTS = np.dtype(
@@ -95,13 +95,14 @@ def _from_column(
     if whole.all():
         return pd.Index(values.astype(np.int64)[codes])
     if all(map(_spans_years, words)) or not any(map(_looks_like_time, words)):
-        return pd.Index(words.tolist()).take(codes)
+        return pd.Index(list(words)).take(codes)
     serial = (values > 0) & (values < 10**5) & (kind == "date")
     serial &= (values[serial] >= 10**4).any()
     if not serial.any() and 2 * whole.sum() >= len(words):
         odd = int(whole.argmin())
         raise refuse(odd, f"{words[odd]!r} is not a year. Correct it, or delete the row.")
     parts = np.fromiter(map(_word_parts, words, values), _PARTS, len(words))
+    values = values[serial]
     _order_days(parts, words, options, refuse)
     dates, valid = _compose(parts["year"], parts["month"], parts["day"])
     if not (valid := valid | serial).all():
@@ -112,7 +113,7 @@ def _from_column(
         raise refuse(odd, problem)
     dates += parts["clock"].round().astype("timedelta64[s]")
     if serial.any():
-        dates[serial] = _from_serials(sheet, column, values[serial])
+        dates[serial] = _from_serials(sheet, column, values)
     index = pd.DatetimeIndex(dates[codes])
     return _on_one_clock(index, parts["lead"][codes], sites) if np.ptp(parts["lead"]) else index
 
@@ -197,7 +198,7 @@ def _on_one_clock(
 
 
 def _order_days(
-    parts: np.ndarray, words: np.ndarray, options: Options, refuse: Callable[[int, str], Exception]
+    parts: np.ndarray, words: Words, options: Options, refuse: Callable[[int, str], Exception]
 ) -> None:
     """Swap month and day in dates such as 01/02/2000, if the day comes first."""
     month, day, either_way = parts["month"], parts["day"], parts["open"]
@@ -213,7 +214,7 @@ def _order_days(
         month[either_way], day[either_way] = day[either_way], month[either_way]
 
 
-def _each(words: np.ndarray, read: Callable[[str], float]) -> np.ndarray:
+def _each(words: Words, read: Callable[[str], float]) -> np.ndarray:
     return np.fromiter(map(read, map(plain, words)), float, len(words))
 
 

@@ -111,10 +111,11 @@ def require_stored(sheet: Sheet, columns: list[int]) -> None:
     """Raise if some columns of a workbook hold a formula whose value was not saved."""
     for j in columns if sheet.epoch is not None else ():
         lacking = sheet.flags(j, lambda word: word.startswith(UNSTORED))
-        cell = sheet.cell(lacking.argmax(), j) if lacking.any() else sheet.header[j]
+        row = int(lacking.argmax())
+        cell = sheet.cell(row, j) if lacking.any() else sheet.header[j]
         if cell.startswith(UNSTORED):
             raise ValueError(
-                f"{sheet.where(lacking.argmax(), j)}: the formula in cell {cell[1:]} has no stored "
+                f"{sheet.where(row, j)}: the formula in cell {cell[1:]} has no stored "
                 "value. Open the workbook in a spreadsheet program, and save it."
             )
 

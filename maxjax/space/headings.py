@@ -21,7 +21,7 @@ _ROLES = {
     "month": "month monat mois mes maand",
     "day": "day tag jour dia día dag",
     "day_of_year": "dayofyear doy yday jday julianday",
-    "hour": "hour hr hh hhmm hourending stunde uhrzeit heure hora uur",
+    "hour": "hour hr hh hhmm hourending stunde zeit uhrzeit heure hora uur",
     "minute": "minute",
     "block": "replicate block season period",
     "lon": "lon long lng longitude navlon geolaenge geogrlaenge",
@@ -56,6 +56,8 @@ def split_units(heading: str) -> tuple[str, str | None]:
 def role(heading: str) -> str | None:
     """What a heading stands for, whatever its case, spacing and units."""
     name = split_units(heading)[0]
+    if re.search(r"_(station|gauge)_(number|no|id|code)$", name):
+        return "site"
     bare = re.sub(r"_(deg|degrees|dd|k?m|utc|gmt|local)$", "", name)
     return _ROLE_OF.get(name.replace("_", "")) or _ROLE_OF.get(bare.replace("_", ""))
 

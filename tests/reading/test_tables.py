@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import maxjax as mj
-from maxjax.reading import files
+from maxjax.reading import files, sheets
 from maxjax.reading.cells import Options, mark_missing
 
 pytestmark = pytest.mark.filterwarnings("error::maxjax.MaxjaxWarning")
@@ -43,10 +43,10 @@ def saved(tmp_path):
 
 @pytest.fixture
 def workbook(tmp_path):
-    def workbook(change=lambda book: None, **sheets):
+    def workbook(change=lambda book: None, **pages):
         book = openpyxl.Workbook()
         book.remove(book.active)
-        for title, rows in sheets.items():
+        for title, rows in pages.items():
             page = book.create_sheet(title)
             for row in rows:
                 page.append(list(row))
@@ -397,6 +397,31 @@ def test_an_option_is_never_ignored(table, options, message):
         mj.read_series(table, **options)
 
 
+def test_a_listed_value_that_is_absent():
+    with pytest.warns(mj.ReadWarning, match="no site 'Cc'"):
+        assert_same(mj.read_series(LONG, where={"site": ["Aa", "Cc"]})[0], RAIN[["Aa"]])
+
+
+def test_sites_that_are_named_like_flags_or_kinds():
+    table = MAXIMA.set_axis(pd.Index(["QC", "Var", "Flag Island", "QVar"], name="site"), axis=1)
+    assert_same(mj.read_maxima(table)[0], table)
+
+
+def test_the_number_of_one_station_under_another_heading():
+    table = RAIN[["Aa"]].assign(Messstelle=4711)
+    with pytest.warns(mj.ReadWarning, match="'Messstelle' is 4711 in every row"):
+        mj.read_series(table)
+    table = table.rename(columns={"Messstelle": "Bureau of Meteorology station number"})
+    assert list(mj.read_series(table)[0]) == ["4711"]
+
+
+def test_projected_coordinates_with_a_comma(saved):
+    places = saved(["site,x,y", 'a,"661,130","233,825"'])
+    with pytest.raises(ValueError, match="decimal mark or a thousands"):
+        mj.read_maxima(MAXIMA[["a"]], places)
+    assert mj.read_maxima(MAXIMA[["a"]], places, decimal=".")[1].loc["a", "x"] == 661130
+
+
 def test_a_decimal_mark_that_the_file_contradicts(saved):
     with pytest.raises(ValueError, match="contradicts decimal=','"):
         mj.read_series(saved(RAIN.to_csv(sep=";")), decimal=",")
@@ -506,6 +531,8 @@ def test_sites_on_another_sheet(workbook):
     for found in (mj.read_maxima(path), mj.read_maxima(path, path, sheet="rain")):
         assert_same(found[0], MAXIMA)
         assert_same(found[1], SITES)
+    with pytest.warns(mj.ReadWarning, match="sheet of sites was not used.*'d'"):
+        assert mj.read_maxima(workbook(at=rows_of(SITES[:3]), rain=rows_of(MAXIMA)))[1] is None
     path = workbook(about=[["Author", "Nobody"], ["Unit", "mm"]], rain=rows_of(MAXIMA))
     with pytest.warns(mj.ReadWarning, match="'rain' was read, and not 'about'"):
         assert_same(mj.read_maxima(path)[0], MAXIMA)
@@ -546,3 +573,9 @@ def test_parquet_has_a_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "MOST_PARQUET_CELLS", 1000)
     with pytest.raises(ValueError, match="1,462 rows of 3 columns, and the limit is 1,000"):
         mj.read_series(tmp_path / "rain.parquet")
+
+
+def test_long_tables_have_a_limit(monkeypatch):
+    monkeypatch.setattr(sheets, "MOST_ROWS", 1000)
+    with pytest.raises(ValueError, match="1,462 values, and the limit of its layout is 1,000"):
+        mj.read_series(LONG)
