@@ -295,9 +295,10 @@ def _real_days(
 
 def _repeats(keys: np.ndarray) -> np.ndarray:
     """Whether each key has come before."""
-    repeats = np.ones(len(keys), bool)
-    repeats[np.unique(keys, return_index=True)[1]] = False
-    return repeats
+    ordered = np.sort(keys)
+    if (ordered[1:] != ordered[:-1]).all():
+        return np.zeros(len(keys), bool)
+    return pd.Index(keys).duplicated()
 
 
 def _refuse_repeats(

@@ -98,8 +98,9 @@ class Sheet:
         """A column's cells as labels, whose categories are in order of appearance."""
         codes, words = self.distinct(column)
         same, labels = pd.factorize(np.array(list(words), object))
-        codes, first = pd.factorize(same.astype(np.int32)[codes])
-        return pd.Categorical.from_codes(codes, pd.Index(labels[first], dtype=object))
+        first = pd.unique(codes := same.astype(np.int32)[codes])
+        labelled = pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
+        return labelled.reorder_categories(labelled.categories[first])
 
     def flags(self, column: int, test: Callable[[str], object]) -> np.ndarray:
         """Whether each row's cell passes a test."""
