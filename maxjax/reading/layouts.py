@@ -12,6 +12,7 @@ from maxjax.reading.cells import Options, is_text, numbers, refuse_codes, settle
 from maxjax.reading.codes import has_the_form
 from maxjax.reading.folded import unfolded
 from maxjax.reading.notes import note, option
+from maxjax.reading.repeats import real_days, refuse_repeats, refuse_respelt, show
 from maxjax.reading.roles import PARTS_OF_TIMES, TIMES, Columns, column_named, data_columns
 from maxjax.reading.rows import (
     TOTAL,
@@ -24,7 +25,7 @@ from maxjax.reading.rows import (
 )
 from maxjax.reading.rows import which_variable as which_variable
 from maxjax.reading.sheets import Sheet, require_rows
-from maxjax.reading.stations import Records, loose, own_sites, site_names
+from maxjax.reading.stations import Records, own_sites, site_names
 from maxjax.reading.times import holds_times, row_times, time_columns
 from maxjax.reading.workbooks import require_stored
 from maxjax.space import role, split_units
@@ -112,7 +113,7 @@ def _wide(sheet: Sheet, columns: Columns, options: Options) -> pd.DataFrame:
             "year" if index.dtype.kind == "i" and index.min() > 1000 else "replicate"
         )
     if index is not None:
-        _refuse_repeats(sheet, index, _repeats(index.to_numpy()), None, parts)
+        refuse_repeats(sheet, index, index.to_numpy(), None, parts)
     values = _site_columns(sheet, columns, set(parts.values()), options)
     names = pd.Index([sheet.header[j] for j in values], name="site")
     if not values or "" in names or names.has_duplicates:
@@ -124,7 +125,7 @@ def _wide(sheet: Sheet, columns: Columns, options: Options) -> pd.DataFrame:
     if index is None:
         return table
     if index.hasnans:
-        table = table[_real_days(sheet, index, table.to_numpy(), parts)]
+        table = table[real_days(sheet, index, table.to_numpy(), parts)]
     return table.groupby(level=0).max() if table.index.has_duplicates else table
 
 
@@ -175,15 +176,17 @@ def _long(sheet: Sheet, columns: Columns, names: pd.Categorical, options: Option
         labels.get_indexer(index) if index.dtype.kind not in "iM" else labels.searchsorted(index)
     )
     cells = cells.astype(np.int32) * len(sites) + names.codes
-    _refuse_repeats(sheet, index, _repeats(cells), names, parts)
+    refuse_repeats(sheet, index, cells, names, parts)
     values = _values(sheet, [column], options)
     if index.hasnans:
-        real = _real_days(sheet, index, values, parts)
+        real = real_days(sheet, index, values, parts)
         cells, values = cells[real], values[real]
+    del index
     grid = np.full((len(labels), len(sites)), np.nan)
     np.fmax.at(grid.reshape(-1), cells, values[:, 0])
+    del cells, values
     table = pd.DataFrame(grid, labels, sites, copy=False)
-    _refuse_respelt(table, sheet.name)
+    refuse_respelt(table, sheet.name)
     note_doubts(sheet, column)
     flags = flag_columns(sheet.header, long=True)
     spare = columns[None] + columns.get("block", []) * (list(parts) == ["year"])
@@ -268,86 +271,7 @@ def _refuse_codes_by_site(table: pd.DataFrame, name: str, options: Options) -> N
     for j in np.flatnonzero(has_the_form(np.fmax.reduce(values, axis=0, initial=-np.inf))):
 
         def where(row: int, site: str = table.columns[j]) -> str:
-            return f"{name}, site {site!r}, {_show(table.index[row])}"
+            return f"{name}, site {site!r}, {show(table.index[row])}"
 
         if np.isfinite(values[:, j]).sum() >= 10:
             refuse_codes(values[:, j], options, where, caution=2.5)
-
-
-def _real_days(
-    sheet: Sheet, index: pd.Index, values: np.ndarray, parts: dict[str, int]
-) -> np.ndarray:
-    """Which rows to keep. Those that fill a month to 31 days must hold gaps or zeros."""
-    rows = np.flatnonzero(index.isna())
-    held = np.nan_to_num(values[rows]).any(axis=1)
-    row = rows[held.argmax()]
-    day = "-".join(
-        sheet.cell(row, j) for kind, j in parts.items() if kind not in ("hour", "minute")
-    )
-    if held.any():
-        problem = f"{sheet.line(row)}: the day {day} does not exist, but has a value. Correct it, "
-        raise ValueError(
-            Message(problem, "or if it marks a gap give it as ", Option("missing"), ".")
-        )
-    note(f"{sheet.name}: {len(rows)} rows for days that do not exist, as {day}, were left out.")
-    return np.asarray(index.notna())
-
-
-def _repeats(keys: np.ndarray) -> np.ndarray:
-    """Whether each key has come before."""
-    ordered = np.sort(keys)
-    if (ordered[1:] != ordered[:-1]).all():
-        return np.zeros(len(keys), bool)
-    return pd.Index(keys).duplicated()
-
-
-def _refuse_repeats(
-    sheet: Sheet,
-    index: pd.Index,
-    repeats: np.ndarray,
-    names: pd.Categorical | None,
-    parts: dict[str, int],
-) -> None:
-    """Raise if a site has a time twice, unless that is the hour when the clocks go back."""
-    if not (repeats := repeats & index.notna()).any():
-        return
-    second, twice = int(repeats.argmax()), index[repeats]
-    if isinstance(twice, pd.DatetimeIndex):
-        night = (twice.day_of_week == 6) & twice.hour.isin([1, 2, 3])
-        if (night & twice.month.isin([3, 4, 9, 10, 11])).all():
-            note(
-                f"{sheet.line(second)}: {twice[0]} comes twice, as when the clocks go back. Of "
-                "each such pair of values, the larger was kept."
-            )
-            return
-    same = index == index[second]
-    rows = np.flatnonzero(same if names is None else same & (names == names[second]))
-    site = "" if names is None else f" for the site {names[second]!r}"
-    place = sheet.where(second, next(iter(parts.values())))
-    problem = f"{place}: {_show(index[second])} is repeated{site} ({len(twice)} such in all). "
-    others = [j for j in range(len(sheet.header)) if j not in parts.values() and sheet.header[j]]
-    counts = {j: len(sheet.text(j).categories) for j in others[:30]}
-    # A column of kinds has few values, and a different one in each of these rows.
-    few = [j for j in counts if counts[j] <= min(3 * len(rows), 0.6 * len(sheet))]
-    apart = [j for j in few if pd.Index(sheet.text(j).codes[rows]).is_unique]
-    if not apart:
-        advice = Message("Keep one row for each time; a long table needs a column headed site.")
-        raise ValueError(Message(problem, advice if names is None else "Keep one row for each."))
-    j = min(apart, key=counts.__getitem__)
-    as_site = Message(
-        " If it holds sites, pass ", option("columns", {"site": sheet.header[j]}), "."
-    )
-    raise ValueError(Message(problem, choose_rows(sheet, j), as_site if names is None else ""))
-
-
-def _refuse_respelt(table: pd.DataFrame, name: str) -> None:
-    """Names that nearly match, and never share a time, are one site's record split in two."""
-    first: dict[str, str] = {}
-    for site in table:
-        other = first.setdefault(loose(site), site)
-        if other != site and not (table[site].notna() & table[other].notna()).any():
-            raise ValueError(f"{name} has the sites {other!r} and {site!r}: use one spelling.")
-
-
-def _show(time: object) -> str:
-    return str(time).removesuffix(" 00:00:00")
