@@ -35,8 +35,8 @@ def parser() -> argparse.ArgumentParser:
         "data",
         metavar="DATA",
         nargs="+",
-        help="block maxima or daily values: a table or NetCDF; for several variables, one each, "
-        "as FILE or NAME=FILE",
+        help="block maxima or daily values: a table, NetCDF or Zarr, or the files of a grid that "
+        "is split by time; for several variables, one each, as FILE or NAME=FILE",
     )
     fit.add_argument(
         "--sites",
@@ -76,6 +76,11 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--sheet", help="the sheet of a workbook")
     add("--units", help="those of the values, for plots, if DATA does not give them")
     add("--mask", metavar="NAME", help="a NetCDF variable that is 1 in the cells to keep")
+    pairs: dict[str, Any] = {"action": "append", "type": _pair}
+    add("--columns", metavar="ROLE=NAME", help="such as site=STATIONS_ID; repeatable", **pairs)
+    add("--where", metavar="NAME=VALUE", help="keep those rows, or that slice; repeatable", **pairs)
+    pairs["type"] = _replacement
+    add("--replace", metavar="TEXT=NUMBER", help="such as T=0 for a trace; repeatable", **pairs)
 
 
 def _add_blocks(command: argparse.ArgumentParser) -> None:
@@ -164,6 +169,23 @@ def _months(text: str) -> list[int]:
         first, last = int(part.split("-")[0]), int(part.split("-")[-1])
         months += [(first - 1 + step) % 12 + 1 for step in range((last - first) % 12 + 1)]
     return months
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not sign or not name.strip():
+        raise argparse.ArgumentTypeError(f"{text!r} is not such as NAME=VALUE")
+    return name.strip(), value.strip()
+
+
+def _replacement(text: str) -> tuple[str, float]:
+    old, _, new = text.rpartition("=")
+    try:
+        if old.strip():
+            return old.strip(), float(new.replace(",", "."))
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not such as T=0")
 
 
 def _setting(text: str) -> tuple[str, float]:

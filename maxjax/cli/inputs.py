@@ -10,16 +10,21 @@ import maxjax as mj
 from maxjax.cli import outputs
 from maxjax.cli.choices import given, refuse
 from maxjax.core import Message
-from maxjax.reading import as_blocks, file_stem, is_series, read
+from maxjax.reading import as_blocks, by_variable, file_stem, is_series, read
 
-Files = dict[str | None, str]
+Files = dict[str | None, Any]
+
+_MOST_LOADED = 2**24
+"""A grid with more values than this stays in its files, unless its anomalies are needed."""
 
 
 def read_inputs(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, str]:
     """The maxima, their sites, and where they come from."""
-    files = _named_files(options.data)
-    outputs.prepare(options, [*files.values(), *(options.sites or ())])
+    named = [_name_and_file(argument) for argument in options.data]
+    outputs.prepare(options, [*(file for _, file in named), *(options.sites or ())])
     reading, sources = dict(vars(options)), {}
+    reading |= {name: _mapping(reading[name], name) for name in ("columns", "where", "replace")}
+    files = _by_name(named, reading)
     if None not in files or len(options.variable or ()) < 2:
         reading["variable"] = _for_each(files, options.variable, "variable")
     tables = _for_each(files, options.sites, "sites")
@@ -28,13 +33,18 @@ def read_inputs(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, str]:
         sources[name] = "" if name is None else f"{name}: "
         if records[1] is None:
             file = files.get(name) or files[None]
+            file = file if isinstance(file, str) else file[0]
             raise ValueError(f"{file} has no coordinates: give a table of them with --sites.")
         maxima, source = _blocks(options, *records)
         sources[name] += source
         return maxima
 
+    def lazy(grid: Any) -> bool:
+        return grid.size > _MOST_LOADED and grid.is_series and options.anomalies is None
+
     try:
-        return *read(files.get(None, files), tables, reading, convert), ". ".join(sources.values())
+        records = read(files.get(None, files), tables, reading, convert, lazy)
+        return *records, ". ".join(sources.values())
     except ValueError as error:
         # Once there is a source, every file has been read as data, so none was meant as sites.
         if len(files) == 1 or options.sites or sources:
@@ -43,19 +53,38 @@ def read_inputs(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, str]:
         raise ValueError(Message(error, hint)) from error
 
 
-def _named_files(arguments: list[str]) -> Files:
-    """The files by variable, or under None if there is one."""
-    if len(arguments) == 1:
-        return {None: arguments[0]}
+def _name_and_file(argument: str) -> tuple[str | None, str]:
+    name, sign, file = argument.partition("=")
+    return (name, file) if sign and not os.path.exists(argument) else (None, argument)
+
+
+def _by_name(named: list[tuple[str | None, str]], reading: dict[str, Any]) -> Files:
+    """The file or files of each variable, under None if there is one."""
+    if len(named) == 1:
+        return {None: named[0][1]}
+    variables = reading["variable"] or [None]
+    if len(variables) == 1 and not any(name for name, _ in named):
+        try:
+            return by_variable([file for _, file in named], reading | {"variable": variables[0]})
+        except ValueError:
+            # What is wrong with a file is said when it is read, and a repeated name below.
+            pass
     files: Files = {}
-    for argument in arguments:
-        name, sign, file = argument.partition("=")
-        if not sign or os.path.exists(argument):
-            name, file = file_stem(argument), argument
-        if name in files:
+    for name, file in named:
+        if (name := name or file_stem(file)) in files:
             raise ValueError(f"Two variables are named {name}: give each as NAME=FILE.")
         files[name] = file
     return files
+
+
+def _mapping(pairs: list[tuple[str, Any]] | None, option: str) -> dict[str, Any] | None:
+    """A repeated flag as a dict. With --where, a repeated name keeps each of its values."""
+    found: dict[str, list[Any]] = {}
+    for name, value in pairs or ():
+        found.setdefault(name, []).append(value)
+        if len(found[name]) > 1 and option != "where":
+            raise ValueError(f"--{option} names {name} twice. Give it once.")
+    return {name: own if len(own) > 1 else own[0] for name, own in found.items()} or None
 
 
 def _for_each(files: Files, values: list[str] | None, option: str) -> Any:
@@ -72,13 +101,14 @@ def _blocks(
 ) -> tuple[pd.DataFrame, str]:
     """One variable's maxima, and where they come from."""
     table.attrs |= given(options, ["units"])
-    if not isinstance(table.index, pd.DatetimeIndex):
+    lazy = not isinstance(table, pd.DataFrame)
+    if not lazy and not isinstance(table.index, pd.DatetimeIndex):
         blocks = ("block", "months", "days", "min_coverage", "anomalies")
         refuse(options, blocks, "data that have no dates")
     settings = given(options, ("block", "months", "days", "min_coverage"))
     if options.anomalies is not None:
         table = mj.anomalies(table, sites, radius=options.anomalies)
-    if settings or is_series(table):
+    if settings or lazy or is_series(table):
         maxima = mj.block_maxima(table, minima=options.minima, **settings)
         source = f"{len(maxima)} block {'minima' if options.minima else 'maxima'}, taken from "
         source += f"{len(table)} dates"

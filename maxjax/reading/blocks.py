@@ -1,24 +1,30 @@
 """Block maxima of regular records."""
 
 import calendar
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
 
-from maxjax.core import listing
+from maxjax.core import Message, Option, listing
 from maxjax.margins import maxima_table
+from maxjax.reading.calendars import elapsed_days, month_numbers, month_starts
+from maxjax.reading.dated import block_attrs
 from maxjax.reading.files import note
+from maxjax.reading.steps import Schedule, totals
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 BLOCKS = ("year", "water_year", "season", "month")
 
-_DAY = pd.Timedelta(days=1)
+_PIECE = 2**20
+"""The number of a table's values that are taken at once."""
 
 
 def block_maxima(
-    series: pd.DataFrame | pd.Series,
+    series: "pd.DataFrame | pd.Series | xr.DataArray",
     *,
     block: str = "year",
     months: int | Iterable[int] | None = None,
@@ -30,12 +36,13 @@ def block_maxima(
     """The largest value at each site in each block, as a table `(blocks, sites)`.
 
     Args:
-        series: a table indexed by date, with a column per site. Absent dates count as missing.
+        series: a table indexed by date, with a column per site, or a lazy array from
+            `read_series`. Absent dates count as missing. Each site may have its own hours and step.
         block: `"year"`, `"water_year"` (October to September), `"season"` (DJF, MAM, JJA and SON,
             labelled as quarters) or `"month"`. A year is named by the calendar year of its end.
         months: the months to use, from 1 to 12. A run through December, such as `[12, 1, 2]`,
             stays in one block. By default, those in which the record ever has a value.
-        min_coverage: a block with less than this share of its values is NaN.
+        min_coverage: a block with less than this share of its time covered by values is NaN.
         minima: take the smallest value. It keeps its sign: pass `minima=True` to `fit_gev` too.
         days: above 1, take the extremes of running totals over this many days. A total belongs
             to the block of its last day, and is missing if any of its values is.
@@ -43,6 +50,7 @@ def block_maxima(
 
     Returns:
         A row for each block and a column for each site, with the `attrs` of `series`.
+        `attrs["block"]` is `"year"`, `"season"` or `"month"`.
 
     Example:
         >>> dates = pd.date_range("2001-01-01", "2002-12-31")
@@ -50,7 +58,7 @@ def block_maxima(
         >>> mj.block_maxima(series, months=[6, 7, 8])["a"].to_dict()
         {2001: 8.0, 2002: 8.0}
     """
-    table = dated_table(series)
+    record = _Record(series)
     if block not in BLOCKS:
         raise ValueError(f"block must be one of {', '.join(BLOCKS)}; not {block!r}.")
     if not 0 <= min_coverage <= 1:
@@ -59,33 +67,38 @@ def block_maxima(
         raise ValueError(f"days must be a whole number from 1, not {days!r}.")
     if start_month is not None and (start_month not in range(1, 13) or "year" not in block):
         raise ValueError(f"start_month is a month from 1 to 12, for years; not {start_month!r}.")
-    chosen = _months_recorded(table) if months is None else _months_given(months)
+    chosen = _months_recorded(record) if months is None else _months_given(months)
     first = start_month or _first_month(block, chosen)
-    step = pd.Series(np.diff(table.index)).median()
-    attrs, window = dict(table.attrs), 1
-    if days > 1:
-        table, window = _totals(table, step, days)
-    table = table[table.index.month.isin(chosen)]
-    if table.empty:
+    span = np.arange(record.months[0] - 12, record.months[-1] + 13)
+    span = span[np.isin(span % 12 + 1, chosen)]
+    used = np.isin(record.months, span)
+    if not used.any():
         raise ValueError(f"series has no dates in the months {chosen}.")
-    groups = table.groupby(_labels(table.index, block, first))
-    extremes, counts = groups.min() if minima else groups.max(), groups.count()
-    start, end = table.index[0] - 366 * _DAY, table.index[-1] + 366 * _DAY
-    dates = pd.date_range(start.normalize(), end)
-    length = _labels(dates[dates.month.isin(chosen)], block, first).value_counts()[counts.index]
-    expected = length.to_numpy() * (_DAY / step)
-    expected = (expected.round() if step > 20 * _DAY else expected) - (window - 1)
-    enough = counts.to_numpy() >= min_coverage * expected[:, None] - 1e-9
-    if not (enough & extremes.notna().to_numpy()).any():
-        best = (counts.to_numpy() / expected[:, None]).max()
-        note(f"Every block is missing: the best has {best:.0%} of its values. See min_coverage.")
-    maxima = extremes.where(enough)
-    maxima.attrs = attrs
+    numbers = _block_numbers(record.months, block, first)
+    blocks = np.unique(numbers[used])
+    lengths = pd.Series(
+        month_starts(span + 1, record.calendar) - month_starts(span, record.calendar)
+    )
+    length = lengths.groupby(_block_numbers(span, block, first)).sum().loc[blocks].to_numpy()
+    if record.step > 20:
+        length = np.rint(length / record.step) * record.step
+    rows = np.where(used, np.searchsorted(blocks, numbers), len(blocks))
+    extremes, shares = _extremes(record, rows, length, days, np.fmin if minima else np.fmax)
+    extremes[shares < min_coverage - 1e-7] = np.nan
+    if np.isnan(extremes).all():
+        best = f"Every block is missing: the best has {shares.max():.0%} of its values. See "
+        note(Message(best, Option("min_coverage"), "."))
+    if "year" in block:
+        block, index = "year", pd.Index(blocks)
+    else:
+        index = pd.PeriodIndex.from_ordinals(blocks, freq="Q-NOV" if block == "season" else "M")
+    maxima = pd.DataFrame(extremes, index.rename(block), record.sites)
+    maxima.attrs = block_attrs(series.attrs, block)
     return maxima
 
 
 def dated_table(series: pd.DataFrame | pd.Series) -> pd.DataFrame:
-    """A table of floats in order of date, on the local clock."""
+    """A table of floats in order of date."""
     table = maxima_table(series, "series")
     if isinstance(table.index, pd.PeriodIndex):
         table = table.to_timestamp()
@@ -95,7 +108,93 @@ def dated_table(series: pd.DataFrame | pd.Series) -> pd.DataFrame:
         raise ValueError("series must be indexed by dates, two or more, as read_series gives it.")
     if table.index.has_duplicates:
         raise ValueError(f"series repeats {listing(table.index[table.index.duplicated()], 3)}.")
-    return table.sort_index().tz_localize(None)
+    return table if table.index.is_monotonic_increasing else table.sort_index()
+
+
+class _Record:
+    """A table or a lazy array, whose values are taken a piece at a time."""
+
+    def __init__(self, series: Any) -> None:
+        if set(getattr(series, "dims", ())) == {"date", "site"} and hasattr(series, "data"):
+            array = series.transpose("date", "site")
+            array = array if array.indexes["date"].is_monotonic_increasing else array.sortby("date")
+            self.values, self.sites = array.data, pd.Index(array["site"].data.tolist(), name="site")
+            dates = dated_table(pd.Series(0.0, array.indexes["date"])).index
+        else:
+            table = dated_table(series)
+            self.values, self.sites, dates = table.to_numpy(), table.columns, table.index
+        self.calendar = series.attrs.get("calendar")
+        self.months, self.times = month_numbers(dates), elapsed_days(dates, self.calendar)
+        self.step = float(np.median(np.diff(self.times)))
+        width = max(_PIECE // len(dates), 1)
+        whole = [len(dates)], [width] * -(-len(self.sites) // width)
+        ends = (np.cumsum([0, *sizes]) for sizes in getattr(self.values, "chunks", whole))
+        self.periods, self.bands = ([*map(slice, own[:-1], own[1:])] for own in ends)
+
+    def pieces(self, band: slice) -> Iterator[np.ndarray]:
+        """The values of some sites, a period at a time."""
+        for period in self.periods:
+            piece = self.values[period, band]
+            piece = piece.compute(scheduler="synchronous") if hasattr(piece, "dask") else piece
+            yield np.asarray(piece, float)
+
+    def groups(self) -> Iterator[tuple[Any, Any, Schedule, Iterable[np.ndarray]]]:
+        """Sites that are read at the same times: their rows, columns, schedule and values."""
+        shared = Schedule(self.times, self.step)
+        for band in self.bands:
+            if len(self.periods) > 1 or shared.gaps.min() > 0.75:
+                yield slice(None), band, shared, self.pieces(band)
+                continue
+            (values,) = self.pieces(band)
+            alike: dict[bytes, list[int]] = {}
+            for j, column in enumerate(values.T):
+                alike.setdefault(np.isnan(column).tobytes(), []).append(j)
+            for columns in alike.values():
+                rows: Any = np.flatnonzero(~np.isnan(values[:, columns[0]]))
+                own = Schedule(self.times[rows], self.step) if len(rows) > 1 else shared
+                rows = slice(None) if own is shared else rows
+                yield rows, band.start + np.array(columns), own, [values[:, columns][rows]]
+
+
+def _extremes(
+    record: _Record, blocks: np.ndarray, length: np.ndarray, days: int, extreme: np.ufunc
+) -> tuple[np.ndarray, np.ndarray]:
+    """By block and site, the extreme and the share of time covered.
+
+    `blocks` numbers the block of each row, and is `len(length)` for the rows that are not used.
+    """
+    found = np.full((len(length) + 1, len(record.sites)), np.nan)
+    shares, steps, summable = np.zeros(found.shape), {}, days == 1
+    for rows, columns, schedule, pieces in record.groups():
+        windows = schedule.windows(days)
+        summable |= schedule.fits_day.any()
+        steps |= dict.fromkeys(schedule.lasting(), record.sites[columns][0])
+        # The first totals of a record, or after a gap, cannot be known.
+        needed = np.append(length, np.inf) - (days - schedule.steps.min() if days > 1 else 0)
+        best, covered = found[:, columns], shares[:, columns]
+        start, tail = 0, np.empty((0, best.shape[1]))
+        for values in pieces:
+            part, start = slice(start, start + len(values)), start + len(values)
+            if days > 1:
+                values = np.concatenate([tail, values])
+                tail, values = values[-windows.max() - 1 :].copy(), totals(values, windows[part])
+            own, covers = blocks[rows][part], schedule.covers[part]
+            edges = np.flatnonzero(np.diff(own, prepend=-1, append=-1))
+            for run in map(slice, edges[:-1], edges[1:]):
+                block = own[run.start]
+                best[block] = extreme(best[block], extreme.reduce(values[run]))
+                covered[block] += np.einsum("t,ts->s", covers[run], ~np.isnan(values[run]))
+            del values
+        found[:, columns], shares[:, columns] = best, covered / np.maximum(needed, 1e-9)[:, None]
+    if not summable:
+        raise ValueError("Totals over days need evenly spaced values, a day or less apart.")
+    if steps and max(steps) > 1.4 * min(steps):
+        short, long = (f"{24 * s:.3g} h at {steps[s]!r}" for s in (min(steps), max(steps)))
+        note(
+            f"The step of the record varies, from {short} to {long}. Each counts as complete, but "
+            "extremes over different steps may not be comparable."
+        )
+    return found[:-1], shares[:-1]
 
 
 def _months_given(months: int | Iterable[int]) -> list[int]:
@@ -105,11 +204,15 @@ def _months_given(months: int | Iterable[int]) -> list[int]:
     return sorted(set(map(int, chosen)))
 
 
-def _months_recorded(table: pd.DataFrame) -> list[int]:
+def _months_recorded(record: _Record) -> list[int]:
     """The season of a record that leaves out the same months year after year."""
-    dates = table.index[table.notna().any(axis=1)]
-    found = sorted(set(dates.month))
-    if len(found) == 12 or not found or dates[-1] - dates[0] < 366 * _DAY:
+    filled, found = np.zeros(len(record.times), bool), []
+    for band in record.bands:
+        for period, values in zip(record.periods, record.pieces(band), strict=True):
+            filled[period] |= ~np.isnan(values).all(axis=1)
+            if len(found := np.unique(record.months[filled] % 12 + 1).tolist()) == 12:
+                return found
+    if not found or np.ptp(record.times[filled]) < 366:
         return list(range(1, 13))
     names = ", ".join(calendar.month_abbr[month] for month in found)
     note(f"The record has values only in {names}, so blocks cover those months.")
@@ -124,21 +227,8 @@ def _first_month(block: str, months: list[int]) -> int:
     return 1
 
 
-def _labels(dates: pd.DatetimeIndex, block: str, first: int) -> pd.Index:
-    if block in ("season", "month"):
-        return dates.to_period("Q-NOV" if block == "season" else "M").rename(block)
-    return (dates.year.astype(int) + ((dates.month >= first) & (first > 1))).rename("year")
-
-
-def _totals(table: pd.DataFrame, step: pd.Timedelta, days: int) -> tuple[pd.DataFrame, int]:
-    """Running totals, and the number of values in each. Times may be a little uneven."""
-    per_day, strides = round(_DAY / step), np.diff(table.index) / step
-    if abs(_DAY / step - per_day) > 0.1 or not per_day or ((strides > 0) & (strides < 0.5)).any():
-        raise ValueError("Totals over days need evenly spaced values, a day or less apart.")
-    window, totals = days * per_day, np.full(table.shape, np.nan)
-    if window <= len(table):
-        # Summed afresh, since a running sum leaves rounding errors that would break ties.
-        sums = sliding_window_view(table.to_numpy(), window, axis=0).sum(axis=-1)
-        unbroken: Any = sliding_window_view(strides < 1.5, window - 1).all(axis=-1)
-        totals[window - 1 :] = np.where(unbroken[:, None], sums, np.nan)
-    return pd.DataFrame(totals, table.index, table.columns), window
+def _block_numbers(months: np.ndarray, block: str, first: int) -> np.ndarray:
+    """For months since 1970, their year, or else their season or month since 1970."""
+    if "year" in block:
+        return 1970 + (months + (13 - first) % 12) // 12
+    return (months + 1) // 3 if block == "season" else months

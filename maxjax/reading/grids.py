@@ -1,211 +1,211 @@
-"""NetCDF files and xarray objects: cells become sites, and results go back onto the grid."""
+"""A grid or a set of stations, in one file or several, as a table of times by sites."""
 
-from collections.abc import Hashable
-from os import PathLike
-from pathlib import Path
+import itertools
+import math
+import uuid
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from maxjax.core import Message, Option, listing
-from maxjax.margins import has_coordinates, plain
+from maxjax.margins import has_coordinates
+from maxjax.reading import layouts
 from maxjax.reading.cells import Options, mark_missing
-from maxjax.reading.files import Source, note, optional
-from maxjax.reading.layouts import require_room, which_variable
-from maxjax.reading.stations import Records
-from maxjax.space import COORDINATES, DataLike, is_labelled, positions, role, tidy
+from maxjax.reading.dated import is_series
+from maxjax.reading.fields import Field, note_outside
+from maxjax.reading.files import note, optional
+from maxjax.space import COORDINATES
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_STANDARD = {
-    "longitude": "lon",
-    "latitude": "lat",
-    "projection_x_coordinate": "x",
-    "projection_y_coordinate": "y",
-}
+_PIECE = (2**17, 2**23)
+"""The fewest and the most values that are read at once."""
 
 
-def read_grid(source: Source, options: Options) -> Records:
-    """The values by time and site, and the sites, without the cells that never have a value."""
-    if not isinstance(source, str | PathLike):
-        return _flatten(source, "the xarray object", options)
-    xarray, path = optional("xarray", "Reading NetCDF"), Path(source).expanduser()
-    try:
-        dataset = xarray.open_dataset(path, decode_timedelta=False)
-    except (OSError, ValueError) as error:
-        reason = str(error).splitlines()[0]
-        raise ValueError(f"{path.name} cannot be read as NetCDF: {reason}") from None
-    with dataset:
-        return _flatten(dataset, path.name, options)
+def continues(fields: Sequence[Field]) -> bool:
+    """Whether they are one variable, split by time. Ends may overlap, which is refused later."""
+    if len({(field.array.name, field.times.dtype.kind) for field in fields}) > 1:
+        return False
+    times = fields[0].times.append([field.times for field in fields[1:]])
+    return times.duplicated().sum() <= 0.1 * (len(times) - max(len(f.times) for f in fields))
 
 
-def to_grid(values: DataLike, sites: pd.DataFrame) -> "xr.DataArray | xr.Dataset":
-    """Values by site, put back on the grid that they were read from.
+class Grid:
+    """Fields that follow each other in time, cut into pieces that fit in memory."""
 
-    Args:
-        values: a series by site, a table with a column per site, or an array `(..., sites)`. Or a
-            table with a row per site, such as `margins.return_level_interval(100)`.
-        sites: the table that `read_maxima` or `read_series` gave, or some of its rows.
+    def __init__(self, fields: Sequence[Field], options: Options) -> None:
+        self.fields, self.options, first = fields, options, fields[0]
+        self.name = listing([field.name for field in fields], 2)
+        if len(fields) == 1 and not first.timed:
+            raise ValueError(f"{self.name} holds one time. Give a list of the files for all times.")
+        self.sites = first.cells()
+        if self.sites.index.has_duplicates:
+            twice = self.sites.index[self.sites.index.duplicated()][0]
+            problem = (
+                f"{self.name} has the site {twice!r} twice. Name another variable of sites with "
+            )
+            raise ValueError(Message(problem, Option("columns"), "."))
+        for field in fields[1:]:
+            self._require_alike(field)
+        times = first.times.append([field.times for field in fields[1:]])
+        order = np.arange(len(times)) if times.dtype.kind == "O" else times.argsort(kind="stable")
+        self.times = times[order]
+        if isinstance(times, pd.DatetimeIndex):
+            self.times = self.times.as_unit("us").rename("date")
+        self.file = np.concatenate([np.full(len(f.times), i) for i, f in enumerate(fields)])[order]
+        self.row = np.concatenate([np.arange(len(field.times)) for field in fields])[order]
+        if times.has_duplicates:
+            time = self.times[self.times.duplicated()][0]
+            names = " and ".join(fields[i].name for i in np.unique(self.file[self.times == time]))
+            raise ValueError(f"{names}: the {first.time} {time} is repeated. Keep one of them.")
+        given = {"units": first.array.attrs.get("units"), "calendar": first.calendar}
+        self.attrs = {key: str(value) for key, value in given.items() if value is not None}
+        self.size = len(times) * len(self.sites)
+        self.periods, self.bands = self._cut()
 
-    Returns:
-        An `xarray.DataArray`; for a table with a row per site, a `Dataset` of its columns. Masked
-        cells hold NaN, or empty text.
+    @property
+    def is_series(self) -> bool:
+        """Whether its times are dates, and too close together to be those of maxima."""
+        return is_series(pd.Series(0, self.times).to_frame())
 
-    Example:
-        >>> import xarray as xr
-        >>> axes = {"year": [2001, 2002], "y": [0.0, 1.0], "x": [0.0, 1.0, 2.0]}
-        >>> maxima, sites = mj.read_maxima(xr.DataArray(np.arange(12.0).reshape(2, 2, 3), axes))
-        >>> mj.to_grid(maxima.max(), sites).values.tolist()
-        [[6.0, 7.0, 8.0], [9.0, 10.0, 11.0]]
-        >>> list(mj.to_grid(maxima.agg(["min", "max"]).T, sites))
-        ['min', 'max']
-    """
-    xarray = optional("xarray", "to_grid")
-    if not isinstance(sites, pd.DataFrame) or "grid" not in sites.attrs:
-        raise ValueError("sites must be the table that came from reading a grid.")
-    if isinstance(values, pd.DataFrame) and _is_by_site(values, sites):
-        periods = "period" in values.index.names
-        columns = {name: c.unstack("period").T if periods else c for name, c in values.items()}
-        return xarray.Dataset({name: to_grid(column, sites) for name, column in columns.items()})
-    coords, leading = dict(sites.attrs["grid"]), []
-    axes, shape = list(coords), [len(axis) for axis in coords.values()]
-    if isinstance(values, pd.Series | pd.DataFrame) and is_labelled(values.axes[-1]):
-        sites = sites.iloc[positions(values.axes[-1], sites.index, "The grid has no cell")]
-    name = values.name if isinstance(values, pd.Series) else None
-    if isinstance(values, pd.DataFrame):
-        leading = [values.index.name or "replicate"]
-        coords[leading[0]] = values.index.to_numpy()
-    text = isinstance(values, pd.Series) and pd.api.types.is_string_dtype(values)
-    array = np.asarray(values, dtype=object if text else float)
-    if array.shape[-1:] != (len(sites),):
-        raise ValueError(f"values has shape {array.shape}, but there are {len(sites)} sites.")
-    grid = np.full((*array.shape[:-1], *shape), "" if text else np.nan, array.dtype)
-    grid[..., sites["grid_row"].to_numpy(int), sites["grid_column"].to_numpy(int)] = array
-    leading = leading or [f"dim_{i}" for i in range(array.ndim - 1)]
-    return xarray.DataArray(grid, coords=coords, dims=[*leading, *axes], name=name)
+    def table(self) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """The values and the sites, without the cells that never have a value."""
+        if self.size > layouts.MOST_CELLS:
+            raise ValueError(
+                f"{self.name} has {len(self.times):,} times at {len(self.sites):,} sites, and the "
+                f"limit in memory is {layouts.MOST_CELLS:,} values. Take a smaller region, or pass "
+                "read_series(..., lazy=True) to block_maxima."
+            )
+        values = np.empty((len(self.times), len(self.sites)))
+        kept = self._scan(values)
+        if not kept.all():
+            # Moved up within the same memory, where selecting the columns would copy them.
+            count = kept.sum()
+            for row in range(len(values)):
+                values.reshape(-1)[row * count : (row + 1) * count] = values[row, kept]
+            values.resize((len(values), count), refcheck=False)
+        table = pd.DataFrame(values, self.times, self.sites.index[kept], copy=False)
+        table.attrs = self.attrs
+        return table, self._places(kept)
 
+    def lazy_table(self) -> tuple["xr.DataArray", pd.DataFrame | None]:
+        """The same as a Dask array, after one pass that checks the values and finds the sites."""
+        dask, xarray = (optional(p, "Reading lazily") for p in ("dask.array", "xarray"))
+        kept = self._scan(None)
+        bands = [band for band in self.bands if kept[band].any()]
 
-def _is_by_site(table: pd.DataFrame, sites: pd.DataFrame) -> bool:
-    """Whether its rows name sites, and its columns something else."""
-    rows = table.index.to_frame().isin(set(sites.index)).any(axis=None)
-    return rows and is_labelled(table.columns) and not table.columns.isin(sites.index).any()
+        def piece(block_id: Any) -> np.ndarray:
+            band = bands[block_id[1]]
+            values = self._read(self.periods[block_id[0]], band)[0]
+            return values if kept[band].all() else values[:, kept[band]]
 
-
-def _flatten(source: "xr.DataArray | xr.Dataset", name: str, options: Options) -> Records:
-    field = _choose(source, name, options) if hasattr(source, "data_vars") else source
-    time = _time_dimension(field)
-    if time is None:
-        raise ValueError(f"{name} needs a dimension named time or year; it has {list(field.dims)}.")
-    field = field.squeeze([d for d in field.dims if d != time and field.sizes[d] == 1])
-    space = [d for d in field.dims if d != time]
-    if len(space) not in (1, 2):
-        raise ValueError(
-            f"{name} must vary over time and one or two dimensions of space, not {space}. "
-            "Select one level or member first."
+        chunks = (
+            tuple(period.stop - period.start for period in self.periods),
+            tuple(int(kept[band].sum()) for band in bands),
         )
-    space.sort(key=lambda d: _role(field[d]) in ("lon", "x"))
-    field = field.transpose(time, *space)
-    plane = field.isel({time: 0})
-    require_room(field.sizes[time], plane.size, name)
-    static = dict(field.coords) | dict(getattr(source, "data_vars", {}))
-    static = {
-        str(key): array.broadcast_like(plane).transpose(*space)
-        for key, full in static.items()
-        if set((array := full.squeeze(drop=True)).dims) <= set(space)
-        and (array.ndim or _role(full) in COORDINATES)
-    }
-    sites = _cells(plane, static)
-    values = np.asarray(field, dtype=float).reshape(len(field), -1)
-    if options.mask is not None:
-        if options.mask not in static:
-            raise ValueError(f"{name} has no mask {options.mask!r}, only {listing(static, 12)}.")
-        values = np.where(np.asarray(static[options.mask], float).ravel() >= 0.5, values, np.nan)
-    index = _times(field, time)
+        name = f"grid-{uuid.uuid4().hex}"
+        values = dask.map_blocks(piece, name=name, chunks=chunks, meta=np.empty((0, 0)))
+        coords = {"date": self.times, "site": self.sites.index[kept].to_numpy(object)}
+        array = xarray.DataArray(values, coords, name=self.fields[0].array.name, attrs=self.attrs)
+        return array, self._places(kept)
 
-    def where(flat: int) -> str:
-        row, cell = divmod(int(flat), len(sites))
-        return f"{name}, {time} {index[row]}, site {sites.index[cell]!r}"
+    def _require_alike(self, field: Field) -> None:
+        first = self.fields[0]
 
-    if (infinite := np.isinf(values)).any():
-        raise ValueError(f"{where(infinite.argmax())}: the value is infinite.")
-    values = mark_missing(values.ravel(), options, where).reshape(values.shape)
-    if index.has_duplicates:
-        raise ValueError(f"{name}: the {time} {index[index.duplicated()][0]} is repeated.")
-    keep = ~np.isnan(values).all(axis=0) | (len(space) == 1)
-    masks = [key for key in static if "mask" in key.lower() or key.lower() == "lsm"]
-    if masks and options.mask is None and keep.all():
-        unused = f"{name} has {masks[0]}, which was not applied. To apply it pass "
-        note(Message(unused, Option("mask", masks[0]), "."))
-    table = pd.DataFrame(values[:, keep], index, sites.index[keep])
-    if "units" in field.attrs:
-        table.attrs["units"] = str(field.attrs["units"])
-    return table, sites[keep] if has_coordinates(sites) else None
+        def traits(field: Field, sites: pd.DataFrame) -> dict[str, Any]:
+            return {
+                "variable": field.array.name,
+                "units": field.array.attrs.get("units"),
+                "calendar": (field.calendar, field.times.dtype.kind),
+                "sites": [*sites.index, *sites.columns.intersection(COORDINATES)],
+            }
 
+        sites = field.cells()
+        ours, theirs = traits(first, self.sites), traits(field, sites)
+        differing = [key for key in ours if ours[key] != theirs[key]]
+        axes = sites.columns.intersection(COORDINATES)
+        if differing or not np.allclose(sites[axes], self.sites[axes], 1e-6, 1e-6, equal_nan=True):
+            what = differing[0] if differing else "coordinates"
+            raise ValueError(
+                f"{first.name} and {field.name} differ in their {what}, "
+                "so they cannot be joined in time. Make them alike, or read each on its own."
+            )
 
-def _choose(dataset: "xr.Dataset", name: str, options: Options) -> "xr.DataArray":
-    fields = [
-        str(key)
-        for key, array in dataset.data_vars.items()
-        if array.ndim > 1 and array.dtype.kind in "iuf" and _time_dimension(array) is not None
-        if not str(key).endswith(("_bnds", "_bounds"))
-    ]
-    chosen = [key for key in fields if options.variable in (None, key)]
-    if not fields:
-        raise ValueError(f"{name} has no variable over time (or year) and space.")
-    if len(chosen) != 1:
-        raise which_variable(name, "values", fields)
-    return dataset[chosen[0]]
+    def _cut(self) -> tuple[list[slice], list[slice]]:
+        """Runs of times and of cells, which follow the file's own chunks as far as they fit."""
+        first, count, length = self.fields[0], len(self.sites), len(self.times)
+        layers = math.prod(first.array.sizes[d] for d in first.layers)
+        most = max(int(np.clip(self.size // 16, *_PIECE)) // layers, 1)
+        stored = dict(first.array.encoding.get("preferred_chunks", {}))
+        stored |= {d: sizes[0] for d, sizes in first.array.variable.chunksizes.items()}
+        height = first.array.sizes[first.space[0]] if first.space else 1
+        width = count // height
 
+        def fitted(size: int, chunk: int) -> int:
+            return max(size // chunk * chunk or size, 1)
 
-def _role(array: "xr.DataArray") -> str | None:
-    return _STANDARD.get(array.attrs.get("standard_name")) or role(str(array.name))
+        if len(first.space) < 2:
+            # A station's step is found from its whole record.
+            rows, steps = max(most // length, 1), length
+        else:
+            deep = stored.get(first.space[0], 1)
+            rows = fitted(max(most // (width * stored.get(first.time, 1)), deep), deep)
+            rows = min(rows, height, max(most // width, 1))
+            steps = fitted(most // (rows * width), stored.get(first.time, 1))
+        periods, bands = (
+            [slice(start, min(start + step, end)) for start in range(0, end, step)]
+            for end, step in ((length, steps), (count, rows * width))
+        )
+        self.width = width
+        return periods, bands
 
+    def _read(self, period: slice, band: slice) -> tuple[np.ndarray, int]:
+        """A piece, and the number of its values that lay outside the valid range."""
+        files, rows, outside = self.file[period], self.row[period], 0
+        strip = slice(band.start // self.width, band.stop // self.width)
+        values = np.empty((len(rows), band.stop - band.start))
+        for i in np.unique(files):
+            values[files == i], count = self.fields[i].read(rows[files == i], strip)
+            outside += count
 
-def _time_dimension(field: "xr.DataArray") -> Hashable:
-    for dimension in field.dims:
-        axis = field[dimension]
-        named = _role(axis) in ("date", "year", "block") or axis.attrs.get("axis") == "T"
-        if named or axis.dtype.kind == "M":
-            return dimension
-    return None
+        def where(flat: int) -> str:
+            row, cell = divmod(start + int(flat), values.shape[1])
+            field, time = self.fields[files[row]], self.times[period][row]
+            return f"{field.name}, {field.time} {time}, site {self.sites.index[band][cell]!r}"
 
+        start = 0
+        for part in np.array_split(values.reshape(-1), max(values.size // _PIECE[0], 1)):
+            if (infinite := np.isinf(part)).any():
+                raise ValueError(f"{where(infinite.argmax())}: the value is infinite.")
+            part[:] = mark_missing(part, self.options, where)
+            start += len(part)
+        return values, outside
 
-def _times(field: "xr.DataArray", time: Hashable) -> pd.Index:
-    index = field[time].to_index()
-    if isinstance(index, pd.DatetimeIndex):
-        return index.tz_localize(None)
-    if not hasattr(index, "calendar"):
-        whole = index.dtype.kind == "f" and not (index % 1).any()
-        index = index.astype(int) if whole else index
-        return index.rename("year" if _role(field[time]) in ("date", "year") else str(time))
-    # A model's calendar may have days that ours lacks: its months are then stretched over ours.
-    months = (np.asarray(index.year) - 1970) * 12 + np.asarray(index.month) - 1
-    starts = pd.DatetimeIndex(months.astype("datetime64[M]").astype("datetime64[s]"))
-    seconds = np.array([(t.day - 1) * 86400 + t.hour * 3600 + t.minute * 60 for t in index])
-    if index.calendar in ("360_day", "all_leap"):
-        seconds = seconds * np.asarray(starts.days_in_month) // np.asarray(index.days_in_month)
-    return starts + seconds.astype("timedelta64[s]")
+    def _scan(self, table: np.ndarray | None) -> np.ndarray:
+        """Which sites to keep. Every value is checked, and put in `table` if there is one."""
+        first, kept, outside = self.fields[0], np.zeros(len(self.sites), bool), 0
+        for period, band in itertools.product(self.periods, self.bands):
+            values, count = self._read(period, band)
+            kept[band] |= ~np.isnan(values).all(axis=0)
+            outside += count
+            if table is not None:
+                table[period, band] = values
+            del values
+        note_outside(self.name, outside)
+        if not kept.any():
+            raise ValueError("The data hold no values: every one is missing or masked.")
+        if layers := [d for d in first.layers if first.array.sizes[d] > 1]:
+            note(f"{self.name}: the values along {listing(layers)} were joined into one record.")
+        masks = [key for key in first.masks() if key != first.array.name]
+        if len(first.space) < 2 and self.options.mask is None:
+            kept[:] = True
+        if masks and self.options.mask is None and kept.all():
+            unused = f"{self.name} has {masks[0]}, which was not applied. To apply it pass "
+            note(Message(unused, Option("mask", masks[0]), "."))
+        return kept
 
-
-def _cells(plane: "xr.DataArray", static: dict[str, "xr.DataArray"]) -> pd.DataFrame:
-    columns: dict[str, Any] = {}
-    for key, array in static.items():
-        kind = _role(array)
-        if array.dtype.kind in "iuf" and (kind in COORDINATES or key not in plane.dims):
-            name = kind if kind in (*COORDINATES, "elevation") else key
-            columns[name] = np.asarray(array, dtype=float).ravel()
-    if "lon" in columns and "lat" in columns:
-        # Beside longitude and latitude, x and y are often no more than indices.
-        columns = {"lon": columns["lon"], "lat": columns["lat"]} | columns
-        columns = {name: values for name, values in columns.items() if name not in ("x", "y")}
-    if plane.ndim == 1:
-        labels = [array for key, array in static.items() if role(key) in ("site", "name")]
-        names = [tidy(name) for name in (labels or [plane[plane.dims[0]]])[0].to_numpy().tolist()]
-        return pd.DataFrame(columns, index=pd.Index(names, name="site"))
-    rows, across = np.indices(plane.shape).reshape(2, -1)
-    index = pd.Index([f"r{i}c{j}" for i, j in zip(rows, across, strict=True)], name="site")
-    sites = pd.DataFrame(columns | {"grid_row": rows, "grid_column": across}, index=index)
-    sites.attrs["grid"] = {str(d): plain(plane[d].to_numpy()) for d in plane.dims}
-    return sites
+    def _places(self, kept: np.ndarray) -> pd.DataFrame | None:
+        return self.sites[kept] if has_coordinates(self.sites) else None

@@ -2,29 +2,34 @@
 
 import contextlib
 import dataclasses
-import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
 
-import numpy as np
 import pandas as pd
 
-from maxjax.core import Message, listing
+from maxjax.core import Message, Option, listing
+from maxjax.reading import layouts
 from maxjax.reading.cells import Codes, Options
-from maxjax.reading.files import Source, kind_of, open_sheet
-from maxjax.reading.grids import read_grid
+from maxjax.reading.copies import note_copies
+from maxjax.reading.dated import as_blocks
+from maxjax.reading.fields import Field
+from maxjax.reading.files import Source, note, open_sheet
+from maxjax.reading.grids import Grid
 from maxjax.reading.layouts import arrange, is_key
+from maxjax.reading.netcdf import expand, is_grid
+from maxjax.reading.sources import by_variable
 from maxjax.reading.stations import Records, checked, match, read_sites
 from maxjax.reading.variables import stack_variables
 
 T = TypeVar("T")
 Each: TypeAlias = T | Mapping[str, T] | None
 """One value for all variables, or one for each by name."""
+Laziness: TypeAlias = Callable[[Grid], bool]
+"""Whether a grid with dates is to stay in its files."""
 
 
 def read_maxima(
-    path: Each[Source] | Sequence[Source],
+    path: Each[Source] | Each[Sequence[Source]],
     sites_path: Each[Source] = None,
     *,
     variable: Each[str] | Sequence[str] = None,
@@ -42,7 +47,8 @@ def read_maxima(
 
     Args:
         path: a wide or long table (CSV, TSV, gzip, Excel, Parquet or a DataFrame), or a grid or
-            set of stations (NetCDF or xarray). Grid cells that never have a value are left out.
+            set of stations (NetCDF, Zarr or xarray). Grid cells that never have a value are left
+            out. A grid that is split by time is a list of files, or a pattern such as `pr_*.nc`.
             For several variables, a dict of these by name, or a list of files, which are named
             after their stems. The columns are then (variable, site), and the rows are matched by
             label. `sites_path` and each option may then be a dict by variable too.
@@ -56,7 +62,7 @@ def read_maxima(
         decimal: `"."` or `","`, if no number in the file settles it.
         encoding: that of text files which have no byte-order mark and are not UTF-8.
         sheet: the sheet of a workbook that has several tables.
-        mask: a NetCDF variable that is at least 0.5 in the cells to keep.
+        mask: a NetCDF variable that is at least 0.5, or 50%, in the cells to keep.
         columns: the column for a role that is not recognised, as in `{"site": "STATIONS_ID"}`.
         where: keeps the rows, or the slice of a grid, with these values: `{"ELEMENT": "PRCP"}`.
         replace: gives a text or a code a value, as in `{"T": 0}` for a trace of rain.
@@ -76,7 +82,7 @@ def read_maxima(
 
 
 def read_series(
-    path: Each[Source] | Sequence[Source],
+    path: Each[Source] | Each[Sequence[Source]],
     sites_path: Each[Source] = None,
     *,
     variable: Each[str] | Sequence[str] = None,
@@ -89,6 +95,7 @@ def read_series(
     columns: Each[Mapping[str, str]] = None,
     where: Each[Mapping[str, object]] = None,
     replace: Each[Mapping[str | float, float]] = None,
+    lazy: bool | None = None,
 ) -> Records:
     """Daily or other regular records, indexed by date, and their sites, for `block_maxima`.
 
@@ -96,6 +103,9 @@ def read_series(
         path, sites_path: the same files as `read_maxima` reads.
         variable, missing, dayfirst, decimal, encoding, sheet, mask, columns, where, replace: as in
             `read_maxima`.
+        lazy: leave the values of one grid in its files, as an `xarray.DataArray` by date and site,
+            which `block_maxima` takes a piece at a time. By default, only if it has more than 500
+            million values.
 
     Returns:
         The values, with a row per date and a column per site, and the table of sites or None.
@@ -106,17 +116,31 @@ def read_series(
         >>> print(series["a"].idxmax().date())
         2001-02-02
     """
-    table, sites = read(path, sites_path, locals(), lambda _, records: records[0])
-    if not isinstance(table.index, pd.DatetimeIndex):
-        raise ValueError("The data have no column of dates. Read block maxima with read_maxima.")
-    return table, sites
+
+    def stays(grid: Grid) -> bool:
+        if large := lazy is None and grid.size > layouts.MOST_CELLS:
+            note(f"{grid.name} is too large for memory, so it is read lazily, for block_maxima.")
+        return large or bool(lazy)
+
+    def convert(name: str | None, records: Records) -> pd.DataFrame:
+        loaded = isinstance(records[0], pd.DataFrame)
+        if loaded and not isinstance(records[0].index, pd.DatetimeIndex):
+            raise ValueError(
+                "The data have no column of dates. Read block maxima with read_maxima."
+            )
+        if (loaded and lazy) or (not loaded and name is not None):
+            raise ValueError("Only one variable of a NetCDF, Zarr or xarray grid is read lazily.")
+        return records[0]
+
+    return read(path, sites_path, locals(), convert, stays)
 
 
 def read(
-    path: Each[Source] | Sequence[Source],
+    path: Each[Source] | Each[Sequence[Source]],
     sites_path: Each[Source],
     options: Mapping[str, object],
     convert: Callable[[str | None, Records], pd.DataFrame],
+    lazy: Laziness = lambda _: False,
 ) -> Records:
     """The one way from files to tables, for both readers and for the command.
 
@@ -125,9 +149,10 @@ def read(
         options: its options by name, among any others.
         convert: makes a variable's table from its name and its records, before the variables are
             put side by side. One variable on its own has the name None.
+        lazy: picks the grids that `convert` gets as Dask arrays.
     """
     chosen = {field.name: options.get(field.name) for field in dataclasses.fields(Options)}
-    records = _read_each(path, sites_path, chosen)
+    records = _read_each(path, sites_path, chosen, lazy)
     for name, own in records.items():
         with _naming(name):
             records[name] = convert(name, own), own[1]
@@ -135,19 +160,21 @@ def read(
 
 
 def _read_each(
-    path: Any, sites_path: Each[Source], options: dict[str, Any]
+    path: Any, sites_path: Each[Source], options: dict[str, Any], lazy: Laziness
 ) -> dict[str | None, Records]:
     """The records of each variable, by name. One variable on its own has the name None."""
     if isinstance(chosen := options.get("variable"), list | tuple):
-        if isinstance(path, dict | list | tuple):
+        if isinstance(path, dict) or (isinstance(path, list | tuple) and not is_grid(path)):
             raise ValueError("With several files, give variable as one name, or as a dict.")
         path = dict.fromkeys(chosen, path)
         options = options | {"variable": {name: name for name in chosen}}
-    paths = _by_stem(path) if isinstance(path, list | tuple) else path
+    paths = by_variable(path, options) if isinstance(path, list | tuple) else path
     if not isinstance(paths, dict):
         paths = {None: path}
-    elif not paths or not all(isinstance(name, str) and name for name in paths):
+    elif paths is path and not (paths and all(isinstance(name, str) and name for name in paths)):
         raise ValueError('path must name each variable, as in {"wind": "a.csv", "gust": "b.csv"}.')
+    paths = {name: expand(source) for name, source in paths.items()}
+    _refuse_unused(paths.values(), sites_path, options)
     for what in ("columns", "where", "replace"):
         given = options[what]
         if given is not None and not all(isinstance(entry, Mapping) for entry in given.values()):
@@ -163,22 +190,41 @@ def _read_each(
     records = {}
     for name, source in paths.items():
         with _naming(name):
-            records[name] = _read_one(source, settings[name])
+            records[name] = _read_one(source, settings[name], lazy)
     first, *others = (table for table, _ in records.values())
     if isinstance(chosen, list | tuple) and any(map(first.equals, others)):
         raise ValueError(
             f"The variables {listing(map(repr, chosen))} have the same values. A table with a "
             "column for each site or year holds one variable: give a file for each."
         )
-    known = [site for table, _ in records.values() for site in table.columns]
+    known = [site for name, (table, _) in records.items() if name for site in _frame(table)]
     for name, (table, sites) in records.items():
         with _naming(name):
             if (source := own(sites_path, name)) is not None:
-                sites = read_sites(source, settings[name], table.columns)
-                records[name] = match(table, sites, used_elsewhere=known if name else ())
+                sites = read_sites(source, settings[name], _frame(table).columns)
+                matched, sites = match(_frame(table), sites, used_elsewhere=known)
+                if not isinstance(table, pd.DataFrame):
+                    matched = table.assign_coords(site=matched.columns.to_numpy(object))
+                records[name] = matched, sites
             elif sites is not None:
                 records[name] = table, checked(sites)
+            elif is_grid(paths[name]):
+                cell = _frame(table).columns[0]
+                problem = f"The data have no coordinates. Give a table of sites such as {cell!r}, "
+                note(
+                    Message(
+                        problem,
+                        "or name the variables that hold them with ",
+                        Option("columns"),
+                        ".",
+                    )
+                )
     return records
+
+
+def _frame(table: Any) -> pd.DataFrame:
+    """A table, or for a lazy one just its headings."""
+    return table if isinstance(table, pd.DataFrame) else pd.DataFrame(columns=table.indexes["site"])
 
 
 @contextlib.contextmanager
@@ -192,67 +238,33 @@ def _naming(variable: str | None) -> Iterator[None]:
         raise ValueError(Message(f"Variable {variable!r}: ", error)) from error
 
 
-def file_stem(path: str | os.PathLike[str]) -> str:
-    """A file's name without its endings, such as .csv.gz."""
-    return Path(Path(path).name.removesuffix(".gz")).stem
-
-
-def _by_stem(paths: Sequence[Source]) -> dict[str, Source]:
-    named = {file_stem(path): path for path in paths if isinstance(path, str | os.PathLike)}
-    if len(named) < len(paths):
-        raise ValueError(
-            "A list of variables must hold files with different names. Otherwise name them, as in "
-            '{"wind": "a.csv", "gust": "b.csv"}.'
-        )
-    return named
-
-
-def _read_one(path: Source, options: Options) -> Records:
+def _read_one(path: Any, options: Options, lazy: Laziness) -> tuple[Any, pd.DataFrame | None]:
     """Values in order of time, whatever the times are, and their sites."""
-    if kind_of(path) == "netcdf":
-        table, sites = read_grid(path, options)
+    if is_grid(path):
+        parts = path if isinstance(path, list | tuple) else [path]
+        grid = Grid([Field(part, options) for part in parts], options)
+        if isinstance(grid.times, pd.DatetimeIndex) and lazy(grid):
+            return grid.lazy_table()
+        table, sites = grid.table()
     else:
         table, sites = arrange(open_sheet(path, is_key, options.encoding, options.sheet), options)
-    if not table.notna().to_numpy().any():
-        raise ValueError("The data hold no values: every one is missing or masked.")
-    if isinstance(table.index, pd.DatetimeIndex):
-        table.index = table.index.as_unit("us").rename("date")
-    return (table.sort_index() if table.index.dtype.kind in "iM" else table), sites
+        if not table.notna().to_numpy().any():
+            raise ValueError("The data hold no values: every one is missing or masked.")
+        if isinstance(table.index, pd.DatetimeIndex):
+            table.index = table.index.as_unit("us").rename("date")
+        table = table.sort_index() if table.index.dtype.kind in "iM" else table
+    note_copies(table)
+    return table, sites
 
 
-def is_series(table: pd.DataFrame) -> bool:
-    """Whether a site's values are typically less than a month apart, so they are not maxima."""
-    return isinstance(table.index, pd.DatetimeIndex) and _spacing(table) < 20
-
-
-def as_blocks(table: pd.DataFrame) -> pd.DataFrame:
-    """Maxima that are labelled by date, relabelled by their year or month."""
-    if not isinstance(table.index, pd.DatetimeIndex):
-        return table
-    if is_series(table):
-        raise ValueError(
-            "The data are days or less apart, so they are not block maxima. "
-            "Read them with read_series, and pass them to block_maxima."
-        )
-    yearly = _spacing(table) > 250
-    labels = table.index.year.astype(int) if yearly else table.index.to_period("M")
-    blocks = table.groupby(labels.rename("year" if yearly else "month"))
-    counts = blocks.count()
-    if (repeats := np.argwhere(counts.to_numpy() > 1)).size:
-        row, site = repeats[0]
-        raise ValueError(
-            f"The {counts.index.name} {counts.index[row]} is repeated for the site "
-            f"{counts.columns[site]!r}. Keep one maximum for each, or add a column headed year."
-        )
-    maxima = blocks.max()
-    maxima.attrs = dict(table.attrs)
-    return maxima
-
-
-def _spacing(table: pd.DataFrame) -> float:
-    """The median number of days between one site's values."""
-    days = ((table.index - table.index[0]) / pd.Timedelta(days=1)).to_numpy()
-    present = table.notna().to_numpy()
-    fullest = np.argsort(-present.sum(axis=0), kind="stable")[:20]
-    steps = np.concatenate([np.diff(days[present[:, j]]) for j in fullest])
-    return float(np.median(steps)) if steps.size else np.inf
+def _refuse_unused(paths: Iterable[Any], sites_path: object, options: dict[str, Any]) -> None:
+    """Raise for an option that none of the sources can use."""
+    grids = [is_grid(path) for path in paths]
+    unused = [] if any(grids) else ["mask"]
+    if all(grids):
+        unused = ["dayfirst", *(["decimal", "encoding", "sheet"] if sites_path is None else [])]
+    for name in unused:
+        if (value := options[name]) is not None:
+            option = Option(name, value if name == "dayfirst" else None)
+            kind = "NetCDF, Zarr or xarray data" if all(grids) else "tables"
+            raise ValueError(Message(option, f" does not apply to {kind}. Leave it out."))

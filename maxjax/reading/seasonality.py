@@ -53,7 +53,7 @@ def anomalies(
             raise ValueError(f"{name} must be zero or positive, not {value}.")
     if radius > 0 and sites is None:
         raise ValueError("A radius above zero needs sites.")
-    given = dated_table(series)
+    given = dated_table(series).tz_localize(None)
     table, places = match_sites(given, sites)
     basis = _basis(table.index, harmonics, degree)
     if (bad := (table.count() < 4 * basis.shape[1]) | ~(table.std() > 0)).any():
@@ -76,7 +76,7 @@ def anomalies(
             )
         y[rows] = (y[rows] - mean) / deviation
     result = pd.DataFrame(_standardised(y).T, table.index, table.columns)
-    result.attrs["units"] = "standard deviations"
+    result.attrs = given.attrs | {"units": "standard deviations"}
     return result[given.columns] if set(given.columns) == set(table.columns) else result
 
 

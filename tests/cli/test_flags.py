@@ -150,6 +150,51 @@ def test_mask():
     ]
 
 
+@pytest.fixture
+def levels():
+    """Daily values at two levels, in a file for each year, and the upper level's maxima."""
+    axes = {"time": DATES.to_numpy(), "level": [850, 500], "v": [0.0, 1], "u": [0.0, 1]}
+    grid = xr.DataArray(DAILY.to_numpy().reshape(-1, 2, 2, 2), axes, name="wind")
+    for year, part in grid.groupby("time.year"):
+        part.to_netcdf(f"wind_{year}.nc")
+    return DAILY.resample("YE").max().iloc[:, 4:]
+
+
+@pytest.mark.parametrize("data", ["wind_2001.nc wind_2002.nc wind_2003.nc", "wind_*.nc"])
+@pytest.mark.parametrize("most", [0, 10**6])
+def test_columns_and_where(levels, monkeypatch, data, most):
+    monkeypatch.setattr("maxjax.cli.inputs._MOST_LOADED", most)
+    flags = f"{data} --columns x=u --columns y=v --where level=500"
+    maxima, sites, source = read_inputs(options(flags))
+    np.testing.assert_array_equal(maxima, levels)
+    assert sites["x"].tolist() == [0, 1, 0, 1] and "from 1095 dates" in source
+    np.testing.assert_array_equal(
+        read_inputs(options(f"{flags} --where u=1"))[0], levels[["c", "e"]]
+    )
+
+
+def test_options_of_the_readers_are_passed_as_dicts(monkeypatch):
+    seen = {}
+    monkeypatch.setattr("maxjax.cli.inputs.read", lambda *call: seen.update(call[2]) or (Z, SITES))
+    read("z.csv --replace T=0 --replace=-1=0,05 --replace <=0.1=0 --where k=a --where k=b")
+    assert seen["replace"] == {"T": 0, "-1": 0.05, "<=0.1": 0}
+    assert seen["where"] == {"k": ["a", "b"]} and seen["columns"] is None
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--replace T", "such as T=0"),
+        ("--where PRCP", "such as NAME=VALUE"),
+        ("--columns site=a --columns site=b", "names site twice"),
+        ("--mask land", "--mask does not apply to tables"),
+    ],
+)
+def test_bad_options_of_the_readers(run, flags, message):
+    code, _, err = run(f"fit z.csv {flags}")
+    assert code and message in err
+
+
 @pytest.mark.parametrize(
     ("flags", "expected"),
     [

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,3 +82,81 @@ def test_anomalies_recover_the_noise_and_gain_from_neighbours():
     assert alone.isna().equals(series.isna())
     with pytest.raises(ValueError, match="constant"):
         mj.anomalies(series.assign(flat=1.0))
+
+
+@pytest.mark.parametrize(
+    ("block", "name"),
+    [("year", "year"), ("water_year", "year"), ("season", "season"), ("month", "month")],
+)
+def test_the_block_is_recorded(block, name):
+    assert mj.block_maxima(SERIES, block=block).attrs == {"block": name}
+    assert SERIES.attrs == {}
+
+
+def test_a_step_that_changes():
+    series, _ = mj.read_series(Path(__file__).with_name("inputs") / "step_changes.csv.gz")
+    with pytest.warns(mj.ReadWarning, match="from 6 h at 'Aa' to 24 h"):
+        assert mj.block_maxima(series, min_coverage=1)["Aa"].tolist() == [22.0, 18.7, 21.7, 27.6]
+
+
+def record(*spans):
+    dates = pd.DatetimeIndex(np.concatenate([pd.date_range(a, b, freq=h) for a, b, h in spans]))
+    return pd.Series(np.random.default_rng(len(dates)).gamma(1, 5, len(dates)), dates)
+
+
+@pytest.mark.parametrize("step", ["h", "12h"])
+def test_a_step_that_changes_within_a_year(step):
+    early, late = (
+        record(("2000", "2003-07-09", "D")),
+        record(("2003-07-10", "2003-12-31 23:00", step)),
+    )
+    series = pd.concat([early, late])
+    with pytest.warns(mj.ReadWarning, match="step of the record varies"):
+        found = mj.block_maxima(series, block="month", min_coverage=1)
+        totals = mj.block_maxima(series, block="month", days=2)[0]
+    np.testing.assert_array_equal(found[0], series.resample("MS").max())
+    expected = series.rolling("2D").sum().resample("MS").max()
+    np.testing.assert_allclose(totals.drop("2003-07"), expected.drop("2003-07-01"))
+
+
+def test_a_few_weeks_of_hours_do_not_make_a_year():
+    series = record(("2000", "2003-12-31", "D"), ("2004", "2004-01-16", "h"))
+    assert mj.block_maxima(series)[0].isna().tolist() == [False] * 4 + [True]
+
+
+def test_steps_that_differ_by_site():
+    own = {step: record(("2001", "2002-12-31 23:00", step)) for step in ("h", "6h", "D")}
+    own["6h"] = own["6h"][:"2002-06"]
+    with pytest.warns(mj.ReadWarning, match="1 h at 'h' to 24 h at 'D'"):
+        found = mj.block_maxima(pd.DataFrame(own), days=2)
+    expected = pd.DataFrame({k: v.rolling("2D").sum().resample("YS").max() for k, v in own.items()})
+    expected.loc["2002", "6h"] = np.nan
+    np.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("days", [1, 3])
+@pytest.mark.parametrize("hours", [(7, 9), (6, 18), (0, 7)])
+def test_gauges_read_at_different_hours(days, hours):
+    own = {k: SERIES[k].shift(hour, "h") for k, hour in zip("ab", hours, strict=True)}
+    own["b"].index += pd.to_timedelta(np.random.default_rng(0).integers(0, 40, len(DATES)), "min")
+    found = mj.block_maxima(pd.DataFrame(own), days=days, min_coverage=1)
+    pd.testing.assert_frame_equal(found, mj.block_maxima(SERIES, days=days))
+
+
+@pytest.mark.parametrize(("share", "complete"), [(0.15, True), (0.25, False), (0.6, False)])
+def test_scattered_gaps_are_not_a_longer_step(share, complete):
+    hours = record(("2001", "2002-12-31 23:00", "h"))
+    gappy = hours.mask(np.random.default_rng(0).random(len(hours)) < share)
+    found = mj.block_maxima(pd.DataFrame({"full": hours, "gappy": gappy}))
+    assert found["gappy"].notna().tolist() == [complete] * 2
+
+
+def test_totals_run_on_through_a_change_of_clocks():
+    hours = pd.Series(1.0, pd.date_range("2001", periods=8760, freq="h", tz="Europe/Zurich"))
+    hours["2001-03-25"] = 2
+    assert mj.block_maxima(hours, days=3, min_coverage=1)[0].to_dict() == {2001: 72 + 23}
+
+
+def test_totals_need_a_step_of_a_day_or_less():
+    with pytest.raises(ValueError, match="a day or less apart"):
+        mj.block_maxima(SERIES[::7], days=14)

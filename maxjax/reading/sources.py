@@ -1,0 +1,46 @@
+"""Which variable each of several files holds."""
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from maxjax.reading.cells import Options
+from maxjax.reading.fields import Field
+from maxjax.reading.files import Source
+from maxjax.reading.grids import continues
+from maxjax.reading.netcdf import is_grid
+
+
+def by_variable(paths: Sequence[Source], options: Mapping[str, Any]) -> dict[str | None, Any]:
+    """Files under their stems; but grids that are split by time under their variable's name.
+
+    If all are parts of one variable, its name is None.
+    """
+    shared = {f.name: options.get(f.name) for f in dataclasses.fields(Options)}
+    settings = Options(**{k: shared[k] for k in ("variable", "columns", "where")})
+    entries = [*(settings.columns or {}).values(), *(settings.where or {}).values()]
+    each = any(isinstance(own, dict | list) for own in [settings.variable]) or any(
+        isinstance(own, dict) for own in entries
+    )
+    if len(paths) > 1 and not each and is_grid(paths):
+        groups: dict[str | None, list[tuple[Source, Field]]] = {}
+        for path in paths:
+            field = Field(path, settings)
+            groups.setdefault(str(field.array.name), []).append((path, field))
+        if len(groups) < len(paths) and all(continues([f for _, f in g]) for g in groups.values()):
+            parts = {name: [path for path, _ in group] for name, group in groups.items()}
+            return parts if len(parts) > 1 else {None: list(paths)}
+    named = {file_stem(path): path for path in paths if isinstance(path, str | os.PathLike)}
+    if len(named) < len(paths) or not paths:
+        raise ValueError(
+            "A list of variables must hold files with different names. Otherwise name them, as in "
+            '{"wind": "a.csv", "gust": "b.csv"}.'
+        )
+    return {**named}
+
+
+def file_stem(path: str | os.PathLike[str]) -> str:
+    """A file's name without its endings, such as .csv.gz."""
+    return Path(Path(path).name.removesuffix(".gz")).stem
