@@ -165,12 +165,14 @@ def station_of_each(dataset: "xr.Dataset", axis: "xr.DataArray") -> "xr.DataArra
     return None
 
 
-def describe_cells(dataset: "xr.Dataset", space: list[Hashable], time: Hashable) -> pd.DataFrame:
+def describe_cells(
+    dataset: "xr.Dataset", space: list[Hashable], time: Hashable, field: Hashable
+) -> pd.DataFrame:
     """A row for each cell or station: its name, coordinates and covariates."""
     sizes = {d: dataset.sizes[d] for d in space}
     columns: dict[str, np.ndarray] = {}
     labels = []
-    for key in dataset.variables:
+    for key in [key for key in dataset.variables if key != field]:
         array, kind = dataset[key], role_of(dataset[key])
         placing = kind in (*COORDINATES, "rlon", "rlat")
         lone = [d for d, n in array.sizes.items() if n == 1 or (d == time and placing)]

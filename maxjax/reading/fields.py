@@ -63,9 +63,7 @@ class Field:
     def cells(self) -> pd.DataFrame:
         """A row for each cell or station."""
         with reading(self.name, self.close):
-            return axes.describe_cells(
-                self.dataset.drop_vars(self.array.name), self.space, self.time
-            )
+            return axes.describe_cells(self.dataset, self.space, self.time)
 
     def masks(self) -> list[str]:
         """The variables that look like masks."""
@@ -190,7 +188,8 @@ def _choose(dataset: "xr.Dataset", name: str, options: Options) -> str:
     if options.variable in fields:
         return str(options.variable)
     main = [k for k in fields if k not in (*flags, options.mask) and not _is_mask(dataset[k])]
-    main = [key for key in main or fields if fields[key] == max(map(fields.get, main or fields))]
+    widest = max(fields[key] for key in main or fields)
+    main = [key for key in main or fields if fields[key] == widest]
     if options.variable is not None or len(main) > 1:
         raise which_variable(name, "values", fields)
     return main[0]
