@@ -73,9 +73,9 @@ def main() -> None:
             np.testing.assert_array_equal(maxima, expected[: len(used)])
             count = 365.25 * len(used) * options.side**2
             print(
-                f"{case}: {4 * count / 1e9:.2f} GB of float32 in {len(used)} files, {seconds:.0f} s, "
-                f"peak {peak / 1e9:.2f} GB; beyond the imports, {(peak - before) / count:.2f} bytes "
-                "a value"
+                f"{case}: {4 * count / 1e9:.2f} GB of float32 in {len(used)} files, "
+                f"{seconds:.0f} s, peak {peak / 1e9:.2f} GB; beyond the imports, "
+                f"{(peak - before) / count:.2f} bytes a value"
             )
 
 

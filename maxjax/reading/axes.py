@@ -78,9 +78,7 @@ def select(dataset: "xr.Dataset", where: Mapping[str, Any], name: str) -> "xr.Da
         values = dataset[key].to_numpy().ravel()
         labels, numeric = np.array([tidy(value) for value in values]), values.dtype.kind in "iuf"
         chosen = np.zeros(len(values), bool)
-        for one in (
-            wanted if isinstance(wanted, list | tuple | set | range | np.ndarray) else [wanted]
-        ):
+        for one in entries(wanted):
             if isinstance(one, slice) and numeric:
                 low = -np.inf if one.start is None else one.start
                 low, high = sorted([low, np.inf if one.stop is None else one.stop])
@@ -94,8 +92,15 @@ def select(dataset: "xr.Dataset", where: Mapping[str, Any], name: str) -> "xr.Da
                 problem = f" asks for the {key} {one!r}, but there are only {listing(labels, 8)}."
                 raise ValueError(Message(f"{name}: ", Option("where"), problem))
             chosen |= found
+        if not chosen.any():
+            raise ValueError(Message(f"{name}: ", Option("where"), f" gives no value for {key}."))
         dataset = dataset.isel(dict.fromkeys(dataset[key].dims, as_slice(np.flatnonzero(chosen))))
     return dataset
+
+
+def entries(wanted: Any) -> list[Any]:
+    """One value or several, as a list."""
+    return list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
 
 
 def as_slice(positions: np.ndarray) -> slice | np.ndarray:

@@ -164,7 +164,8 @@ def _extremes(
     `blocks` numbers the block of each row, and is `len(length)` for the rows that are not used.
     """
     found = np.full((len(length) + 1, len(record.sites)), np.nan)
-    shares, steps, summable = np.zeros(found.shape), {}, days == 1
+    shares, summable = np.zeros(found.shape), days == 1
+    steps: dict[float, object] = {}
     for rows, columns, schedule, pieces in record.groups():
         windows = schedule.windows(days)
         summable |= schedule.fits_day.any()

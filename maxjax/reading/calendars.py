@@ -109,7 +109,7 @@ def month_starts(months: np.ndarray, calendar: str | None) -> np.ndarray:
 
 def elapsed_days(dates: pd.DatetimeIndex, calendar: str | None) -> np.ndarray:
     """The time since 1970 that has passed in a calendar, whatever clocks have done."""
-    instants = dates.values.astype("M8[us]")
+    instants = (dates if dates.tz is None else dates.tz_convert(None)).to_numpy("M8[us]")
     months = instants.astype("M8[M]").astype(int)
     into = (instants - months.astype("M8[M]")) / _DAY
     return month_starts(months, calendar) + into / _stretch(months, calendar)

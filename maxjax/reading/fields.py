@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from maxjax.reading.cells import Options
 from maxjax.reading.files import Source, note, optional
 from maxjax.reading.layouts import require_room, which_variable
 from maxjax.reading.netcdf import open_dataset, reading, valid_values
-from maxjax.space import COORDINATES
+from maxjax.space import COORDINATES, tidy
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,7 +39,8 @@ class Field:
             dataset = axes.with_roles(axes.ungathered(dataset), options.columns or {}, self.name)
             key = _choose(dataset, self.name, options)
             dataset, axis, calendar = _on_one_axis(dataset, key, self.name)
-            dataset = axes.select(dataset, options.where or {}, self.name)
+            where = {k: v for k, v in (options.where or {}).items() if k != "site"}
+            dataset = axes.select(dataset, where, self.name)
             if not axis.ndim:
                 dataset = dataset.assign({key: dataset[key].expand_dims("row")})
             axis = dataset[axis.name]
@@ -63,7 +64,7 @@ class Field:
     def cells(self) -> pd.DataFrame:
         """A row for each cell or station."""
         with reading(self.name, self.close):
-            return axes.describe_cells(self.dataset, self.space, self.time)
+            return axes.describe_cells(self.dataset, self.space, self.time, self.array.name)
 
     def masks(self) -> list[str]:
         """The variables that look like masks."""
@@ -119,10 +120,10 @@ class Field:
 
     def _choose_layer(self, dimension: Hashable) -> ValueError:
         problem = f"{self.name}: {self.array.name} varies over {dimension}, beside time and space. "
-        among = f", by its {dimension}: {listing(self.dataset[dimension].to_numpy(), 8)}."
-        return ValueError(
-            Message(problem, "Select one level or member with ", Option("where"), among)
-        )
+        labels = [tidy(label) for label in self.dataset[dimension].to_numpy()]
+        first: Any = {dimension: labels[0]}
+        advice = Message("Select one level or member, as with ", Option("where", first))
+        return ValueError(Message(problem, advice, f", among {listing(labels, 8)}."))
 
 
 def _on_one_axis(
@@ -181,9 +182,7 @@ def _choose(dataset: "xr.Dataset", name: str, options: Options) -> str:
     }
     if not fields:
         problem = f"{name} has no variable over time (or year) and space. If one of "
-        problem += (
-            f"{listing({**dataset.sizes, **dataset.variables}, 12)} is the time, name it with "
-        )
+        problem += f"{listing({**dataset.sizes, **dataset.variables}, 12)} holds the times, name it as the time with "
         raise ValueError(Message(problem, Option("columns"), "."))
     if options.variable in fields:
         return str(options.variable)

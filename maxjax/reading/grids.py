@@ -1,5 +1,6 @@
 """A grid or a set of stations, in one file or several, as a table of times by sites."""
 
+import functools
 import itertools
 import math
 import uuid
@@ -11,12 +12,13 @@ import pandas as pd
 
 from maxjax.core import Message, Option, listing
 from maxjax.margins import has_coordinates
-from maxjax.reading import layouts
-from maxjax.reading.cells import Options, mark_missing
+from maxjax.reading import axes, layouts
+from maxjax.reading.cells import Options
 from maxjax.reading.dated import is_series
 from maxjax.reading.fields import Field, note_outside
 from maxjax.reading.files import note, optional
-from maxjax.space import COORDINATES
+from maxjax.reading.screening import Screen
+from maxjax.space import COORDINATES, tidy
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,9 +47,14 @@ class Grid:
         if self.sites.index.has_duplicates:
             twice = self.sites.index[self.sites.index.duplicated()][0]
             problem = (
-                f"{self.name} has the site {twice!r} twice. Name another variable of sites with "
+                f"{self.name} has the site {twice!r} twice. Name another variable as the site with "
             )
             raise ValueError(Message(problem, Option("columns"), "."))
+        asked = [*map(tidy, axes.entries((options.where or {}).get("site", self.sites.index)))]
+        if absent := set(asked) - set(self.sites.index):
+            problem = f" asks for the site {listing(absent)}, but has {listing(self.sites.index)}."
+            raise ValueError(Message(f"{self.name}: ", Option("where"), problem))
+        self.wanted = self.sites.index.isin(asked)
         for field in fields[1:]:
             self._require_alike(field)
         times = first.times.append([field.times for field in fields[1:]])
@@ -100,6 +107,7 @@ class Grid:
         def piece(block_id: Any) -> np.ndarray:
             band = bands[block_id[1]]
             values = self._read(self.periods[block_id[0]], band)[0]
+            Screen(self.options, self.name).settle(values)
             return values if kept[band].all() else values[:, kept[band]]
 
         chunks = (
@@ -126,8 +134,8 @@ class Grid:
         sites = field.cells()
         ours, theirs = traits(first, self.sites), traits(field, sites)
         differing = [key for key in ours if ours[key] != theirs[key]]
-        axes = sites.columns.intersection(COORDINATES)
-        if differing or not np.allclose(sites[axes], self.sites[axes], 1e-6, 1e-6, equal_nan=True):
+        own = sites.columns.intersection(COORDINATES)
+        if differing or not np.allclose(sites[own], self.sites[own], 1e-6, 1e-6, equal_nan=True):
             what = differing[0] if differing else "coordinates"
             raise ValueError(
                 f"{first.name} and {field.name} differ in their {what}, "
@@ -170,30 +178,27 @@ class Grid:
         for i in np.unique(files):
             values[files == i], count = self.fields[i].read(rows[files == i], strip)
             outside += count
-
-        def where(flat: int) -> str:
-            row, cell = divmod(start + int(flat), values.shape[1])
-            field, time = self.fields[files[row]], self.times[period][row]
-            return f"{field.name}, {field.time} {time}, site {self.sites.index[band][cell]!r}"
-
-        start = 0
-        for part in np.array_split(values.reshape(-1), max(values.size // _PIECE[0], 1)):
-            if (infinite := np.isinf(part)).any():
-                raise ValueError(f"{where(infinite.argmax())}: the value is infinite.")
-            part[:] = mark_missing(part, self.options, where)
-            start += len(part)
+        values[:, ~self.wanted[band]] = np.nan
         return values, outside
+
+    def _place(self, period: slice, band: slice, flat: int) -> str:
+        row, cell = divmod(int(flat), band.stop - band.start)
+        field, time = self.fields[self.file[period][row]], self.times[period][row]
+        return f"{field.name}, {field.time} {time}, site {self.sites.index[band][cell]!r}"
 
     def _scan(self, table: np.ndarray | None) -> np.ndarray:
         """Which sites to keep. Every value is checked, and put in `table` if there is one."""
         first, kept, outside = self.fields[0], np.zeros(len(self.sites), bool), 0
+        screen = Screen(self.options, self.name)
         for period, band in itertools.product(self.periods, self.bands):
             values, count = self._read(period, band)
+            screen.check(values, functools.partial(self._place, period, band))
             kept[band] |= ~np.isnan(values).all(axis=0)
             outside += count
             if table is not None:
                 table[period, band] = values
             del values
+        screen.judge()
         note_outside(self.name, outside)
         if not kept.any():
             raise ValueError("The data hold no values: every one is missing or masked.")
@@ -201,8 +206,8 @@ class Grid:
             note(f"{self.name}: the values along {listing(layers)} were joined into one record.")
         masks = [key for key in first.masks() if key != first.array.name]
         if len(first.space) < 2 and self.options.mask is None:
-            kept[:] = True
-        if masks and self.options.mask is None and kept.all():
+            kept = self.wanted
+        if masks and self.options.mask is None and kept[self.wanted].all():
             unused = f"{self.name} has {masks[0]}, which was not applied. To apply it pass "
             note(Message(unused, Option("mask", masks[0]), "."))
         return kept

@@ -108,8 +108,8 @@ def valid_values(array: "xr.DataArray") -> tuple[np.ndarray, int]:
         if end is not None:
             # A range of packed integers that is itself not of integers is in the unpacked units.
             literal = whole and np.asarray(end).dtype.kind not in "iu"
-            limit, side = (float(end), side) if literal else (unpacked(end), side * scale)
-            beyond = values > limit + slack if side > 0 else values < limit - slack
+            limit, sign = (float(end), side) if literal else (unpacked(end), side * scale)
+            beyond = values > limit + slack if sign > 0 else values < limit - slack
             values[beyond] = np.nan
             outside += int(beyond.sum())
     return values, outside

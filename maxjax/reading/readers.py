@@ -2,7 +2,8 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
@@ -174,11 +175,12 @@ def _read_each(
     elif paths is path and not (paths and all(isinstance(name, str) and name for name in paths)):
         raise ValueError('path must name each variable, as in {"wind": "a.csv", "gust": "b.csv"}.')
     paths = {name: expand(source) for name, source in paths.items()}
-    _refuse_unused(paths.values(), sites_path, options)
     for what in ("columns", "where", "replace"):
         given = options[what]
         if given is not None and not all(isinstance(entry, Mapping) for entry in given.values()):
             options = options | {what: dict.fromkeys(paths, given)}
+    if all(map(is_grid, paths.values())):
+        _refuse_unused(sites_path, options)
     for what, value in {"sites_path": sites_path, **options}.items():
         if isinstance(value, dict) and (unknown := [repr(k) for k in value if k not in paths]):
             raise ValueError(f"{what} names {listing(unknown)}, but the variables are {[*paths]}.")
@@ -214,7 +216,7 @@ def _read_each(
                 note(
                     Message(
                         problem,
-                        "or name the variables that hold them with ",
+                        "or name their variables as lon and lat with ",
                         Option("columns"),
                         ".",
                     )
@@ -257,14 +259,14 @@ def _read_one(path: Any, options: Options, lazy: Laziness) -> tuple[Any, pd.Data
     return table, sites
 
 
-def _refuse_unused(paths: Iterable[Any], sites_path: object, options: dict[str, Any]) -> None:
-    """Raise for an option that none of the sources can use."""
-    grids = [is_grid(path) for path in paths]
-    unused = [] if any(grids) else ["mask"]
-    if all(grids):
-        unused = ["dayfirst", *(["decimal", "encoding", "sheet"] if sites_path is None else [])]
+def _refuse_unused(sites_path: object, options: dict[str, Any]) -> None:
+    """Raise for an option that is for tables, when all the data are grids."""
+    unused = ["dayfirst", *(["decimal", "encoding", "sheet"] if sites_path is None else [])]
     for name in unused:
         if (value := options[name]) is not None:
             option = Option(name, value if name == "dayfirst" else None)
-            kind = "NetCDF, Zarr or xarray data" if all(grids) else "tables"
-            raise ValueError(Message(option, f" does not apply to {kind}. Leave it out."))
+            raise ValueError(Message(option, " does not apply to NetCDF or Zarr. Leave it out."))
+    for old in (old for own in (options["replace"] or {}).values() for old in own or ()):
+        if not re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", str(old)):
+            problem = f" names the text {old!r}, but a grid holds only numbers. Leave it out."
+            raise ValueError(Message(Option("replace"), problem))

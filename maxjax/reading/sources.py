@@ -32,13 +32,15 @@ def by_variable(paths: Sequence[Source], options: Mapping[str, Any]) -> dict[str
         if len(groups) < len(paths) and all(continues([f for _, f in g]) for g in groups.values()):
             parts = {name: [path for path, _ in group] for name, group in groups.items()}
             return parts if len(parts) > 1 else {None: list(paths)}
-    named = {file_stem(path): path for path in paths if isinstance(path, str | os.PathLike)}
+    named: dict[str | None, Any] = {
+        file_stem(path): path for path in paths if isinstance(path, str | os.PathLike)
+    }
     if len(named) < len(paths) or not paths:
         raise ValueError(
             "A list of variables must hold files with different names. Otherwise name them, as in "
             '{"wind": "a.csv", "gust": "b.csv"}.'
         )
-    return {**named}
+    return named
 
 
 def file_stem(path: str | os.PathLike[str]) -> str:

@@ -187,7 +187,6 @@ def test_options_of_the_readers_are_passed_as_dicts(monkeypatch):
         ("--replace T", "such as T=0"),
         ("--where PRCP", "such as NAME=VALUE"),
         ("--columns site=a --columns site=b", "names site twice"),
-        ("--mask land", "--mask does not apply to tables"),
     ],
 )
 def test_bad_options_of_the_readers(run, flags, message):

@@ -76,12 +76,18 @@ def test_only_one_grid_is_lazy():
             mj.read_series(source, lazy=True)
 
 
-def test_a_code_is_found_in_any_piece(monkeypatch):
+def test_codes_are_judged_beside_the_whole_grid(monkeypatch):
     monkeypatch.setattr(grids, "_PIECE", (1000, 4000))
-    field = grid(6, 4)
-    field[1400, 5, 2] = -9999
-    with pytest.raises(ValueError, match="2004-11-01 00:00:00, site 'r5c2'.*missing="):
+    field = grid(6, 4) % 10
+    field[:3, 5, 2], field[1400, 5, 2] = 99.9, -9999
+    with pytest.raises(ValueError, match="2001-01-01 00:00:00, site 'r5c2'.*missing=99.9"):
+        mj.read_series(field, missing=-9999)
+    field[700, 1, 1] = 123.4
+    with pytest.raises(ValueError, match="2004-11-01 00:00:00, site 'r5c2'.*missing=-9999"):
         mj.read_series(field, lazy=True)
+    series, _ = mj.read_series(field, missing=-9999, lazy=True)
+    found = series.sel(site="r5c2")[[0, 1400]]
+    np.testing.assert_allclose(found, [99.9, np.nan], 1e-6)
 
 
 @pytest.mark.parametrize(("lazy", "most"), [(False, 1.6), (True, 0.5)])

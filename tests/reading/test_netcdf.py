@@ -74,6 +74,7 @@ def test_packed_values_that_were_never_written():
         ("f8", 888, {"missing_value": "888"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:variable 'pr' has multiple fill")
 def test_fill_values(tmp_path, kind, code, attrs):
     packed = (RAIN.to_numpy() / attrs.get("scale_factor", 1)).round(0 if "f" not in kind else 1)
     packed[5, 0, 0] = code
@@ -213,7 +214,7 @@ def test_times_beside_their_dimension():
     data = RAIN.rename(time="step").assign_coords(step=range(731), valid=("step", DATES))
     np.testing.assert_array_equal(maxima_of(data.assign_coords(time=DATES[0])), MAXIMA)
     np.testing.assert_array_equal(maxima_of(RAIN[::-1]), MAXIMA)
-    with pytest.raises(ValueError, match="name it with columns="):
+    with pytest.raises(ValueError, match="as the time with columns="):
         mj.read_maxima(YEARLY.rename(year="winter"))
     maxima, _ = mj.read_maxima(YEARLY.rename(year="winter"), columns={"time": "winter"})
     assert maxima.index.tolist() == [2003, 2004]
@@ -299,6 +300,8 @@ def test_where_takes_values_lists_and_slices():
     data = xr.concat([YEARLY, YEARLY + 1], pd.Index(np.float32([0.1, 0.2]), name="depth"))
     found, _ = mj.read_maxima(data, where={"depth": "0.2", "lon": slice(5, None), "year": [2004]})
     np.testing.assert_array_equal(found, MAXIMA[1:, [1, 2, 4, 5]] + 1)
+    found, _ = mj.read_maxima(YEARLY, where={"site": ["r0c1", "r1c0"]})
+    np.testing.assert_array_equal(found, MAXIMA[:, [1, 3]])
 
 
 @pytest.mark.parametrize(
@@ -308,6 +311,8 @@ def test_where_takes_values_lists_and_slices():
         ({"where": {"lat": 7}}, "only 50, 51"),
         ({"columns": {"site": "id"}}, "columns= cannot give 'id'"),
         ({"columns": {"day": "lat"}}, "columns= cannot give 'lat'"),
+        ({"where": {"site": "r9c9"}}, "asks for the site r9c9"),
+        ({"replace": {"T": 0}}, "replace= names the text 'T'"),
         ({"sheet": "a"}, "sheet= does not apply"),
         ({"dayfirst": False}, "dayfirst=False does not apply"),
         ({"decimal": ","}, "decimal= does not apply"),
