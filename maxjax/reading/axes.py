@@ -177,7 +177,8 @@ def describe_cells(
     sizes = {d: dataset.sizes[d] for d in space}
     columns: dict[str, np.ndarray] = {}
     labels = []
-    for key in [key for key in dataset.variables if key != field]:
+    keys = [key for key in (*dataset.coords, *dataset.data_vars) if key != field]
+    for key in sorted(keys, key=lambda key: time in dataset[key].dims):
         array, kind = dataset[key], role_of(dataset[key])
         placing = kind in (*COORDINATES, "rlon", "rlat")
         lone = [d for d, n in array.sizes.items() if n == 1 or (d == time and placing)]

@@ -99,6 +99,8 @@ def block_maxima(
 
 def dated_table(series: pd.DataFrame | pd.Series) -> pd.DataFrame:
     """A table of floats in order of date."""
+    if set(getattr(series, "dims", ())) == {"date", "site"}:
+        raise ValueError("series is lazy, and must be in memory: read it with lazy=False.")
     table = maxima_table(series, "series")
     if isinstance(table.index, pd.PeriodIndex):
         table = table.to_timestamp()
@@ -115,7 +117,7 @@ class _Record:
     """A table or a lazy array, whose values are taken a piece at a time."""
 
     def __init__(self, series: Any) -> None:
-        if set(getattr(series, "dims", ())) == {"date", "site"} and hasattr(series, "data"):
+        if set(getattr(series, "dims", ())) == {"date", "site"}:
             array = series.transpose("date", "site")
             array = array if array.indexes["date"].is_monotonic_increasing else array.sortby("date")
             self.values, self.sites = array.data, pd.Index(array["site"].data.tolist(), name="site")

@@ -172,18 +172,21 @@ def _choose(dataset: "xr.Dataset", name: str, options: Options) -> str:
     attrs = [own.attrs for own in dataset.variables.values()]
     bounds = {own.get("bounds") for own in attrs}
     flags = " ".join(str(own.get("ancillary_variables", "")) for own in attrs).split()
+    only = [*dataset.data_vars] if len(dataset.data_vars) == 1 else [options.variable]
     fields = {
-        str(key): array.ndim - axis.ndim
+        str(key): (axis.ndim > 0, array.ndim - axis.ndim)
         for key, array in dataset.data_vars.items()
         if array.dtype.kind in "iuf" and array.ndim and "instance_dimension" not in array.attrs
         if key not in bounds and not str(key).endswith(("_bnds", "_bounds"))
-        if key == options.variable or not (axes.role_of(array) in COORDINATES or is_time(array))
+        if key in only or not (axes.role_of(array) in COORDINATES or is_time(array))
         if (axis := axes.time_axis(dataset, array)) is not None
     }
     if not fields:
-        problem = f"{name} has no variable over time (or year) and space. If one of "
-        problem += f"{listing({**dataset.sizes, **dataset.variables}, 12)} holds the times, name it as the time with "
-        raise ValueError(Message(problem, Option("columns"), "."))
+        known = listing({**dataset.sizes, **dataset.variables}, 12)
+        problem = f"{name} has no variable over time (or year) and space. If one of {known} holds "
+        raise ValueError(
+            Message(problem, "the times, name it as the time with ", Option("columns"), ".")
+        )
     if options.variable in fields:
         return str(options.variable)
     main = [k for k in fields if k not in (*flags, options.mask) and not _is_mask(dataset[k])]

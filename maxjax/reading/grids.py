@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 _PIECE = (2**17, 2**23)
 """The fewest and the most values that are read at once."""
+_MOST_STATIONS = 10_000
+"""A longer list of sites is a model's mesh, whose cells share their times."""
 
 
 def continues(fields: Sequence[Field]) -> bool:
@@ -155,7 +157,7 @@ class Grid:
         def fitted(size: int, chunk: int) -> int:
             return max(size // chunk * chunk or size, 1)
 
-        if len(first.space) < 2:
+        if len(first.space) < 2 and count <= _MOST_STATIONS:
             # A station's step is found from its whole record.
             rows, steps = max(most // length, 1), length
         else:

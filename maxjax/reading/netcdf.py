@@ -30,10 +30,13 @@ def is_grid(source: Any) -> bool:
 
 def expand(source: Any) -> Any:
     """The grids that match a pattern such as pr_*.nc. Any other source is left as it is."""
+    if isinstance(source, list | tuple):
+        found = map(expand, source)
+        return [one for own in found for one in (own if isinstance(own, list) else [own])]
     if not isinstance(source, str | PathLike) or (path := Path(source).expanduser()).exists():
         return source
-    found = sorted(glob.glob(str(path)))
-    return found if is_grid(found) else source
+    matches = sorted(glob.glob(str(path)))
+    return matches if is_grid(matches) else source
 
 
 def open_dataset(source: Source) -> tuple["xr.Dataset", str, Callable[[], None] | None]:

@@ -165,7 +165,7 @@ def _read_each(
 ) -> dict[str | None, Records]:
     """The records of each variable, by name. One variable on its own has the name None."""
     if isinstance(chosen := options.get("variable"), list | tuple):
-        if isinstance(path, dict) or (isinstance(path, list | tuple) and not is_grid(path)):
+        if isinstance(path, dict) or (isinstance(path, list | tuple) and not is_grid(expand(path))):
             raise ValueError("With several files, give variable as one name, or as a dict.")
         path = dict.fromkeys(chosen, path)
         options = options | {"variable": {name: name for name in chosen}}
@@ -179,7 +179,7 @@ def _read_each(
         given = options[what]
         if given is not None and not all(isinstance(entry, Mapping) for entry in given.values()):
             options = options | {what: dict.fromkeys(paths, given)}
-    if all(map(is_grid, paths.values())):
+    if grids := all(map(is_grid, paths.values())):
         _refuse_unused(sites_path, options)
     for what, value in {"sites_path": sites_path, **options}.items():
         if isinstance(value, dict) and (unknown := [repr(k) for k in value if k not in paths]):
@@ -194,7 +194,7 @@ def _read_each(
         with _naming(name):
             records[name] = _read_one(source, settings[name], lazy)
     first, *others = (table for table, _ in records.values())
-    if isinstance(chosen, list | tuple) and any(map(first.equals, others)):
+    if isinstance(chosen, list | tuple) and not grids and any(map(first.equals, others)):
         raise ValueError(
             f"The variables {listing(map(repr, chosen))} have the same values. A table with a "
             "column for each site or year holds one variable: give a file for each."

@@ -1,6 +1,5 @@
 """Which variable each of several files holds."""
 
-import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,7 +9,7 @@ from maxjax.reading.cells import Options
 from maxjax.reading.fields import Field
 from maxjax.reading.files import Source
 from maxjax.reading.grids import continues
-from maxjax.reading.netcdf import is_grid
+from maxjax.reading.netcdf import expand, is_grid
 
 
 def by_variable(paths: Sequence[Source], options: Mapping[str, Any]) -> dict[str | None, Any]:
@@ -18,13 +17,11 @@ def by_variable(paths: Sequence[Source], options: Mapping[str, Any]) -> dict[str
 
     If all are parts of one variable, its name is None.
     """
-    shared = {f.name: options.get(f.name) for f in dataclasses.fields(Options)}
-    settings = Options(**{k: shared[k] for k in ("variable", "columns", "where")})
-    entries = [*(settings.columns or {}).values(), *(settings.where or {}).values()]
-    each = any(isinstance(own, dict | list) for own in [settings.variable]) or any(
-        isinstance(own, dict) for own in entries
-    )
-    if len(paths) > 1 and not each and is_grid(paths):
+    paths = expand(paths)
+    variable, columns, where = (options.get(key) for key in ("variable", "columns", "where"))
+    entries = [variable, *(columns or {}).values(), *(where or {}).values()]
+    if len(paths) > 1 and is_grid(paths) and not any(isinstance(own, dict) for own in entries):
+        settings = Options(variable=variable, columns=columns, where=where)
         groups: dict[str | None, list[tuple[Source, Field]]] = {}
         for path in paths:
             field = Field(path, settings)

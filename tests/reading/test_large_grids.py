@@ -76,11 +76,16 @@ def test_only_one_grid_is_lazy():
             mj.read_series(source, lazy=True)
 
 
+def test_anomalies_need_the_values_in_memory():
+    with pytest.raises(ValueError, match="lazy=False"):
+        mj.anomalies(mj.read_series(grid(6, 4), lazy=True)[0])
+
+
 def test_codes_are_judged_beside_the_whole_grid(monkeypatch):
     monkeypatch.setattr(grids, "_PIECE", (1000, 4000))
     field = grid(6, 4) % 10
     field[:3, 5, 2], field[1400, 5, 2] = 99.9, -9999
-    with pytest.raises(ValueError, match="2001-01-01 00:00:00, site 'r5c2'.*missing=99.9"):
+    with pytest.raises(ValueError, match="2001-01-01 00:00:00, site 'r5c2'.*missing=.*99.9"):
         mj.read_series(field, missing=-9999)
     field[700, 1, 1] = 123.4
     with pytest.raises(ValueError, match="2004-11-01 00:00:00, site 'r5c2'.*missing=-9999"):

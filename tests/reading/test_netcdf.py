@@ -220,6 +220,17 @@ def test_times_beside_their_dimension():
     assert maxima.index.tolist() == [2003, 2004]
 
 
+def test_other_variables_do_not_hide_the_values():
+    data = RAIN.assign_attrs(ancillary_variables="flag").to_dataset()
+    data = data.assign(
+        flag=0 * RAIN, orog=RAIN[0].drop_vars("time"), mean=RAIN.mean(["lon", "lat"])
+    )
+    series, sites = mj.read_series(data.assign_coords(issued=DATES[0]))
+    np.testing.assert_array_equal(mj.block_maxima(series), MAXIMA)
+    np.testing.assert_array_equal(sites["orog"], RAIN[0].data.ravel())
+    np.testing.assert_array_equal(maxima_of(RAIN.rename("y").stack(cell=["lat", "lon"])), MAXIMA)
+
+
 def test_axes_known_by_their_units():
     _, sites = mj.read_maxima(INPUTS / "axes_by_units.nc")
     coords = np.asarray(mj.Sites(sites).coords)
@@ -411,7 +422,8 @@ def test_files_with_their_own_packing_and_several_variables(saved):
             packing = {name: {"dtype": "i2", "scale_factor": scale, "_FillValue": -1}}
             part = (RAIN.sel(time=year) + shift).rename(name)
             paths.append(saved(part, f"{name}{year}.nc", encoding=packing))
-    for source in (paths, {"pr": paths[:2], "snow": paths[2:]}):
+    patterns = [paths[0].with_name(pattern) for pattern in ("pr*", "snow*")]
+    for source in (paths, {"pr": paths[:2], "snow": paths[2:]}, patterns):
         found = maxima_of(source)
         np.testing.assert_allclose(found["pr"], MAXIMA)
         np.testing.assert_allclose(found["snow"], MAXIMA + 1)
