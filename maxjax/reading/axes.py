@@ -134,7 +134,7 @@ def space_dimensions(dataset: "xr.Dataset", others: list[Hashable]) -> list[Hash
             space = [d for d in others if d in located]
             break
     else:
-        space = [
+        space = [d for d in others if role_of(dataset[d]) == "site"] or [
             d
             for d in others
             if dataset.sizes[d] > 1 and not _NOT_SPACE.fullmatch(str(d).lower())

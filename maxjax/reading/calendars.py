@@ -53,8 +53,9 @@ def read_times(dataset: "xr.Dataset", key: Hashable, name: str) -> tuple[pd.Inde
     bounds = next((dataset[own] for own in bounds_of(dataset, axis)), None)
     if not axis.size:
         raise ValueError(f"{name} is empty: it has no {key}.")
-    if axis.isnull().any():
-        raise ValueError(f"{name}: {axis.name} has a gap. Every value needs its time.")
+    unwritten = axis.dtype.kind in "iuf" and ((axis > 1e30) | (axis == 1 - 2**31)).any()
+    if unwritten or axis.isnull().any():
+        raise ValueError(f"{name}: {axis.name} has a gap, as in a file that is incomplete.")
     try:
         times = _decode(axis.to_numpy().ravel(), axis.attrs)
         if times.dtype.kind != "M" and not hasattr(times[0], "calendar"):
@@ -132,18 +133,20 @@ def _decode(values: np.ndarray, attrs: dict[str, Any]) -> np.ndarray:
         if not since:
             return _from_digits(values, units, calendar)
 
-        def dates(numbers: Any, step: str) -> np.ndarray:
+        def dates(numbers: Any, step: str, calendar: str) -> np.ndarray:
             own = {"units": f"{step} since {origin.upper()}", "calendar": calendar}
             with warnings.catch_warnings(action="ignore"):
                 coded = xarray.Dataset({"time": ("row", numbers, own)})
                 return xarray.decode_cf(coded)["time"].to_numpy()
 
         if match := re.fullmatch(r"(?:calendar_|common_)?(?:(year|yr)|month|mon)s?", step):
-            start = dates([0], "days")[0]
-            start = pd.Timestamp(start) if isinstance(start, np.datetime64) else start
+            start = dates([0], "days", calendar if calendar == "360_day" else "all_leap")[0]
             months = 12 * (start.year - 1970) + start.month - 1 + values * (12.0 if match[1] else 1)
             return _in_months(months, start.day - 1 + start.hour / 24, calendar)
-        values = dates(values, step)
+        values, step = (7 * values, "days") if step.startswith("week") else (values, step)
+        values = dates(values, step, calendar)
+    if isinstance(values[0], pd.Period):
+        values = pd.PeriodIndex(values).to_timestamp().to_numpy()
     if values.dtype.kind == "M" or isinstance(values[0], pd.Timestamp):
         return pd.DatetimeIndex(values).tz_localize(None).round("s").as_unit("s").to_numpy()
     if hasattr(values[0], "calendar"):
@@ -179,7 +182,7 @@ def _from_digits(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
         return days + np.rint(86400 * part + 3600 * hour + 60 * minute).astype("m8[s]").astype(
             object
         )
-    if re.match(r"(day|hour|minute|second)s?\b", units):
+    if re.match(r"(month|week|day|hour|minute|second)s?\b", units):
         raise ValueError
     if part.any() and len(set(whole)) < len(whole) and whole.min() > 1000:
         # Decimal years divide the year evenly, into months or else into its own days.

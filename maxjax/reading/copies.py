@@ -13,18 +13,19 @@ _MOST_COMPARED = 1000
 def note_copies(table: pd.DataFrame) -> None:
     """Warn of sites that agree wherever both have a value, in too many values for chance."""
     values, pairs = table.to_numpy(float), []
-    sample = values[:: max(len(values) // 64, 1)]
     groups: dict[int, list[int]] = {}
     for j, column in enumerate(values.T):
-        key = hash(column.tobytes()) if values.shape[1] > _MOST_COMPARED else 0
-        earlier = groups.setdefault(key, [])
-        differs = (abs(sample[:, earlier] - sample[:, [j]]) > 0).any(axis=0)
-        for i in np.array(earlier, int)[~differs]:
-            if _is_copy(values[:, i], column):
-                pairs.append(f"{table.columns[i]!r} and {table.columns[j]!r}")
-                break
-        else:
-            earlier += [] if key and earlier else [j]
+        many = values.shape[1] > _MOST_COMPARED
+        earlier = groups.setdefault(hash(column.tobytes()) if many else 0, [])
+        # Dry days agree by chance, so the first look is at a few of the others.
+        rows = np.flatnonzero(column > np.fmin.reduce(column))
+        rows = rows[:: max(len(rows) // 64, 1)]
+        apart = np.fmax.reduce(abs(values[np.ix_(rows, earlier)] - column[rows, None]), initial=-1)
+        alike = (i for i in np.array(earlier, int)[apart == 0] if _is_copy(values[:, i], column))
+        if (i := next(alike, None)) is not None:
+            pairs.append(f"{table.columns[i]!r} and {table.columns[j]!r}")
+        elif not (many and earlier):
+            earlier.append(j)
     if pairs:
         note(
             f"The columns {listing(pairs, 3)} hold the same values, so they will look perfectly "

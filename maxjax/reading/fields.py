@@ -181,6 +181,8 @@ def _choose(dataset: "xr.Dataset", name: str, options: Options) -> str:
         if key in only or not (axes.role_of(array) in COORDINATES or is_time(array))
         if (axis := axes.time_axis(dataset, array)) is not None
     }
+    if not dataset.data_vars:
+        raise ValueError(f"{name} has no variables. If they are in a group, open that with xarray.")
     if not fields:
         known = listing({**dataset.sizes, **dataset.variables}, 12)
         problem = f"{name} has no variable over time (or year) and space. If one of {known} holds "

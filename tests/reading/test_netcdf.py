@@ -175,6 +175,8 @@ def test_months_since():
     [
         ([0, 1, 2], {"units": "years since 1991-7-1"}, "1991 1992 1993"),
         ([0.5, 1.5], {"units": "common_years since 1991-1-1", "calendar": "noleap"}, "1991 1992"),
+        ([1991, 1992], {"units": "years since 0000-01-01"}, "1991 1992"),
+        ([0, 53], {"units": "weeks since 1991-01-01"}, "1991 1992"),
         ([1991.5, 1992.5], {}, "1991 1992"),
         ([1991.5, 1992.5], {"units": "year as %Y.%f"}, "1991 1992"),
         ([1, 2], {"units": "Months since 1960-01-31", "calendar": "standard"}, "1960-02 1960-03"),
@@ -204,7 +206,7 @@ def test_days_as_plain_numbers(numbers):
     assert mj.read_series(timed(numbers.to_numpy()))[0].index.equals(DATES)
 
 
-@pytest.mark.parametrize("units", ["days", "days since the start"])
+@pytest.mark.parametrize("units", ["days", "months", "days since the start"])
 def test_times_with_no_origin_are_not_years(units):
     with pytest.raises(ValueError, match="is not a date.*days since 2001"):
         mj.read_maxima(timed(np.arange(30), units=units))
@@ -448,6 +450,12 @@ def test_files_over_the_same_times_are_variables(saved):
 def test_files_that_cannot_be_joined(saved, second, message):
     with pytest.raises(ValueError, match=message):
         mj.read_series([saved(RAIN[:365], "a.nc"), saved(second, "b.nc")])
+
+
+def test_a_time_that_was_never_written(saved):
+    path = saved(timed([0, 1, netCDF4.default_fillvals["f8"]], units="days since 2001-01-01"))
+    with pytest.raises(ValueError, match="time has a gap"):
+        mj.read_series(path)
 
 
 def test_a_file_cut_short():
