@@ -112,6 +112,7 @@ def time_axis(dataset: "xr.Dataset", field: "xr.DataArray") -> "xr.DataArray | N
     """The variable that holds a field's times: a dimension if possible, and a scalar at worst."""
     others = [key for key, own in dataset.variables.items() if set(own.dims) <= set(field.dims)]
     arrays = [dataset[key] for key in dict.fromkeys([*field.dims, *others]) if key != field.name]
+    arrays = [array for array in arrays if set(array.dims) <= set(field.dims)]
     found = [array for array in arrays if array.attrs.get("role") == "time" or is_time(array)]
 
     def merit(array: "xr.DataArray") -> tuple[int, ...]:

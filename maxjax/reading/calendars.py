@@ -131,7 +131,15 @@ def _decode(values: np.ndarray, attrs: dict[str, Any]) -> np.ndarray:
     if values.dtype.kind in "iuf":
         step, since, origin = units.partition(" since ")
         if not since:
-            return _from_digits(values, units, calendar)
+            times = _from_digits(values, units, calendar)
+            # Numbers that have a calendar or units, and are not years, have lost their origin.
+            stated = units not in ("", "1", "-", "none") or "calendar" in attrs
+            years = (
+                re.search("year|yr|yyyy|%y", units) or 1700 < values.min() <= values.max() < 2400
+            )
+            if times.dtype.kind in "if" and stated and not years:
+                raise ValueError
+            return times
 
         def dates(numbers: Any, step: str, calendar: str) -> np.ndarray:
             own = {"units": f"{step} since {origin.upper()}", "calendar": calendar}
@@ -182,8 +190,6 @@ def _from_digits(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
         return days + np.rint(86400 * part + 3600 * hour + 60 * minute).astype("m8[s]").astype(
             object
         )
-    if re.match(r"(month|week|day|hour|minute|second)s?\b", units):
-        raise ValueError
     if part.any() and len(set(whole)) < len(whole) and whole.min() > 1000:
         # Decimal years divide the year evenly, into months or else into its own days.
         months = 12 * (values.astype(float) - 1970)

@@ -20,7 +20,7 @@ def note_copies(table: pd.DataFrame) -> None:
         # Dry days agree by chance, so the first look is at a few of the others.
         rows = np.flatnonzero(column > np.fmin.reduce(column))
         rows = rows[:: max(len(rows) // 64, 1)]
-        apart = np.fmax.reduce(abs(values[np.ix_(rows, earlier)] - column[rows, None]), initial=-1)
+        apart = np.fmax.reduce(abs(values[rows[:, None], earlier] - column[rows, None]), initial=-1)
         alike = (i for i in np.array(earlier, int)[apart == 0] if _is_copy(values[:, i], column))
         if (i := next(alike, None)) is not None:
             pairs.append(f"{table.columns[i]!r} and {table.columns[j]!r}")

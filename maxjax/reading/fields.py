@@ -185,7 +185,7 @@ def _choose(dataset: "xr.Dataset", name: str, options: Options) -> str:
         raise ValueError(f"{name} has no variables. If they are in a group, open that with xarray.")
     if not fields:
         known = listing({**dataset.sizes, **dataset.variables}, 12)
-        problem = f"{name} has no variable over time (or year) and space. If one of {known} holds "
+        problem = f"{name} has no numbers over time (or year) and space. If one of {known} holds "
         raise ValueError(
             Message(problem, "the times, name it as the time with ", Option("columns"), ".")
         )

@@ -27,7 +27,7 @@ class Screen:
     def settle(self, values: np.ndarray) -> None:
         """Apply the user's codes in place, and no more."""
         if self.options.codes or self.options.replace:
-            values.flat = mark_missing(values.ravel(), self.trusting, str)
+            values[:] = mark_missing(values.ravel(), self.trusting, str).reshape(values.shape)
 
     def check(self, values: np.ndarray, where: Callable[[int], str]) -> None:
         """The same, with a search for other codes. `where` names a position in `values.flat`."""

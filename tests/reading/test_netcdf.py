@@ -206,10 +206,10 @@ def test_days_as_plain_numbers(numbers):
     assert mj.read_series(timed(numbers.to_numpy()))[0].index.equals(DATES)
 
 
-@pytest.mark.parametrize("units", ["days", "months", "days since the start"])
+@pytest.mark.parametrize("units", ["days", "months", "days since the start", "Tage seit 2001", ""])
 def test_times_with_no_origin_are_not_years(units):
     with pytest.raises(ValueError, match="is not a date.*days since 2001"):
-        mj.read_maxima(timed(np.arange(30), units=units))
+        mj.read_maxima(timed(np.arange(30), units=units, calendar="noleap"))
 
 
 def test_times_beside_their_dimension():
