@@ -21,6 +21,7 @@ from maxjax.reading.netcdf import expand, is_grid
 from maxjax.reading.sources import by_variable
 from maxjax.reading.stations import Records, checked, match, read_sites
 from maxjax.reading.variables import stack_variables
+from maxjax.space import COORDINATES
 
 T = TypeVar("T")
 Each: TypeAlias = T | Mapping[str, T] | None
@@ -192,7 +193,12 @@ def _read_each(
     records = {}
     for name, source in paths.items():
         with _naming(name):
-            records[name] = _read_one(source, settings[name], lazy)
+            wanted = settings[name]
+            if is_grid(source) and own(sites_path, name) is not None:
+                # The table of sites then holds the coordinates that `columns` names.
+                roles = {k: v for k, v in (wanted.columns or {}).items() if k not in COORDINATES}
+                wanted = dataclasses.replace(wanted, columns=roles)
+            records[name] = _read_one(source, wanted, lazy)
     first, *others = (table for table, _ in records.values())
     if isinstance(chosen, list | tuple) and not grids and any(map(first.equals, others)):
         raise ValueError(

@@ -21,7 +21,8 @@ def by_variable(paths: Sequence[Source], options: Mapping[str, Any]) -> dict[str
     variable, columns, where = (options.get(key) for key in ("variable", "columns", "where"))
     entries = [variable, *(columns or {}).values(), *(where or {}).values()]
     if len(paths) > 1 and is_grid(paths) and not any(isinstance(own, dict) for own in entries):
-        settings = Options(variable=variable, columns=columns, where=where)
+        time = {kind: key for kind, key in (columns or {}).items() if kind == "time"}
+        settings = Options(variable=variable, columns=time, where=where)
         groups: dict[str | None, list[tuple[Source, Field]]] = {}
         for path in paths:
             field = Field(path, settings)
