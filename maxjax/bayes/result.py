@@ -3,7 +3,6 @@
 import dataclasses
 import html
 import os
-import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
@@ -28,6 +27,7 @@ from maxjax.core import (
     entries,
     replace,
     tails,
+    warn,
     whole_number,
 )
 from maxjax.fitting import canonical
@@ -389,7 +389,7 @@ def make_posterior(
 ) -> Posterior:
     """The result, and a warning for each of its `problems`."""
     for problem in problems:
-        warnings.warn(problem, PosteriorWarning, stacklevel=4)
+        warn(problem, PosteriorWarning)
     # Like a fit, it keeps the frame of its sites and the names of its variables for use elsewhere.
     free = eqx.tree_at(lambda old: old.model, free, canonical(free.model, frozenset(), sites))
     further: dict[str, Any] = {name: frozen(values) for name, values in arrays.items()}

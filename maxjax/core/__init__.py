@@ -23,7 +23,7 @@ from maxjax.core.constraints import (
 )
 from maxjax.core.documents import Document, Format, numbers, read_document
 from maxjax.core.encoding import UnknownClass, decode, encode, own_classes
-from maxjax.core.errors import Message, Option
+from maxjax.core.errors import Message, Option, warn
 from maxjax.core.levels import as_level, critical_value, tails
 from maxjax.core.parameters import (
     Condition,

@@ -1,6 +1,19 @@
-"""Messages that carry the options they concern, so that each interface can spell them its way."""
+"""Warnings, and messages that carry their options, so that each interface spells them its way."""
 
+import inspect
+import warnings
 from typing import NamedTuple, Self
+
+_INSIDE = ("maxjax", "jax", "equinox", "contextlib", "functools")
+"""maxjax, and the packages whose wrappers stand between its functions."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning that points at the caller's line: the first outside maxjax."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _INSIDE:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 class Option(NamedTuple):

@@ -1,12 +1,10 @@
 """Warnings about margins: data that were never transformed, and sites that are not theirs."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from maxjax.core import MaxjaxWarning, is_concrete, listing
+from maxjax.core import MaxjaxWarning, is_concrete, listing, warn
 from maxjax.margins.tables import cells, coordinates, has_coordinates
 from maxjax.space import Sites, coordinate_columns
 
@@ -34,23 +32,21 @@ def warn_if_estimated(z: object, call: str, further: str = "", stacklevel: int =
     if isinstance(z, pd.DataFrame) and _MARK in z.attrs:
         how = f"margins=margins{further}" if z.attrs[_MARK] == "gev" else 'margins="ranks"'
         call = call.replace("maxima", "-minima") if z.attrs[_MARK] == "ranks of minima" else call
-        warnings.warn(
+        warn(
             "These data come from estimated margins, which the standard errors take as known, so "
             f"intervals can be far too narrow. Call {call}, {how}) instead.",
             MarginsWarning,
-            stacklevel=stacklevel,
         )
 
 
 def warn_if_impossible(z: pd.DataFrame, maxima: pd.DataFrame) -> None:
     """Warn of values that their margins put so far in the tail that they must pin an endpoint."""
     if (far := z.to_numpy() * _FALSE_ALARM > z.size).any():
-        warnings.warn(
+        warn(
             f"The margins all but rule out {cells(maxima, far)}. Their estimate hangs on it, which "
             "the standard errors cannot count. Check the value, give each site a GEV of its own, "
             "or use jackknife.",
             MarginsWarning,
-            stacklevel=4,
         )
 
 
@@ -74,11 +70,10 @@ def warn_unless_frechet(z: ArrayLike) -> None:
         return
     gap = abs(np.nanmean(np.exp(-1 / z), axis=1).mean() - 0.5)
     if 2 * min(np.exp(-6 * gap**2), np.e * (0.5 - gap)) ** len(z) < _FALSE_ALARM:
-        warnings.warn(
+        warn(
             f"The data do not look unit Fréchet: their median is {np.nanmedian(z):.3g}, where 1.44 "
             "is expected. Transform maxima first, by a GEV fit or by ranks.",
             MarginsWarning,
-            stacklevel=3,
         )
 
 
@@ -88,11 +83,10 @@ def warn_if_elsewhere(fitted: pd.DataFrame, sites: Sites) -> None:
         return
     own = coordinates(fitted)
     if (abs(own - sites.coords[:, : own.shape[1]]) > 1e-3 * np.ptp(own, axis=0).max()).any():
-        warnings.warn(
+        warn(
             "The sites are matched to the margins by position, but their coordinates differ. "
             "For new sites, pass margins.at(sites).",
             MarginsWarning,
-            stacklevel=3,
         )
 
 
@@ -105,9 +99,8 @@ def warn_if_far(fitted: pd.DataFrame, new: pd.DataFrame) -> None:
     centre = coordinates(fitted).mean(axis=0)
     own, away = (np.linalg.norm(coordinates(table) - centre, axis=1) for table in (fitted, new))
     if (far := away > _FAR * own.max()).any():
-        warnings.warn(
+        warn(
             f"The new sites {listing(map(repr, new.index[far]))} lie far outside the fitted ones, "
             "so their margins are extrapolated. Check the unit and order of their coordinates.",
             MarginsWarning,
-            stacklevel=4,
         )

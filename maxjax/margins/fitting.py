@@ -1,12 +1,10 @@
 """`fit_gev`: GEV margins for every site, with a verdict on each."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from maxjax.core import Message, Option, listing, require_float64
+from maxjax.core import Message, Option, listing, require_float64, warn
 from maxjax.margins import gev
 from maxjax.margins.diagnostics import MarginsWarning
 from maxjax.margins.estimation import FEWEST, RESCUE_PENALTY, estimate
@@ -93,7 +91,7 @@ def fit_gev(
         if names := listing(map(repr, flags.index[flags == flag])):
             parts += ["; " if parts else "Sites flagged ", f"{flag} (", meaning, f"): {names}"]
     if parts:
-        warnings.warn(Message(*parts, "."), MarginsWarning, stacklevel=2)
+        warn(Message(*parts, "."), MarginsWarning)
     return margins
 
 

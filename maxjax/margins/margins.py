@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import warnings
 from collections.abc import Mapping
 from typing import TypeAlias
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from maxjax.core import Summary, is_concrete, listing, summary_of
+from maxjax.core import Summary, is_concrete, listing, summary_of, warn
 from maxjax.margins import gev, tables
 from maxjax.margins.aligning import Data, align, labelled_as, where
 from maxjax.margins.diagnostics import MarginsWarning, marked
@@ -212,7 +211,7 @@ class Margins:
             table, lost = where(own, maxima, y, lost)
             names = listing(map(repr, table.columns[lost.any(axis=0)]))
             message = f"The sites {names} have no fitted margin, so their values become NaN."
-            warnings.warn(message, MarginsWarning, stacklevel=2)
+            warn(message, MarginsWarning)
         z = labelled_as(maxima, z)
         return marked(z, "gev") if isinstance(z, pd.DataFrame) and own.replicates else z
 

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import os
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from maxjax.compute import Batch, Client, as_key, check_client, default_size, gather, stream
-from maxjax.core import as_level, listing, require_float64, unwrapped, whole_number
+from maxjax.core import as_level, listing, require_float64, unwrapped, warn, whole_number
 from maxjax.fitting import (
     CONVERGED,
     FAILURES,
@@ -169,4 +168,4 @@ def _warn_of_failures(table: pd.DataFrame) -> None:
     if len(counts):
         causes = listing(f"{n} of {name!r} ({words})" for (name, words), n in counts.items())
         message = f"{counts.sum()} of {len(fits)} fits did not converge, and are flagged: {causes}."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)

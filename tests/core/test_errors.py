@@ -1,10 +1,11 @@
 import pickle
-import warnings
 
+import jax
+import numpy as np
 import pytest
 
 import maxjax as mj
-from maxjax.core import Message, Option
+from maxjax.core import Message, Option, warn
 
 
 def test_options_survive_wrapping_and_pickling():
@@ -17,5 +18,17 @@ def test_options_survive_wrapping_and_pickling():
 
 def test_a_warning_carries_its_options():
     with pytest.warns(mj.MaxjaxWarning, match="^Try shape='1'$") as caught:
-        warnings.warn(Message("Try ", Option("shape", "1")), mj.MaxjaxWarning, stacklevel=1)
+        warn(Message("Try ", Option("shape", "1")), mj.MaxjaxWarning)
     assert Message(caught[0].message).parts == ["Try ", Option("shape", "1")]
+
+
+def test_a_warning_points_at_the_callers_line_from_any_depth():
+    maxima = np.random.default_rng(0).gumbel(30, 5, (40, 2))
+    margins = mj.fit_gev(maxima, [0.0, 1.0], loc="x", scale="1", shape="1")
+    with pytest.warns(UserWarning) as caught:
+        warn("At once.")
+        mj.fit_gev(maxima[:10])
+        jax.eval_shape(jax.tree_util.Partial(warn, "Through a wrapper."))
+        margins.at([100.0])
+    assert [w.filename for w in caught] == [__file__] * 4
+    assert np.diff([w.lineno for w in caught]).tolist() == [1, 1, 1]
