@@ -34,21 +34,25 @@ Shape = tuple[int, ...]
 
 @jax.tree_util.register_pytree_node_class
 class Process(tfp.distributions.Distribution):  # type: ignore[name-defined]
-    """Fields from a batch of models, each leaf of which has the axes `batch` first."""
+    """Fields from a batch of models, each leaf of which has the axes of the batch first.
 
-    def __init__(self, models: Model, design: Design, batch: Shape, name: str = "Process") -> None:
-        self._models, self._design, self._batch = models, design, batch
+    `ranks` are those of the leaves of one model. The batch is whatever axes they have beyond those,
+    since `vmap` adds and removes axes without telling.
+    """
+
+    def __init__(self, models: Model, design: Design, ranks: Shape, name: str = "Process") -> None:
+        self._models, self._stacked, self._ranks = models, design, ranks
         super().__init__(
             dtype=jnp.float64,
             reparameterization_type=tfp.distributions.NOT_REPARAMETERIZED,
             validate_args=False,
             allow_nan_stats=True,
-            parameters={"models": models, "design": design, "batch": batch, "name": name},
+            parameters={"models": models, "design": design, "ranks": ranks, "name": name},
             name=name,
         )
 
     def tree_flatten(self) -> tuple[tuple[Model, Design], tuple[Shape, str]]:
-        return (self._models, self._design), (self._batch, self.parameters["name"])
+        return (self._models, self._stacked), (self._ranks, self.parameters["name"])
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Shape, str], children: tuple[Model, Design]) -> "Process":
@@ -56,9 +60,33 @@ class Process(tfp.distributions.Distribution):  # type: ignore[name-defined]
 
     def log_prob(self, value: DataLike, name: str = "log_prob", **options: object) -> Array:
         """The log-likelihood of each field. Labelled data are matched to the sites by name."""
-        if is_concrete(value):
-            value = as_observations(value, self._design.sites, positive=self._models.positive_data)
-        return super().log_prob(value, name, **options)
+        return super().log_prob(self._fields(value), name, **options)
+
+    def prob(self, value: DataLike, name: str = "prob", **options: object) -> Array:
+        return super().prob(self._fields(value), name, **options)
+
+    def unnormalized_log_prob(
+        self, value: DataLike, name: str = "unnormalized_log_prob", **options: object
+    ) -> Array:
+        return super().unnormalized_log_prob(self._fields(value), name, **options)
+
+    def __getitem__(self, index: Any) -> "Process":
+        """Some members of the batch."""
+        rows = np.arange(math.prod(self._batch)).reshape(self._batch)
+        rows = array_module(index).asarray(rows)[index]
+        rank = len(self._batch)
+        models = _mapped(lambda leaf: jnp.reshape(leaf, (-1, *leaf.shape[rank:]))[rows], self._models)
+        return Process(models, self._design, self._ranks, self.parameters["name"])
+
+    @property
+    def _batch(self) -> Shape:
+        pairs = zip(_arrays(self._models), self._ranks, strict=True)
+        return np.broadcast_shapes(*(leaf.shape[: leaf.ndim - rank] for leaf, rank in pairs))
+
+    def _fields(self, value: DataLike) -> DataLike:
+        if not is_concrete(value):
+            return value
+        return as_observations(value, self._design.sites, positive=self._models.positive_data)
 
     def _batch_shape(self) -> Shape:
         return self._batch

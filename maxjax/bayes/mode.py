@@ -42,8 +42,8 @@ class Mode(NamedTuple):
 def find_modes(parametrisation: Parametrisation, local_at: LocalAt, sample: Points) -> list[Mode]:
     """The modes, largest first, above the model's values or the priors' middle, if that is higher.
 
-    A family with several modes adds a start for each. No point is tried that is far from these,
-    since a likelihood is slow where it is tiny.
+    A family or a prior with several modes adds a start for each. No point is tried that is far from
+    these, since a likelihood is slow where it is tiny.
     """
     free, middle = parametrisation.priors.free, np.median(sample, axis=0)
     spread = sample.std(axis=0)
@@ -59,6 +59,8 @@ def find_modes(parametrisation: Parametrisation, local_at: LocalAt, sample: Poin
     for mode in free.model.starting_points():
         named = {locate(free.model, name).name: value for name, value in mode.items()}
         others.append(np.array([named.get(n, best.values[i]) for i, n in enumerate(free.names)]))
+    for i, draws in enumerate(sample.T):
+        others += [np.where(np.arange(len(own)) == i, peak, best.values) for peak in _peaks(draws)]
     modes = [
         climb(parametrisation, local_at, start.point)
         for start in [best, *_usable(parametrisation, local_at, others)]
@@ -76,6 +78,17 @@ def climb(parametrisation: Parametrisation, local_at: LocalAt, point: np.ndarray
     mode = _look(parametrisation, local_at, np.asarray(end))
     assert mode is not None
     return mode
+
+
+def _peaks(draws: np.ndarray) -> list[float]:
+    """Where draws are densest on each side of every deep valley. With no valley, nowhere."""
+    edges = np.quantile(draws, np.linspace(0, 1, 51))
+    widths = np.diff(edges)
+    left, right = np.minimum.accumulate(widths), np.minimum.accumulate(widths[::-1])[::-1]
+    valley = widths > 4 * np.maximum(left, right)
+    hills = np.split(np.arange(len(widths)), np.flatnonzero(np.diff(valley)) + 1)[::2]
+    tops = [hill[widths[hill].argmin()] for hill in hills if valley.any()]
+    return [(edges[top] + edges[top + 1]) / 2 for top in tops]
 
 
 def _usable(

@@ -106,7 +106,9 @@ def _diagnostics(bulk: np.ndarray, tails: np.ndarray) -> tuple[Array, Array]:
     ratio = jnp.maximum(*map(mcmc.potential_scale_reduction, (bulk, tails)))
     ratio = (ratio + (1 - 1 / len(bulk)) / chains) * chains / (chains + 1)
     size = mcmc.effective_sample_size(bulk, filter_beyond_positive_pairs=True, cross_chain_dims=1)
-    return jnp.sqrt(ratio), size
+    # Chains that alternate bring TFP's autocorrelation time to 0 or below. Stan bounds it so.
+    count = bulk.shape[0] * chains
+    return jnp.sqrt(ratio), count / jnp.maximum(count / size, 1 / jnp.log10(count))
 
 
 def _kernel(target: Target, frame: _Frame, adapting: np.int32 | Array) -> Any:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
+from maxjax.bayes import support
 from maxjax.bayes.tfp import Distribution, PriorsByName, load_tfp
 from maxjax.compute import compiled
 from maxjax.core import entries, is_valid, listing, select
@@ -37,7 +38,9 @@ class Recipe(eqx.Module):
         self.kind = type(made)
         taken = inspect.signature(self.kind.__init__).parameters
         given = {name: value for name, value in made.parameters.items() if name in taken}
-        self.arguments = {name: _ingredient(value) for name, value in given.items()}
+        # A whole number by default is a setting, such as the degree of a quadrature.
+        settings = {name: v for name, v in given.items() if type(taken[name].default) is int}
+        self.arguments = {name: _ingredient(value) for name, value in given.items()} | settings
 
     def build(self) -> Distribution:
         def built(value: object) -> object:
@@ -62,7 +65,8 @@ class Priors(eqx.Module):
 
     def log_density(self, values: Vector) -> Scalar:
         """Up to a constant, which accounts for the models that are not valid."""
-        total = sum(recipe.build().log_prob(values[i]) for i, recipe in enumerate(self.recipes))
+        laws = (recipe.build() for recipe in self.recipes)
+        total = sum(support.log_density(law, values[i]) for i, law in enumerate(laws))
         inside = ((values >= self.low) & (values <= self.high)).all()
         return jnp.where(inside & self.is_valid(values), total, -jnp.inf)
 
@@ -101,7 +105,9 @@ def as_priors(model: Model, sites: Sites, priors: PriorsByName) -> tuple[Priors,
     recipes = tuple(given[name] for name in free.names)
     low, high = np.array([(e.interval.low, e.interval.high) for e in free.entries], float).T
     untried = Priors(free, unlabelled(sites), recipes, low, high)
-    result, sample, valid = jax.device_get(_tried(untried))
+    result, sample, valid, sound = jax.device_get(_tried(untried))
+    for i in np.flatnonzero(~np.array(sound)):
+        raise _unusable(free.names[i], recipes[i], "TFP gives it no density at its own draws")
     outside = ((sample < low) | (sample > high) | np.isnan(sample)).any(axis=0)
     blamed = [entry for entry, bad in zip(free.entries, outside, strict=True) if bad]
     needs = listing(f"{entry.name} must be {entry.interval.describe()}" for entry in blamed)
@@ -130,9 +136,23 @@ def _recipe(name: str, prior: Distribution) -> Recipe:
             f"The prior of {name} must be for one number. For an array, one prior serves every "
             f'entry, or each has its own under a name such as "{name}[0]".'
         )
-    if any(base.__name__ == "DiscreteDistributionMixin" for base in type(prior).__mro__):
-        raise ValueError(f"The prior of {name} must be continuous, and {prior.name} is not.")
-    return Recipe(prior)
+    recipe = Recipe(prior)
+    try:
+        eqx.filter_eval_shape(lambda r: support.log_density(r.build(), jnp.zeros(())), recipe)
+    except support.NotContinuous as error:
+        raise ValueError(
+            f"The prior of {name} must be continuous, with a known support, and {error} is not."
+        ) from None
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise _unusable(name, recipe, "TFP cannot compile it in float64") from error
+    return recipe
+
+
+def _unusable(name: str, recipe: Recipe, why: str) -> ValueError:
+    return ValueError(
+        f"The prior of {name}, a {recipe.kind.__name__}, cannot be used: {why}. Check its "
+        "arguments, or choose another distribution."
+    )
 
 
 def _ingredient(value: object) -> object:
@@ -143,24 +163,30 @@ def _ingredient(value: object) -> object:
         return [_ingredient(item) for item in value]
     if isinstance(value, bool | str):
         return value
+    if isinstance(value, type) and np.issubdtype(value, np.floating):
+        return jnp.float64
     if isinstance(value, int | float | list | tuple | np.number | np.ndarray | jax.Array):
         return np.asarray(value, dtype=float)
     return value
 
 
+def _sound(law: Distribution, draws: Array) -> Bool[Array, ""]:
+    """Whether it has a density at its own draws, but for those that were rounded onto an end."""
+    low, high = support.ends(law)
+    rounded = jnp.isclose(draws, low, 1e-12, 1e-300) | jnp.isclose(draws, high, 1e-12, 1e-300)
+    return (rounded | jnp.isfinite(support.log_density(law, draws))).mean() > 0.995
+
+
 @compiled
-def _tried(priors: Priors) -> tuple[Priors, Array, Array]:
-    """The priors within their own supports too, a sample, and which of its draws are valid."""
-    ends = []
-    for recipe in priors.recipes:
-        bijector = recipe.build().experimental_default_event_space_bijector()
-        line = jnp.array([-jnp.inf, jnp.inf])
-        ends.append(line if bijector is None else jnp.sort(bijector.forward(line)))
-    low, high = jnp.stack(ends).T
+def _tried(priors: Priors) -> tuple[Priors, Array, Array, list[Array]]:
+    """The priors within their own supports too, a sample, its valid draws, and the sound priors."""
+    laws = [recipe.build() for recipe in priors.recipes]
+    low, high = jnp.array([support.ends(law) for law in laws]).T
     narrowed = jnp.fmax(priors.low, low), jnp.fmin(priors.high, high)
     priors = eqx.tree_at(lambda p: (p.low, p.high), priors, narrowed)
     sample = priors.propose(jax.random.key(0), (_TRIAL,))
-    return priors, sample, jax.vmap(priors.log_density)(sample) > -jnp.inf
+    sound = [_sound(law, draws) for law, draws in zip(laws, sample.T, strict=True)]
+    return priors, sample, jax.vmap(priors.log_density)(sample) > -jnp.inf, sound
 
 
 @compiled

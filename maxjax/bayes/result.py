@@ -280,8 +280,11 @@ class Posterior:
         """
         try:
             import arviz
-        except ImportError as error:
-            raise ImportError("to_arviz needs ArviZ: pip install arviz.") from error
+        except (ImportError, AttributeError) as error:
+            raise ImportError(
+                f"to_arviz needs ArviZ, which cannot be imported ({error}). "
+                "Run `pip install --upgrade arviz`."
+            ) from error
 
         if self._diverging is None:
             rows, groups = predictive.resample(key, self.weights)[None], {}
@@ -289,9 +292,10 @@ class Posterior:
             rows = np.arange(len(self.weights)).reshape(self._diverging.shape)
             groups = {"sample_stats": {"diverging": np.array(self._diverging)}}
         groups["posterior"] = {name: values[rows] for name, values in self.samples.items()}
-        # From release 1, the groups go in one argument.
-        old = arviz.__version__.startswith("0.")
-        return arviz.from_dict(**groups) if old else arviz.from_dict(groups)
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups)
+        # From release 1, the dimensions would otherwise follow the user's rcParams.
+        return arviz.from_dict(groups, sample_dims=["chain", "draw"])
 
     def summary(self, level: float = 0.95) -> Summary:
         """Means, intervals and diagnostics, as text that a notebook shows as a table.
@@ -403,6 +407,10 @@ def posterior_from_document(document: Document, known: Mapping[str, type]) -> Po
     fields = {field: decode(document[key], known) for key, field in _SCHEMA.items()}
     if fields["_points"].shape != (len(fields["weights"]), len(names)):
         raise ValueError("its draws do not match their names and weights.")
+    if not (fields["weights"] >= 0).all() or not np.isclose(fields["weights"].sum(), 1):
+        raise ValueError("its weights do not sum to 1.")
+    if not isinstance(fields["reliable"], bool) or np.ndim(fields["sites"].coords) != 2:
+        raise ValueError("it has lost its sites or its verdict.")
     fields = {k: frozen(v) if isinstance(v, np.ndarray) else v for k, v in fields.items()}
     return Posterior(_free=Free(model, [n for n in Free(model).names if n not in names]), **fields)
 

@@ -86,7 +86,8 @@ def write_table(margins: mj.Margins, period: float, path: str) -> None:
     """A row per site. Text is quoted, and kept from being run as a spreadsheet's formula."""
     levels = latest(margins).return_level_interval(period).add_prefix("return_level_")
     levels = levels.rename(columns={"return_level_return_level": "return_level"})
-    table = pd.concat([margins.sites, margins.to_frame().assign(period=period), levels], axis=1)
+    fitted = margins.to_frame().assign(period=period, block=surfaces_of(margins).block)
+    table = pd.concat([margins.sites, fitted, levels], axis=1)
     table = table.drop(columns=["variable"] if "variable" in table.index.names else [])
     table = table.reset_index(allow_duplicates=True).rename(columns=_as_text).map(_as_text)
     table.to_csv(path, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8")

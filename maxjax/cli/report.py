@@ -59,7 +59,8 @@ def show(
         by_site = {
             site: dict(zip(levels, plain(row), strict=True)) for site, *row in levels.itertuples()
         }
-        report["return_levels"] = {"period": options.period, "sites": by_site}
+        block = surfaces_of(margins).block
+        report["return_levels"] = {"period": options.period, "block": block, "sites": by_site}
         sections.append(_levels_text(levels, margins, options.period))
     if event is not None and fit.converged:
         figures = _probability(fit, event)

@@ -25,8 +25,8 @@ class Format(NamedTuple):
     def write(
         self, path: str | os.PathLike[str], content: Document, indent: int | None = None
     ) -> None:
-        target = Path(path).expanduser().resolve()
-        if not target.parent.is_dir() or target.is_dir():
+        target = Path(path).expanduser()
+        if not target.resolve().parent.is_dir() or target.is_dir():
             raise ValueError(
                 f"Cannot save to {path}: give the name of a file in a folder that exists."
             )
@@ -37,19 +37,21 @@ class Format(NamedTuple):
 def read_document(path: str | os.PathLike[str], *formats: Format) -> Document:
     """A file in one of these formats, in its present version or an earlier one."""
     nouns = " or ".join(kind.noun for kind in formats)
+    content = Path(path).expanduser().read_bytes()
     try:
-        document = json.loads(Path(path).expanduser().read_text(encoding="utf-8-sig"))
+        document = json.loads(content)
     except (ValueError, RecursionError) as error:
-        raise ValueError(
-            f"{path} is damaged, or is not {nouns}: it is not JSON ({error})."
-        ) from None
+        doubt = ", perhaps cut short" if b'"maxjax.' in content[:40] else f", or is not {nouns}"
+        raise ValueError(f"{path} is damaged{doubt}: it is not JSON ({error}).") from None
     name = document.get("format") if isinstance(document, dict) else None
     if not (newest := max((kind.version for kind in formats if kind.name == name), default=0)):
         writers = " or ".join(kind.writer for kind in formats)
         raise ValueError(f"{path} is not {nouns}: it was not written by {writers}.")
-    if document.get("version") not in range(1, newest + 1):
+    if type(version := document.get("version")) is not int or version < 1:
+        raise ValueError(f"{path} is damaged: its version is {version!r}.")
+    if version > newest:
         raise ValueError(
-            f"{path} has version {document.get('version')!r} of the format, and this maxjax "
+            f"{path} is from a newer maxjax: it has version {version} of the format, and this one "
             f"reads up to version {newest}. Upgrade maxjax."
         )
     return document

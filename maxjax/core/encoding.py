@@ -64,11 +64,11 @@ def encode(value: object, where: str) -> Json:
 def decode(value: Json, known: Mapping[str, type]) -> Json:
     """The inverse of `encode`, with no class but those that are `known` by name."""
     match value:
-        case {"class": name, "fields": inside}:
+        case {"class": str(name), "fields": inside}:
             if name not in known:
                 raise UnknownClass(name)
             return _rebuild(known[name], {key: decode(v, known) for key, v in inside.items()})
-        case {"array": values, "shape": shape, "dtype": "float64" | "int64" | "int32" | "bool"}:
+        case {"array": [*values], "shape": [*shape], "dtype": "float64" | "int64" | "int32" | "bool"}:
             return np.array(values, dtype=value["dtype"]).reshape(shape)[()]
         case {"float": text}:
             return float(text)

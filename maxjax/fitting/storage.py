@@ -1,4 +1,4 @@
-"""The schema of a saved fit, and its migration from version 1."""
+"""The schema of a saved fit, and its migrations. Version 3 differs from 2 in its margins alone."""
 
 import os
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from maxjax.likelihood import Route
 from maxjax.margins import Margins, margins_on, surfaces_from_data, surfaces_of, surfaces_to_data
 from maxjax.optimise import Free, Limits
 
-FIT_FORMAT = Format("maxjax.fit", 2, "a saved fit", "Fit.save")
+FIT_FORMAT = Format("maxjax.fit", 3, "a saved fit", "Fit.save")
 
 # The keys of the file, by section. They are fixed, whatever the code comes to call these things.
 _RESULT = [
@@ -73,7 +73,8 @@ def save(fit: Fit, path: str | os.PathLike[str], margins: Margins | None) -> Non
 
 def fit_from_document(document: Document, known: Mapping[str, type]) -> Fit:
     """The fit in a file of any version, whose model is made of the `known` classes."""
-    document = _from_version_1(document, known) if document["version"] == 1 else document
+    version = document["version"]
+    document = _from_version_1(document, known) if version == 1 else document
 
     def section(name: str, keys: list[str]) -> Document:
         return {key: decode(document[name][key], known) for key in keys}
@@ -85,14 +86,31 @@ def fit_from_document(document: Document, known: Mapping[str, type]) -> Fit:
         limits=Limits(**section("limits", _LIMITS)),
         **section("errors", _ERRORS),
     )
-    margins = document["margins"] and margins_on(surfaces_from_data(document["margins"]))
+    margins = document["margins"]
+    if margins is not None:
+        margins = margins_on(surfaces_from_data(margins, 1 if version < 3 else 2))
+    elif made["route"] in (Route.TWO_STEPS, Route.JOINT) and made["input_fingerprint"]:
+        raise ValueError("it has lost its margins.")
     fit = Fit(margins=margins, internals=internals, **section("result", _RESULT))
-    size = len(fit.names)
-    if np.shape(fit.estimates) != (size,) or np.shape(fit.cov) != (size, size):
+    _check(fit)
+    return fit
+
+
+def _check(fit: Fit) -> None:
+    """Raise unless the parts fit together, as those from a damaged file may not."""
+    own, size = fit.internals, len(fit.names)
+    vectors = [fit.estimates, fit.at_bound, fit.unidentified, own.df]
+    shapes = {
+        (): [fit.log_likelihood, fit.clic, fit.sum_of_squares, fit.n_replicates, own.n_groups],
+        (size,): vectors + [getattr(own.limits, key) for key in _LIMITS],
+        (size, size): [fit.cov, fit.sensitivity, fit.variability],
+    }
+    if any(np.shape(part) != shape for shape, parts in shapes.items() for part in parts):
         raise ValueError("its estimates do not match their names.")
+    if np.shape(own.influence)[1:] != np.shape(own.groups):
+        raise ValueError("its errors do not match their groups.")
     if fit.converged:
         check(fit.model, fit.sites)
-    return fit
 
 
 def _from_version_1(document: Document, known: Mapping[str, type]) -> Document:

@@ -132,6 +132,8 @@ def _facts(fit: Fit) -> dict[str, str]:
         "Units": "; ".join(f"{name} in {unit}" for name, unit in _units(fit).items()),
         "Status": _status(fit).label,
     }
+    if fit.margins is not None and (block := surfaces_of(fit.margins).block) != "year":
+        facts["Data"] += f", one for each {block}"
     if fit.internals.n_groups < fit.n_replicates:
         facts["Data"] += f", in {int(fit.internals.n_groups)} independent groups"
     if len(fit.by_start) > 1:

@@ -44,7 +44,7 @@ class Estimate(NamedTuple):
 def estimate(
     maxima: Table, basis: Basis, size: int, *, sign: float, penalty: float, alone: bool
 ) -> Estimate:
-    """Fit `size` coefficients. One that no value bears on is NaN.
+    """Fit `size` coefficients. One that no value bears on, or that has no maximum, is NaN.
 
     Args:
         maxima: the data, with NaN for gaps.
@@ -57,12 +57,16 @@ def estimate(
     counts = np.isfinite(maxima).sum(axis=0)
     few = alone & (counts < FEWEST)
     constant = ((np.diff(np.sort(maxima, axis=0), axis=0) > 0).sum(axis=0) < 2) & (counts >= FEWEST)
+    zeros = (2 * (maxima == 0).sum(axis=0) >= counts) & (counts >= FEWEST)
     y = np.where(few | (alone & constant), np.nan, sign * maxima)
     if np.isfinite(y).sum() < FEWEST or len(np.unique(y[np.isfinite(y)])) < 3:
         raise ValueError(
             f"No GEV can be fitted to any of the {y.shape[1]} sites: a site needs {FEWEST} values, "
             "three of them distinct. maxima must be (rows, sites)."
         )
+    # Such a site would keep the others from converging, in any coefficient that they share.
+    if len(np.unique(y[np.isfinite(y) & ~zeros])) >= FEWEST:
+        y[:, zeros] = np.nan
     problem = _Problem(y, basis, size)
     start, weights = problem.start(), np.full(y.shape[1], float(penalty))
     values, converged = problem.maximise(start, weights, problem.counts > 0)
@@ -72,12 +76,15 @@ def estimate(
         again = np.where(problem.coefficients_of(rescued), start, values)
         values, saved = problem.maximise(again, weights, rescued)
         converged |= saved
+    converged &= ~zeros
     root, influence = problem.errors(values, weights, converged)
     unit = np.where(problem.parameter == 0, sign, 1.0) * problem.unit
+    values = np.where(problem.coefficients_of(converged), values, np.nan)
     faults = {
         "empty": counts == 0,
         "too few": few & (counts > 0),
         "constant": constant,
+        "mostly zeros": zeros,
         "not converged": (problem.counts > 0) & ~converged,
         "endpoint": rescued,
     }

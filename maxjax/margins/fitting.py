@@ -6,22 +6,28 @@ from numpy.typing import ArrayLike
 
 from maxjax.core import Message, Option, listing, require_float64, warn
 from maxjax.margins import gev
+from maxjax.margins.blocks import block_of
 from maxjax.margins.diagnostics import MarginsWarning
 from maxjax.margins.estimation import FEWEST, RESCUE_PENALTY, estimate
 from maxjax.margins.formulas import Surface
 from maxjax.margins.margins import Margins, margins_on
+from maxjax.margins.screening import outliers, warn_if_daily
 from maxjax.margins.surfaces import GevSurfaces
-from maxjax.margins.tables import match_sites, maxima_table, time_table
+from maxjax.margins.tables import cells, match_sites, maxima_table, time_table
 from maxjax.space import DataLike, SitesLike
 
 SHORT = 15
 _PENALTY = Option("shape_penalty", RESCUE_PENALTY)
 
+# The gravest come first.
 _FLAGS = {
     "empty": "no values",
     "too few": f"fewer than {FEWEST} values, so no fit",
+    "mostly zeros": "half of the values or more are zero, so the site is left out",
     "constant": "fewer than three distinct values",
-    "not converged": "no maximum of the likelihood was found",
+    "not converged": "no maximum of the likelihood was found, so no fit",
+    "outlier": "the fit hangs on one or two values far from the rest",
+    "zeros": "a fifth of the values or more are zero, which a GEV does not describe",
     "endpoint": Message(
         "the likelihood is unbounded as an endpoint meets the data, so ", _PENALTY, " was applied"
     ),
@@ -61,7 +67,7 @@ def fit_gev(
 
     Returns:
         The margins. Doubtful sites are named in one warning and in `Margins.flags`. A site with
-        too little data for parameters of its own gets NaN.
+        too little data for parameters of its own, or whose fit did not converge, gets NaN.
 
     Example:
         >>> maxima = np.random.default_rng(0).gumbel([30, 40], 5, (200, 2))
@@ -77,6 +83,7 @@ def fit_gev(
     blank = GevSurfaces(
         minima=bool(minima),
         units=table.attrs.get("units"),
+        block=block_of(table.index, table.attrs.get("block")),
         formulas=tuple(Surface(name, formula, places, times) for name, formula in formulas),
         sites=places,
         times=times,
@@ -85,11 +92,15 @@ def fit_gev(
         root=np.zeros((0, 0)),
     )
     margins = margins_on(fit_surfaces(blank, table.to_numpy()))
+    warn_if_daily(table, margins.internals.stationary)
     flags = margins.flags
     parts: list[str] = []
     for flag, meaning in _FLAGS.items():
         if names := listing(map(repr, flags.index[flags == flag])):
             parts += ["; " if parts else "Sites flagged ", f"{flag} (", meaning, f"): {names}"]
+    if (flagged := flags.isin(["not converged", "outlier"]).to_numpy()).any():
+        stray = outliers(blank.sign * table.to_numpy()) & flagged
+        parts += [f". Check {cells(table, stray)}, and make any code NaN"] * bool(stray.any())
     if parts:
         warn(Message(*parts, "."), MarginsWarning)
     return margins
@@ -110,13 +121,17 @@ def fit_surfaces(surfaces: GevSurfaces, maxima: np.ndarray) -> GevSurfaces:
     (_, scale, shape), counts = surfaces.values, np.isfinite(maxima).sum(axis=0)
     gaps = np.diff(np.sort(maxima, axis=0), axis=0)
     step = np.where(gaps > 0, gaps, np.inf).min(axis=0, initial=np.inf)
+    least, most = np.fmin.reduce(maxima), np.fmax.reduce(maxima)
     faults = found.faults | {
+        "outlier": outliers(surfaces.sign * maxima).any(axis=0),
+        "zeros": (5 * (maxima == 0).sum(axis=0) >= counts) & ((least == 0) | (most == 0)),
         "irregular": shape.min(axis=0) < -0.5,
         "heavy": shape.max(axis=0) > 1,
         "short": alone & (counts < SHORT),
         "rounded": (gaps == 0).any(axis=0) & (step > scale.min(axis=0)),
     }
-    used = np.where(faults["too few"] | (alone & faults["constant"]), np.nan, maxima)
+    unused = faults["too few"] | (alone & faults["constant"]) | faults["mostly zeros"]
+    used = np.where(unused, np.nan, maxima)
     by_site = surfaces.log_densities(used, np.arange(len(counts)))
-    flags = np.select(list(faults.values()), list(faults), "ok")
+    flags = np.select([faults[flag] for flag in _FLAGS], list(_FLAGS), "ok")
     return surfaces.changed(verdicts={"n": counts, "log_likelihood": by_site, "flag": flags})

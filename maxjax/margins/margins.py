@@ -157,6 +157,7 @@ class Margins:
         own, table, intervals = self.internals, self.coefficients, self.conf_int()
         facts = {"Margins": own.description, "Sites": self._counts}
         facts |= {"Units": own.units} if own.units else {}
+        facts |= {"Block": own.block} if own.replicates else {}
         if own.verdicts:
             facts["Data"] = f"{own.verdicts['n'].sum()} values in {len(own.times)} {own.block}s"
             facts["Log-likelihood"] = f"{self.log_likelihood:.3f}"

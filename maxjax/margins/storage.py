@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from maxjax.core import Document, Format
+from maxjax.margins.blocks import block_of
 from maxjax.margins.formulas import Surface
 from maxjax.margins.gev import PARAMETERS
 from maxjax.margins.surfaces import GevSurfaces
 from maxjax.margins.tables import plain, table_from_data, table_to_data
 
-MARGINS_FORMAT = Format("maxjax.margins", 1, "saved margins", "Margins.save")
+MARGINS_FORMAT = Format("maxjax.margins", 2, "saved margins", "Margins.save")
 _VERDICTS = {"n": int, "log_likelihood": float, "flag": str}
 
 
@@ -25,6 +26,7 @@ def surfaces_to_data(surfaces: GevSurfaces) -> Document:
     return {
         "minima": surfaces.minima,
         "units": surfaces.units,
+        "block": surfaces.block,
         "shape_penalty": surfaces.penalty,
         "formulas": {surface.parameter: surface.formula for surface in surfaces.formulas},
         "coefficients": plain(surfaces.coefficients),
@@ -40,19 +42,25 @@ def surfaces_to_data(surfaces: GevSurfaces) -> Document:
     }
 
 
-def surfaces_from_data(data: Document) -> GevSurfaces:
-    """The inverse of `surfaces_to_data`. A fit of version 1 has no influence or replicates."""
+def surfaces_from_data(data: Document, version: int) -> GevSurfaces:
+    """The inverse of `surfaces_to_data`, for a version of the margins' format."""
+    data = _from_version_1(data) if version == 1 else data
+    if not isinstance(data["minima"], bool) or not isinstance(data["block"], str):
+        raise ValueError("its margins do not say whether they are of minima, or of which blocks.")
     sites, times = table_from_data(data["sites"]), table_from_data(data["times"])
     fitted = (
         table_from_data(data["fitted_sites"]) if data["fitted_sites"] else sites,
         table_from_data(data["fitted_times"]) if data["fitted_times"] else times,
     )
-    if (influence := data.get("influence")) is not None:
+    if (influence := data["influence"]) is not None:
         rows = table_from_data(data["influence_rows"]).index
         influence = pd.DataFrame(np.array(influence, dtype=float), columns=rows)
-    return GevSurfaces(
-        minima=bool(data["minima"]),
+    given = data["verdicts"]
+    verdicts = {k: np.array(given[k], dtype=kind) for k, kind in _VERDICTS.items() if given != {}}
+    surfaces = GevSurfaces(
+        minima=data["minima"],
         units=data["units"],
+        block=data["block"],
         formulas=tuple(Surface(name, data["formulas"][name], *fitted) for name in PARAMETERS),
         sites=sites,
         times=times,
@@ -60,6 +68,21 @@ def surfaces_from_data(data: Document) -> GevSurfaces:
         coefficients=np.array(data["coefficients"], dtype=float),
         root=np.array(data["covariance_root"], dtype=float),
         influence=influence,
-        replicates=int(data.get("replicates", len(fitted[1]))),
-        verdicts={k: np.array(v, dtype=_VERDICTS[k]) for k, v in data["verdicts"].items()} or None,
+        replicates=int(data["replicates"]),
+        verdicts=verdicts or None,
     )
+    surfaces.check()
+    return surfaces
+
+
+def _from_version_1(data: Document) -> Document:
+    """Version 1 has no block, and keeps the last iterate of a fit that did not converge.
+
+    In a fit of version 1 it has no influence or replicates either.
+    """
+    rows = table_from_data(data["fitted_times"] or data["times"]).index
+    data = {"influence": None, "replicates": len(rows), "block": block_of(rows)} | data
+    if "not converged" in data["verdicts"].get("flag", ()):
+        lost = np.isnan(np.array(data["covariance_root"], dtype=float)).all(axis=1)
+        data["coefficients"] = np.where(lost, None, data["coefficients"])  # type: ignore[call-overload]
+    return data

@@ -27,6 +27,7 @@ class GevSurfaces:
     """loc, scale and shape at some sites and times. Other packages read margins through this.
 
     Attributes:
+        block: what a row stands for, and a return period counts, as a singular noun.
         root: `root @ root.T` is the covariance of any coefficients that bear on one site.
         influence: what each row of the fit adds to the coefficients' error. Its columns are the
             rows' labels. A file of format version 1 has none.
@@ -37,6 +38,7 @@ class GevSurfaces:
 
     minima: bool
     units: str | None
+    block: str = "year"
     formulas: tuple[Surface, ...]
     sites: pd.DataFrame
     times: pd.DataFrame
@@ -50,13 +52,6 @@ class GevSurfaces:
     @property
     def sign(self) -> float:
         return -1.0 if self.minima else 1.0
-
-    @property
-    def block(self) -> str:
-        """What a return period counts, for labels."""
-        rows = self.times.index
-        shorter = isinstance(rows, pd.PeriodIndex) or rows.name in ("season", "period")
-        return "block" if shorter else "year"
 
     @property
     def kriged(self) -> list[str]:
@@ -103,6 +98,18 @@ class GevSurfaces:
         new = dataclasses.replace(self, **changes)  # type: ignore[arg-type]
         vars(new).update({k: v for k, v in vars(self).items() if k in ("matrices", "basis")})
         return new
+
+    def check(self) -> None:
+        """Raise unless the parts fit together, as those from a damaged file may not."""
+        size, influence = len(self.names), self.influence
+        if self.coefficients.shape != (size,) or self.root.shape[:-1] != (size,):
+            raise ValueError("its margins' coefficients do not match their sites and formulas.")
+        if influence is not None and len(influence) != size:
+            raise ValueError("its margins' errors do not match their coefficients.")
+        if any(np.shape(v) != (len(self.sites),) for v in (self.verdicts or {}).values()):
+            raise ValueError("its margins' flags do not match their sites.")
+        if self.formulas[1].formula is None and (self.values[1] <= 0).any():
+            raise ValueError("its margins have a scale that is not positive.")
 
     def split(self, values: np.ndarray) -> list[np.ndarray]:
         """The rows that belong to loc, to scale and to shape."""

@@ -158,10 +158,14 @@ def time_table(index: pd.Index, covariates: object) -> pd.DataFrame:
 
 
 def table_to_data(table: pd.DataFrame) -> Document:
-    """A table as plain JSON data. Labels that are not numbers, text or pairs become text."""
+    """A table as plain JSON data. Labels that are not numbers, pairs or local dates become text."""
     columns = {str(name): plain(table[name].tolist()) for name in table}
     index = plain(table.index.tolist()) if is_labelled(table.index) else len(table)
-    return {"index": index, "names": plain(list(table.index.names)), "columns": columns}
+    data = {"index": index, "names": plain(list(table.index.names)), "columns": columns}
+    dated = isinstance(table.index, pd.PeriodIndex | pd.DatetimeIndex) and not getattr(
+        table.index, "tz", None
+    )
+    return data | ({"dates": str(table.index.dtype)} if dated else {})
 
 
 def table_from_data(data: Document) -> pd.DataFrame:
@@ -171,7 +175,7 @@ def table_from_data(data: Document) -> pd.DataFrame:
     else:
         index = pd.Index([tuple(i) if isinstance(i, list) else i for i in data["index"]])
         index.names = data["names"] if len(data["names"]) == index.nlevels else index.names
-    return pd.DataFrame(data["columns"], index=index)
+    return pd.DataFrame(data["columns"], index.astype(data["dates"]) if "dates" in data else index)
 
 
 def plain(value: Any) -> Any:

@@ -16,7 +16,7 @@ Table = Float[Array, "rows sites"]
 Slopes = Float[Array, "scores rows sites"]
 Rows = Int[np.ndarray, "rows"]
 
-NO_FIT = ("too few", "constant", "not converged")
+NO_FIT = ("too few", "constant", "mostly zeros", "not converged")
 
 
 class Transform(eqx.Module):

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import equinox as eqx
 
 from maxjax.bayes import POSTERIOR_FORMAT, Posterior, posterior_from_document
-from maxjax.core import Parametrised, UnknownClass, own_classes, read_document
+from maxjax.core import Document, Parametrised, UnknownClass, own_classes, read_document
 from maxjax.fitting import FIT_FORMAT, Fit, fit_from_document
 from maxjax.margins import MARGINS_FORMAT, Margins, margins_on, surfaces_from_data
 from maxjax.space import Sites
@@ -36,15 +36,29 @@ def load(
     document = read_document(path, FIT_FORMAT, MARGINS_FORMAT, POSTERIOR_FORMAT)
     known = own_classes(Parametrised) | own_classes(Sites) | {k.__name__: k for k in given}
     try:
-        if document["format"] == MARGINS_FORMAT.name:
-            return margins_on(surfaces_from_data(document["margins"]))
-        if document["format"] == POSTERIOR_FORMAT.name:
-            return posterior_from_document(document, known)
-        return fit_from_document(document, known)
+        result = _result(document, known)
+        # It uses nearly every part, so one of the wrong kind fails here and not in later work.
+        result.summary()
     except UnknownClass as error:
+        if str(error).startswith("maxjax."):
+            raise ValueError(
+                f"{path} is from a newer maxjax: it uses {error}, which this one lacks. "
+                "Upgrade maxjax."
+            ) from None
         raise ValueError(
             f"{path} uses {error}, which is not part of maxjax. "
             f"Pass its class: load(path, classes=[{error}])."
         ) from None
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
-        raise ValueError(f"{path} is damaged, or does not match its classes: {error}") from None
+        doubt = ", or does not match its classes" if given else ""
+        cause = f"it lacks {error}." if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is damaged{doubt}: {cause}") from None
+    return result
+
+
+def _result(document: Document, known: dict[str, type]) -> Fit | Margins | Posterior:
+    if document["format"] == MARGINS_FORMAT.name:
+        return margins_on(surfaces_from_data(document["margins"], document["version"]))
+    if document["format"] == POSTERIOR_FORMAT.name:
+        return posterior_from_document(document, known)
+    return fit_from_document(document, known)

@@ -2,17 +2,20 @@
 
 import dataclasses
 import hashlib
+import operator
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maxjax.core import Parametrised
+from maxjax.core import Document, Parametrised, numbers
 from maxjax.space import Design, fingerprint
 from maxjax.studies.repeats import Repeats
 
+_DATA, _RESULTS = ADDED_IN_2 = "simulator's data", "designs' own results"
 
-def identity(job: Repeats) -> dict[str, object]:
+
+def identity(job: Repeats) -> Document:
     """Everything on which a repeat's result depends. A function is known by what it first gives.
 
     The number of repeats, the batches and the hardware are no part of it.
@@ -20,9 +23,9 @@ def identity(job: Repeats) -> dict[str, object]:
     fitter, plan, first = job.fitter, job.fitter.plan, job.first
     marks = {name: _design_mark(design) for name, design in first.designs.items()}
     data = None if job.simulator is None else job.own_data(0, first)
-    if first.functions:
-        estimates = job(np.arange(1)).figures[0, :, 0]
-        marks |= {name: _mark(10, estimates[first.names.index(name)]) for name in first.functions}
+    own = [first.names.index(name) for name in first.functions]
+    figures = job(np.arange(1)).figures[0, own] if own else np.zeros(0)
+    marks |= {name: _mark(10, fit[0]) for name, fit in zip(first.functions, figures, strict=True)}
     return {
         "key": np.asarray(jax.random.key_data(job.key)).tolist(),
         "truth": _plain(job.truth),
@@ -37,7 +40,22 @@ def identity(job: Repeats) -> dict[str, object]:
         "guess": fitter.guess,
         "sensitivity": fitter.sensitivity,
         "level": fitter.level,
+        # The sums above are blind to the order of the rows, and so to anything that ends in ranks.
+        _DATA: None if data is None else _mark(20, data),
+        _RESULTS: numbers(figures),
     }
+
+
+def differences(ours: Document, theirs: Document) -> list[str]:
+    """The parts in which two studies differ."""
+    same = {_RESULTS: agree}
+    return [key for key in ours if not same.get(key, operator.eq)(ours[key], theirs[key])]
+
+
+def agree(ours: ArrayLike, theirs: ArrayLike) -> bool:
+    """Whether two fits' figures are as close as two searches for one optimum leave them."""
+    a, b = np.array(ours, dtype=float), np.array(theirs, dtype=float)
+    return a.shape == b.shape and np.allclose(a, b, rtol=2e-3, atol=1e-9, equal_nan=True)
 
 
 def _design_mark(design: Design) -> str:

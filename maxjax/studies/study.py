@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import os
 from collections.abc import Callable, Sequence
 
@@ -103,10 +104,11 @@ def study(
     job = _tried(Repeats(key, fitter, first, redraw, simulator, n, size, devices))
 
     folder = None if out is None else Folder(out, identity(job))
-    batches = [] if folder is None else folder.finished()
+    label = "Study" if progress else None
+    run = functools.partial(stream, job, size=size, client=client, progress=label)
+    batches = [] if folder is None else folder.finished(lambda numbers: gather(run(numbers)))
     left = np.setdiff1d(np.arange(repeats), [r for batch in batches for r in batch.numbers])
-    label, done = "Study" if progress else None, repeats - len(left)
-    for batch in stream(job, left, size=size, client=client, progress=label, done=done):
+    for batch in run(left, done=repeats - len(left)):
         batches.append(batch)
         if folder is not None:
             folder.add(batch)

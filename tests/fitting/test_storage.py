@@ -79,7 +79,9 @@ def test_a_failed_write_leaves_the_old_file(fit, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3', "version 3"),
+        ('"version": 1', '"version": 99', "newer.*version 99"),
+        ('"version": 1', '"version": "one"', "damaged: its version"),
+        ("maxjax.PowerVariogram", "maxjax.Future", "newer.*maxjax.Future"),
         ('"maxjax.fit"', '"other"', "not a saved fit"),
         ('{"format"', '"format"', "not JSON"),
         ("maxjax.PowerVariogram", "collections.Counter", "not part of maxjax"),

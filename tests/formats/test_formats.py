@@ -29,3 +29,24 @@ def test_a_posterior_of_version_1():
     posterior = mj.load(HERE / "posterior_1.json")
     assert repr(posterior.model) == "Schlather(correlation=Cauchy(range=2, smoothness=0.7))"
     assert posterior.notes == ("A note.",) and posterior.sites.names == tuple("abcd")
+
+
+def test_margins_of_version_2():
+    margins = mj.load(HERE / "margins_2.json")
+    assert "in 36 months" in margins.summary() and margins.loc.index.freqstr == "M"
+    assert margins.loc.iloc[-1].tolist() == pytest.approx([30.780753, 30.780753, 30.780753])
+
+
+def test_a_fit_of_version_3():
+    fit = mj.load(HERE / "fit_3.json")
+    assert fit.stderr["alpha"] == pytest.approx(0.059607082)
+    assert "one for each month" in fit.summary() and "fitted first" in fit.summary()
+
+
+def test_monthly_margins_of_version_1():
+    assert "in 36 months" in mj.load(HERE / "margins_1_monthly.json").summary()
+
+
+def test_a_margin_of_version_1_that_did_not_converge_has_no_level():
+    levels = mj.load(HERE / "margins_1_not_converged.json").return_level(100)
+    assert levels.isna().to_dict() == {"z2": False, "z24": True}

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import maxjax as mj
+from maxjax.studies.identity import ADDED_IN_2
 from maxjax.studies.repeats import Repeats
 
 KEY = jax.random.key(5)
@@ -109,7 +110,9 @@ def test_a_folder_is_continued(table, tmp_path, done):
 def test_a_version_1_folder_is_continued(table, tmp_path, done):
     folder = shutil.copytree(VERSION_1, tmp_path / "old")
     resumed = run(out=folder)
-    assert done == list(range(3, 10))
+    assert done == [0, *range(3, 10)]
+    pd.testing.assert_frame_equal(run(out=folder), resumed)
+    assert len(done) == 8
     stored = json.loads((folder / "repeats-0000000-0000002.json").read_text())["figures"]
     assert resumed["estimate"][:2].tolist() + resumed["stderr"][:2].tolist() == stored[:4]
     pd.testing.assert_frame_equal(resumed[6:], table[6:])
@@ -138,12 +141,70 @@ def test_another_studys_folder_is_refused(tmp_path, change, named):
         run(out=shutil.copytree(VERSION_1, tmp_path / "old"), **change)
 
 
+def ranked(alpha):
+    return lambda key, *where: mj.rank_frechet(
+        mj.simulate(key, mj.replace(TRUTH, range=alpha), *where)
+    )
+
+
+def as_version_1(folder):
+    """Without what version 2 added."""
+    for path in folder.iterdir():
+        content = json.loads(path.read_text())
+        if path.name == "study.json":
+            content["study"] = {k: v for k, v in content["study"].items() if k not in ADDED_IN_2}
+            content["version"] = 1
+        del content["adopted" if path.name == "study.json" else "study"]
+        path.write_text(json.dumps(content))
+
+
+def with_errors(sensitivity):
+    return {"pairs": PAIRS, "own": lambda z: mj.fit(TRUTH, z, PAIRS, sensitivity=sensitivity)}
+
+
+@pytest.mark.parametrize("old", [False, True])
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"simulator": ranked(2.0)}, {"simulator": ranked(3.0)}),
+        ({"designs": with_errors("hessian")}, {"designs": with_errors("outer")}),
+    ],
+)
+def test_a_change_that_leaves_sums_or_estimates_alone_is_seen(tmp_path, first, second, old):
+    begun = run(repeats=2, out=tmp_path, **first)
+    if old:
+        as_version_1(tmp_path)
+    with pytest.raises(ValueError, match="holds a different study"):
+        run(repeats=3, out=tmp_path, **second)
+    pd.testing.assert_frame_equal(run(repeats=3, out=tmp_path, **first)[: len(begun)], begun)
+
+
+@pytest.mark.parametrize("old", [[], ["theirs"], ["ours", "theirs"]])
+def test_a_batch_from_another_study_is_refused(table, tmp_path, old):
+    run(repeats=8, out=tmp_path / "ours", batch_size=8)
+    run(key=jax.random.key(6), out=tmp_path / "theirs", batch_size=8)
+    for name in old:
+        as_version_1(tmp_path / name)
+    copy = shutil.copy(tmp_path / "theirs/repeats-0000008-0000009.json", tmp_path / "ours")
+    with pytest.raises(ValueError, match="0000009.json is from a different study"):
+        run(out=tmp_path / "ours")
+    Path(copy).unlink()
+    pd.testing.assert_frame_equal(run(out=tmp_path / "ours"), table)
+
+
+def test_a_version_2_folder_is_continued(table, tmp_path, done):
+    resumed = run(out=shutil.copytree(VERSION_1.with_name("study_version_2"), tmp_path / "old"))
+    assert done == list(range(5, 10))
+    np.testing.assert_allclose(resumed["estimate"], table["estimate"], rtol=1e-3)
+
+
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
         ("study.json", None, "is not a study's folder"),
         ("study.json", "[", "is damaged"),
-        ("study.json", '{"format": "maxjax.study", "version": 2}', "Upgrade maxjax"),
+        ("study.json", '{"format": "maxjax.study", "version": 99}', "newer.*Upgrade maxjax"),
+        ("study.json", '{"format": "maxjax.study", "version": 1}', "is damaged"),
         ("repeats-0000000-0000002.json", '{"repeats": [0], "figures": []}', "Delete it"),
     ],
 )
