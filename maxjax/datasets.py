@@ -8,6 +8,7 @@ from the folder that it names, and nothing is downloaded.
 import contextlib
 import hashlib
 import os
+import time
 import warnings
 import zipfile
 from collections.abc import Iterable
@@ -28,6 +29,9 @@ class _Source(NamedTuple):
     sha256: str
     credit: str
 
+
+_WAITS = (0.5, 2.0)
+"""Seconds before each further attempt at a download."""
 
 _GITHUB = "https://raw.githubusercontent.com"
 _RIBATET = f"{_GITHUB}/cran/SpatialExtremes/9df4b8e6d8eb7042621d46fba6125dbf4f35787b/data"
@@ -129,14 +133,19 @@ def colorado_rain() -> _Tables:
     file = "COprcp.rda"
     _fetch(file)
     cache = _cache() / f"{_SOURCES[file].sha256[:16]}.npz"
-    try:
-        with np.load(cache) as stored:
-            data = dict(stored)
-    except (OSError, EOFError, ValueError, zipfile.BadZipFile):
-        data = _colorado_arrays(_load(file))
-        with contextlib.suppress(OSError):
-            cache.parent.mkdir(parents=True, exist_ok=True)
-            np.savez_compressed(cache, **data)
+    # Damage shows as any of a dozen errors, from zipfile, zlib, NumPy and pandas.
+    with contextlib.suppress(Exception), zipfile.ZipFile(cache) as archive:
+        if archive.testzip() is None:
+            with np.load(cache) as stored:
+                return _colorado_tables(dict(stored), file)
+    data = _colorado_arrays(_load(file))
+    with contextlib.suppress(OSError):
+        cache.parent.mkdir(parents=True, exist_ok=True)
+        np.savez_compressed(cache, **data)
+    return _colorado_tables(data, file)
+
+
+def _colorado_tables(data: dict[str, Any], file: str) -> _Tables:
     columns = {name: data[name] for name in ("name", "lon", "lat")} | {"elevation": data["elev"]}
     dates = pd.to_datetime(data["days"], unit="D").as_unit("us")
     series, sites = _tables(data["rain"], dates, pd.DataFrame(columns, data["id"]), file, "mm")
@@ -202,10 +211,38 @@ def _fetch(file: str) -> Path:
         if hashlib.sha256(path.read_bytes()).hexdigest() != source.sha256:
             raise ValueError(f"{path} is not the published file: its hash differs. Get {url}.")
         return path
-    try:
-        return Path(_pooch().retrieve(url, source.sha256, file, _cache()))
-    except OSError as error:
-        raise OSError(
+    waits = list(_WAITS)
+    while True:
+        try:
+            return Path(_pooch().retrieve(url, source.sha256, file, _cache()))
+        except (OSError, ValueError) as error:
+            failure, may_pass = _explained(error, url)
+        if not (may_pass and waits):
+            raise failure
+        time.sleep(waits.pop(0))
+
+
+def _explained(error: Exception, url: str) -> tuple[Exception, bool]:
+    """The error to report for one of Pooch's, and whether another attempt may succeed."""
+    advice = "and set MAXJAX_DATA to the folder that holds it."
+    if not isinstance(error, OSError):
+        return ValueError(
+            f"What came from {url} is not the published file: its hash differs. A proxy or a "
+            f"login page may have answered. Fetch the file another way, {advice}"
+        ), True
+    # The errors of Requests are OSErrors too, and have this attribute.
+    if not hasattr(error, "response"):
+        return OSError(
+            f"Cannot write to the cache {_cache()} ({error.strerror or error.__cause__}). Make it "
+            f"writable, or fetch {url} yourself, {advice}"
+        ), False
+    if error.response is None:
+        return OSError(
             f"Could not download {url} ({type(error).__name__}). If this machine is offline, fetch "
-            "the file on another, and set MAXJAX_DATA to the folder that holds it."
-        ) from None
+            f"the file on another, {advice}"
+        ), True
+    status = error.response.status_code
+    return OSError(
+        f"The server answered {status} {error.response.reason} for {url}. Try again later, or "
+        f"fetch the file another way, {advice}"
+    ), status >= 500 or status in (408, 429)

@@ -12,12 +12,26 @@ import maxjax as mj
 from maxjax import datasets
 
 
+class Handler(http.server.SimpleHTTPRequestHandler):
+    """It first answers with each of `failures`: a status, or None to hang up."""
+
+    failures = []
+
+    def do_GET(self):
+        if not self.failures:
+            super().do_GET()
+        elif status := self.failures.pop(0):
+            self.send_error(status)
+
+
 @pytest.fixture(autouse=True)
 def server(tmp_path, monkeypatch):
     """Every source points to a folder served on loopback, and the cache is empty."""
     folder = tmp_path / "served"
     folder.mkdir()
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=folder)
+    handler = functools.partial(Handler, directory=folder)
+    monkeypatch.setattr(Handler, "failures", [])
+    monkeypatch.setattr(datasets, "_WAITS", (0, 0))
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         url = f"http://127.0.0.1:{server.server_port}"
@@ -32,15 +46,63 @@ def server(tmp_path, monkeypatch):
 
 
 def test_a_download_is_checked_and_cached(server):
-    with pytest.raises(OSError, match="offline.*MAXJAX_DATA"):
-        datasets._fetch("sample")
     (server / "sample").write_bytes(b"snow")
-    with pytest.raises(ValueError, match="hash"):
+    with pytest.raises(ValueError, match="not the published file: its hash.*MAXJAX_DATA"):
         datasets._fetch("sample")
     (server / "sample").write_bytes(b"rain")
     datasets._fetch("sample")
     (server / "sample").unlink()
     assert datasets._fetch("sample").read_bytes() == b"rain"
+
+
+@pytest.mark.parametrize("failures", [[503, 429], [None, None], [200]])
+def test_a_download_is_tried_again(server, failures):
+    (server / "sample").write_bytes(b"rain")
+    Handler.failures += failures
+    assert datasets._fetch("sample").read_bytes() == b"rain"
+
+
+@pytest.mark.parametrize(
+    ("failure", "attempts", "message"),
+    [
+        (404, 1, "answered 404"),
+        (403, 1, "answered 403"),
+        (500, 3, "answered 500"),
+        (None, 3, "offline"),
+    ],
+)
+def test_a_failed_download_names_its_cause(failure, attempts, message):
+    Handler.failures += [failure] * 5
+    with pytest.raises(OSError, match=f"{message}.*MAXJAX_DATA"):
+        datasets._fetch("sample")
+    assert len(Handler.failures) == 5 - attempts
+
+
+def test_a_cache_that_cannot_be_written_is_named(tmp_path):
+    (tmp_path / "cache").write_text("A file stands where the folder would.")
+    with pytest.raises(OSError, match="Cannot write to the cache .*cache.data.*MAXJAX_DATA"):
+        datasets._fetch("sample")
+
+
+def test_a_damaged_colorado_cache_is_rebuilt(tmp_path, monkeypatch):
+    arrays = {name: np.arange(2.0) for name in ("id", "name", "lon", "lat", "elev", "days")}
+    arrays["rain"], decoded = np.eye(2), []
+    monkeypatch.setattr(datasets, "_fetch", lambda file: None)
+    monkeypatch.setattr(datasets, "_load", decoded.append)
+    monkeypatch.setattr(datasets, "_colorado_arrays", lambda data: arrays)
+    expected = datasets.colorado_rain()[0]
+    (cache,) = (tmp_path / "cache/data").iterdir()
+    whole = cache.read_bytes()
+    np.savez(cache, rain=np.eye(2))
+    flipped = (
+        whole[:i] + bytes([whole[i] ^ 255]) + whole[i + 1 :] for i in range(0, len(whole), 23)
+    )
+    for content in (cache.read_bytes(), b"", whole[:500], *flipped):
+        cache.write_bytes(content)
+        pd.testing.assert_frame_equal(datasets.colorado_rain()[0], expected)
+        decoded.clear()
+        datasets.colorado_rain()
+        assert not decoded
 
 
 def test_a_local_folder_is_checked(tmp_path, monkeypatch):

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
+from maxjax.assess.pieces import cut, selected
 from maxjax.compute import compiled
 from maxjax.core import HasModel, Parametrised, listing, modules, unwrapped, whole_number
 from maxjax.kernels import Oriented, distance, over_pairs
@@ -72,7 +73,8 @@ def empirical_coefficients(
             which is 1 / mean(1 / max z). Estimates are not clipped to [1, order].
         cutoff, terms: keep only narrow subsets, as in `composite`.
         bins: pool the subsets by distance, in this many equal bins or between these edges. A bin
-            holds its upper edge. Subsets beyond the edges are in none.
+            holds its upper edge. Subsets beyond the edges are in none. Pairs are pooled in pieces,
+            so memory does not grow with their number, which may reach 200 million.
         directions: with `bins`, also pool pairs in this many sectors, centred on 0, π / directions
             and so on.
         model: a model or a fit, whose anisotropy then measures `distance`.
@@ -95,21 +97,49 @@ def empirical_coefficients(
     warn_unless_frechet(z := as_replicates(z, sites))
     if estimator not in _ESTIMATORS:
         raise ValueError(f"estimator must be {listing(map(repr, _ESTIMATORS))}, not {estimator!r}.")
-    if design is None:
-        subsets = select_subsets(np.asarray(sites.coords), order, cutoff=cutoff, terms=terms)
-    elif (subsets := np.asarray(design.subsets)).min() < 0:
-        raise ValueError(f"The design's terms must all have one size, unlike those of {design}.")
-    elif cutoff is not None or terms is not None or order not in (2, design.order):
-        raise ValueError("A design gives the subsets: leave out order, cutoff and terms.")
-    table = _describe(sites, subsets, model)
-    if directions is not None and (bins is None or "direction" not in table):
+    points = np.asarray(sites.coords)
+    if design is not None:
+        if (subsets := np.asarray(design.subsets)).min() < 0:
+            raise ValueError(
+                f"The design's terms must all have one size, unlike those of {design}."
+            )
+        if cutoff is not None or terms is not None or order not in (2, design.order):
+            raise ValueError("A design gives the subsets: leave out order, cutoff and terms.")
+        order = design.order
+    if directions is not None and (bins is None or not _have_directions(sites, order)):
         raise ValueError("directions needs bins, and pairs of sites on a plane.")
-    table["replicates"] = np.asarray(empirical.complete_replicates(z, subsets))
     means = list(dict.fromkeys(["madogram", "f_madogram", estimator]))
-    for name in means:
-        table[name] = np.asarray(_ESTIMATORS[name].mean(z, subsets))
-    if bins is not None:
-        table = _pool(table, means, bins, directions, rounding(np.asarray(sites.coords)))
+
+    def by_subset(subsets: Subsets) -> pd.DataFrame:
+        table = _describe(sites, subsets, model)
+        table["replicates"] = np.asarray(empirical.complete_replicates(z, subsets))
+        return table.assign(**{n: np.asarray(_ESTIMATORS[n].mean(z, subsets)) for n in means})
+
+    if bins is None:
+        if design is None:
+            subsets = select_subsets(points, order, cutoff=cutoff, terms=terms)
+        names = pd.Series(sites.names or range(len(sites))).to_numpy()
+        members = {f"site_{place}": names[column] for place, column in enumerate(subsets.T, 1)}
+        table = pd.DataFrame(members).join(by_subset(subsets))
+    else:
+        pieces = selected(points, order, cutoff, terms) if design is None else cut(subsets)
+
+        def span() -> tuple[float, float]:
+            distances = (_widths(model, sites, piece) for piece in pieces())
+            ends = np.array([(some.min(), some.max()) for some in distances])
+            return ends.min(), ends.max()
+
+        edges, noise = _edges(bins, span), rounding(points)
+        sums = [_sums(by_subset(piece), means, edges, directions, noise) for piece in pieces()]
+        table = pd.concat(sums).groupby(sums[0].index.names).sum().reset_index()
+        if table.empty:
+            raise ValueError(
+                "No subset with data falls in bins: distances run from {:g} to {:g}.".format(
+                    *span()
+                )
+            )
+        averaged = ["distance", *means]
+        table[averaged] = table[averaged].div(table["replicates"], axis=0)
     table["coefficient"] = _ESTIMATORS[estimator].coefficient(table[estimator])
     return table.drop(columns="smith", errors="ignore")
 
@@ -118,14 +148,11 @@ def _describe(
     sites: Sites, subsets: Subsets, model: Parametrised | HasModel | None
 ) -> pd.DataFrame:
     points, table = np.asarray(sites.coords), {}
-    names = pd.Series(sites.names or range(len(sites))).to_numpy()
-    for place, members in enumerate(subsets.T, 1):
-        table[f"site_{place}"] = names[members]
     if len(sites.variables) > 1:
         for place, codes in enumerate(np.sort(np.asarray(sites.variable)[subsets]).T, 1):
             table[f"variable_{place}"] = np.array(sites.variables)[codes]
-    table["distance"] = widths(points, subsets) if model is None else _widths(model, sites, subsets)
-    if subsets.shape[1] == 2 and (sites.lonlat or points.shape[1] == 2):
+    table["distance"] = _widths(model, sites, subsets)
+    if _have_directions(sites, subsets.shape[1]):
         lags = points[subsets[:, 1]] - points[subsets[:, 0]]
         lags = lags if sites.frame is None else lags @ np.asarray(sites.frame).T
         # A tiny negative angle would otherwise round up to π itself.
@@ -133,7 +160,13 @@ def _describe(
     return pd.DataFrame(table)
 
 
-def _widths(model: Parametrised | HasModel, sites: Sites, subsets: Subsets) -> np.ndarray:
+def _have_directions(sites: Sites, order: int) -> bool:
+    return order == 2 and (sites.lonlat or sites.coords.shape[1] == 2)
+
+
+def _widths(model: Parametrised | HasModel | None, sites: Sites, subsets: Subsets) -> np.ndarray:
+    if model is None:
+        return widths(np.asarray(sites.coords), subsets)
     if not isinstance(model := unwrapped(model), Parametrised):
         raise ValueError(f"model must be a model, a kernel or a fit, not {model!r}.")
     widest = np.zeros(len(subsets))
@@ -157,12 +190,11 @@ def _stretched_distances(model: Parametrised, sites: Sites, i: Array, j: Array) 
     return over_pairs(functools.partial(between, model), sites, i, j)
 
 
-def _pool(
-    table: pd.DataFrame, means: list[str], bins: ArrayLike, directions: int | None, noise: float
+def _sums(
+    table: pd.DataFrame, means: list[str], edges: np.ndarray, directions: int | None, noise: float
 ) -> pd.DataFrame:
-    """Averages within bins, in which every replicate of every subset counts once."""
+    """Sums within bins, in which every replicate of every subset counts once."""
     distances = table["distance"].to_numpy()
-    edges = _edges(bins, distances.max())
     widened = edges + slack(np.nan_to_num(edges), noise) * np.where(np.arange(len(edges)), 1, -1)
     which = np.searchsorted(widened, distances) - 1
     keys = table.filter(like="variable_")
@@ -172,23 +204,16 @@ def _pool(
         keys["direction"] = np.floor(table["direction"] / sector + 0.5 + 1e-7) % directions * sector
     keys["low"], keys["high"] = edges[which], edges[(which + 1) % len(edges)]
     kept = (which >= 0) & (which < len(edges) - 1) & (table["replicates"] > 0)
-    if not kept.any():
-        raise ValueError(
-            f"No subset with data falls in bins: distances run from {distances.min():g} to "
-            f"{distances.max():g}."
-        )
-    averaged = ["distance", *means]
-    sums = table[averaged].mul(table["replicates"], axis=0)
+    sums = table[["distance", *means]].mul(table["replicates"], axis=0)
     sums.insert(1, "subsets", 1)
     sums.insert(2, "replicates", table["replicates"])
-    pooled = keys.join(sums)[kept].groupby(list(keys), as_index=False).sum()
-    pooled[averaged] = pooled[averaged].div(pooled["replicates"], axis=0)
-    return pooled
+    return keys.join(sums)[kept].groupby(list(keys)).sum()
 
 
-def _edges(bins: ArrayLike, widest: float) -> np.ndarray:
+def _edges(bins: ArrayLike, span: Callable[[], tuple[float, float]]) -> np.ndarray:
     if np.ndim(bins) == 0:
-        return np.linspace(0, widest, whole_number(bins, "bins", least=1) + 1)
+        count = whole_number(bins, "bins", least=1)
+        return np.linspace(0, span()[1], count + 1)
     edges = np.asarray(bins, dtype=float)
     if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
         raise ValueError(f"bins must be a number of bins or increasing edges, not {bins!r}.")

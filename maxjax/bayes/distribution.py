@@ -32,6 +32,15 @@ tfp = load_tfp()
 Shape = tuple[int, ...]
 
 
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Fixed:
+    """A concrete design, which is no leaf, so that `vmap` gives it no axis and asks for none."""
+
+    design: Design = dataclasses.field(compare=False)
+    identity: int
+
+
 @jax.tree_util.register_pytree_node_class
 class Process(tfp.distributions.Distribution):  # type: ignore[name-defined]
     """Fields from a batch of models, each leaf of which has the axes of the batch first.
@@ -40,8 +49,10 @@ class Process(tfp.distributions.Distribution):  # type: ignore[name-defined]
     since `vmap` adds and removes axes without telling.
     """
 
-    def __init__(self, models: Model, design: Design, ranks: Shape, name: str = "Process") -> None:
-        self._models, self._stacked, self._ranks = models, design, ranks
+    def __init__(
+        self, models: Model, design: Design | _Fixed, ranks: Shape, name: str = "Process"
+    ) -> None:
+        self._models, self._held, self._ranks = models, design, ranks
         super().__init__(
             dtype=jnp.float64,
             reparameterization_type=tfp.distributions.NOT_REPARAMETERIZED,
@@ -51,8 +62,8 @@ class Process(tfp.distributions.Distribution):  # type: ignore[name-defined]
             name=name,
         )
 
-    def tree_flatten(self) -> tuple[tuple[Model, Design], tuple[Shape, str]]:
-        return (self._models, self._stacked), (self._ranks, self.parameters["name"])
+    def tree_flatten(self) -> tuple[tuple[Model, Design | _Fixed], tuple[Shape, str]]:
+        return (self._models, self._held), (self._ranks, self.parameters["name"])
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Shape, str], children: tuple[Model, Design]) -> "Process":
@@ -72,21 +83,39 @@ class Process(tfp.distributions.Distribution):  # type: ignore[name-defined]
 
     def __getitem__(self, index: Any) -> "Process":
         """Some members of the batch."""
-        rows = np.arange(math.prod(self._batch)).reshape(self._batch)
-        rows = array_module(index).asarray(rows)[index]
-        rank = len(self._batch)
-        models = _mapped(lambda leaf: jnp.reshape(leaf, (-1, *leaf.shape[rank:]))[rows], self._models)
-        return Process(models, self._design, self._ranks, self.parameters["name"])
+        batch, xp = self._batch, array_module(index, self._models)
+        rows = xp.arange(math.prod(batch)).reshape(batch)[index]
+
+        def chosen(leaf: Array) -> Array:
+            return xp.asarray(xp.asarray(leaf).reshape(-1, *leaf.shape[len(batch) :])[rows])
+
+        models = _mapped(chosen, self._models)
+        return self.copy(models=models)
 
     @property
     def _batch(self) -> Shape:
-        pairs = zip(_arrays(self._models), self._ranks, strict=True)
-        return np.broadcast_shapes(*(leaf.shape[: leaf.ndim - rank] for leaf, rank in pairs))
+        pairs = zip(map(np.shape, jax.tree.leaves(self._models)), self._ranks, strict=True)
+        return np.broadcast_shapes(*(shape[: len(shape) - rank] for shape, rank in pairs))
+
+    @property
+    def _design(self) -> Design:
+        design = self._held.design if isinstance(self._held, _Fixed) else self._held
+        if design.weights.ndim > 1:
+            raise ValueError("A batch has one design. For several, call log_prob inside the vmap.")
+        return design
 
     def _fields(self, value: DataLike) -> DataLike:
         if not is_concrete(value):
             return value
         return as_observations(value, self._design.sites, positive=self._models.positive_data)
+
+    def _broadcast_parameters_with_batch_shape(self, batch_shape: Shape) -> "Process":
+        """TFP asks for this before it slices a distribution that holds this one."""
+        own, wider = self._batch, tuple(map(int, batch_shape))
+        models = _mapped(
+            lambda leaf: _broadcast(leaf, wider + leaf.shape[len(own) :]), self._models
+        )
+        return self.copy(models=models)
 
     def _batch_shape(self) -> Shape:
         return self._batch
@@ -131,7 +160,9 @@ def from_model(model: Model, design: Design, values: Mapping[str, ArrayLike]) ->
         on_host = _mapped(np.asarray, models)
         for index in np.ndindex(batch):
             check(_mapped(lambda leaf, index=index: np.asarray(leaf[index]), on_host), design.sites)
-    return Process(models, design, batch, type(model).__name__)
+    ranks = tuple(map(np.ndim, jax.tree.leaves(single)))
+    held = _Fixed(design, id(design)) if is_concrete(design) else design
+    return Process(models, held, ranks, type(model).__name__)
 
 
 def _batch_axes(model: Model) -> Shape:

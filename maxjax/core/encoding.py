@@ -68,7 +68,11 @@ def decode(value: Json, known: Mapping[str, type]) -> Json:
             if name not in known:
                 raise UnknownClass(name)
             return _rebuild(known[name], {key: decode(v, known) for key, v in inside.items()})
-        case {"array": [*values], "shape": [*shape], "dtype": "float64" | "int64" | "int32" | "bool"}:
+        case {
+            "array": [*values],
+            "shape": [*shape],
+            "dtype": "float64" | "int64" | "int32" | "bool",
+        }:
             return np.array(values, dtype=value["dtype"]).reshape(shape)[()]
         case {"float": text}:
             return float(text)

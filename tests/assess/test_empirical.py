@@ -1,9 +1,12 @@
+import tracemalloc
+
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import maxjax as mj
+from maxjax.assess import pieces
 from maxjax.numerics import empirical
 
 GRID = np.array([(x, y) for y in range(3) for x in range(3)]) * 0.1
@@ -112,3 +115,31 @@ def test_independent_variables_each_measure_distance_in_their_own_way():
     parts = [mj.Schlather(mj.Anisotropic(mj.Exponential(1), ratio, 0)) for ratio in (4, 9)]
     table = mj.empirical_coefficients(np.ones((2, 4)), sites, model=mj.Independent(parts))
     np.testing.assert_allclose(table["distance"], [2, 0, 1, 1, 0, 3])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"bins": 3},
+        {"bins": [0.15, 0.25], "directions": 2},
+        {"bins": 2, "cutoff": 0.2},
+        {"bins": 2, "order": 3, "estimator": "smith"},
+    ],
+)
+def test_bins_are_the_same_in_pieces(options, monkeypatch):
+    whole = mj.empirical_coefficients(Z, GRID, **options)
+    monkeypatch.setattr(pieces, "PIECE", 12)
+    pd.testing.assert_frame_equal(mj.empirical_coefficients(Z, GRID, **options), whole)
+
+
+def test_bins_do_not_hold_all_pairs(monkeypatch):
+    random = np.random.default_rng(0)
+    sites, z = random.uniform(size=(100_000, 2)), 1 / random.exponential(size=(4, 100_000))
+    with pytest.raises(ValueError, match="4,999,950,000 pairs.*cutoff"):
+        mj.empirical_coefficients(z, sites, bins=10)
+    monkeypatch.setattr(pieces, "PIECE", 2**13)
+    tracemalloc.start()
+    table = mj.empirical_coefficients(z[:, :800], sites[:800], bins=[0, 2])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert table["subsets"].sum() == 800 * 799 // 2 > peak / 24

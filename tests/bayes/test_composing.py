@@ -40,7 +40,29 @@ def test_labelled_data_are_matched_by_name(z):
     names = list("abcd")
     law = mj.as_distribution(MODEL, mj.Design(mj.Sites(SITES, names=names), [("a", "b")]))
     shuffled = pd.DataFrame(z, columns=names)[names[::-1]]
-    np.testing.assert_array_equal(law.log_prob(shuffled), law.log_prob(z))
+    for method in (law.log_prob, law.prob, law.unnormalized_log_prob):
+        np.testing.assert_array_equal(method(shuffled), method(z))
+
+
+def test_a_distribution_goes_in_and_out_of_vmap(z):
+    wanted = [expected(alpha, z[0]) for alpha in ALPHAS]
+    made = jax.vmap(lambda alpha: mj.as_distribution(mj.Logistic(alpha), DESIGN))(ALPHAS)
+    for law in made, mj.as_distribution(MODEL, DESIGN, alpha=ALPHAS):
+        assert (tuple(law.batch_shape), tuple(law.event_shape)) == ((3,), (4,))
+        np.testing.assert_allclose(law.log_prob(z[0]), wanted, rtol=1e-12)
+        np.testing.assert_allclose(jax.vmap(lambda one: one.log_prob(z[0]))(law), wanted, 1e-12)
+    stack = jax.vmap(lambda cov: mj.as_distribution(mj.Smith(cov), mj.full(np.eye(2))))
+    assert tuple(stack(ALPHAS[:, None, None] * np.eye(2)).batch_shape) == (3,)
+
+
+@pytest.mark.parametrize("index", [(1, 2), 1, np.s_[::-1, 0], np.s_[..., None, 1]])
+def test_a_batch_can_be_sliced(z, index):
+    alphas = np.stack([ALPHAS, ALPHAS / 2])
+    law = mj.as_distribution(MODEL, DESIGN, alpha=alphas)
+    wanted = np.vectorize(lambda alpha: expected(alpha, z[0]))(alphas[index])
+    assert tuple(law[index].batch_shape) == wanted.shape
+    np.testing.assert_allclose(law[index].log_prob(z[0]), wanted, rtol=1e-12)
+    assert tuple(tfd.Sample(law, 5)[index].batch_shape) == wanted.shape
 
 
 def test_batches_come_from_vmap_or_from_named_values(z):

@@ -162,6 +162,15 @@ def test_diagnostics_match_arviz():
     assert r_hat[0] < 1.02 < r_hat[1]
 
 
+@pytest.mark.parametrize("correlation", [-0.7, -0.99])
+def test_the_effective_size_of_alternating_chains_is_capped(correlation):
+    from scipy.signal import lfilter
+
+    noise = np.random.default_rng(0).normal(size=(4, 500, 2))
+    ess = diagnostics(lfilter([1], [1, -correlation], noise, axis=1))[1]
+    np.testing.assert_allclose(ess, 2000 * np.log10(2000))
+
+
 def test_priors_are_rebuilt_in_double_precision():
     rebuilt = Recipe(tfd.Uniform(0, 0.1)).build()
     assert rebuilt.dtype == np.float64 and rebuilt.high == 0.1

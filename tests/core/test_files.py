@@ -69,7 +69,9 @@ def damaged(document):
             yield (*path, key, change), whole
 
 
-@pytest.mark.parametrize("name", ["margins_1", "fit_3", "posterior_1"])
+@pytest.mark.parametrize(
+    "name", ["margins_1", "posterior_1", pytest.param("fit_3", marks=pytest.mark.slow)]
+)
 def test_a_damaged_file_fails_as_it_loads_or_gives_the_same_figures(name, tmp_path):
     def figures(result):
         if isinstance(result, mj.Margins):
@@ -84,8 +86,5 @@ def test_a_damaged_file_fails_as_it_loads_or_gives_the_same_figures(name, tmp_pa
         except ValueError as error:
             assert "is damaged" in str(error) or change[0] == "format"
         else:
-            try:
-                faults += [change] * (figures(result) != expected)
-            except Exception as e:
-                faults.append((change, repr(e)))
-    assert not faults, str(faults)
+            faults += [change] * (figures(result) != expected)
+    assert faults == []
