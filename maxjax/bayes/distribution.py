@@ -111,7 +111,7 @@ class Process(tfp.distributions.Distribution):  # type: ignore[name-defined]
 
     def _broadcast_parameters_with_batch_shape(self, batch_shape: Shape) -> "Process":
         """TFP asks for this before it slices a distribution that holds this one."""
-        own, wider = self._batch, tuple(map(int, batch_shape))
+        own, wider = self._batch, np.broadcast_shapes(self._batch, tuple(map(int, batch_shape)))
         models = _mapped(
             lambda leaf: _broadcast(leaf, wider + leaf.shape[len(own) :]), self._models
         )

@@ -26,7 +26,7 @@ def ends(law: Distribution) -> tuple[Array, Array]:
     if type(law) is tfd.TransformedDistribution:
         bijector, line = law.bijector, ends(law.distribution)
     else:
-        bijector, line = _onto_support(law), (-jnp.inf, jnp.inf)
+        bijector, line = _onto_support(law), (jnp.array(-jnp.inf), jnp.array(jnp.inf))
     low, high = (jnp.full(tuple(law.batch_shape), end, float) for end in line)
     if isinstance(law, tfd.TruncatedNormal | tfd.TruncatedCauchy):
         # Their bijector is a sigmoid, which is NaN if one end is infinite.

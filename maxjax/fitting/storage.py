@@ -107,7 +107,7 @@ def _check(fit: Fit) -> None:
     }
     if any(np.shape(part) != shape for shape, parts in shapes.items() for part in parts):
         raise ValueError("its estimates do not match their names.")
-    if np.shape(own.influence)[1:] != np.shape(own.groups):
+    if np.asarray(own.influence).shape[1:] != np.asarray(own.groups).shape:
         raise ValueError("its errors do not match their groups.")
     if fit.converged:
         check(fit.model, fit.sites)

@@ -100,7 +100,8 @@ def fit_gev(
             parts += ["; " if parts else "Sites flagged ", f"{flag} (", meaning, f"): {names}"]
     if (flagged := flags.isin(["not converged", "outlier"]).to_numpy()).any():
         stray = outliers(blank.sign * table.to_numpy()) & flagged
-        parts += [f". Check {cells(table, stray)}, and make any code NaN"] * bool(stray.any())
+        advice = f". Check {cells(table, stray)}: keep a real value, and make a code for gaps NaN"
+        parts += [advice] * bool(stray.any())
     if parts:
         warn(Message(*parts, "."), MarginsWarning)
     return margins

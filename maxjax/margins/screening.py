@@ -19,7 +19,8 @@ def outliers(y: Table) -> Bool[np.ndarray, "rows sites"]:
 
     They are four times as far from the median as the next. In the upper tail, which may be heavy,
     they must also be improbable under a GEV of the rest. Its shape leans on that of the other
-    sites, and is raised by what leaving out the largest values takes from it.
+    sites, and is raised by what leaving out the largest values takes from it. In the lower tail of
+    a short record they must be further still.
     """
     n, found = np.isfinite(y).sum(axis=0), np.zeros(y.shape, dtype=bool)
     if not (long := n >= _FEWEST + 2).any():
@@ -28,9 +29,9 @@ def outliers(y: Table) -> Bool[np.ndarray, "rows sites"]:
     lowest, highest = np.sort(y, axis=0), -np.sort(-y, axis=0)
     middle = np.take_along_axis(lowest, n[None] // 2, axis=0)
 
-    def far(ordered: Table, k: int) -> np.ndarray:
+    def far(ordered: Table, k: int, times: np.ndarray | int = _FAR) -> np.ndarray:
         last, following = abs(ordered[k - 1 : k + 1] - middle)
-        return (last > _FAR * following) & (following > 0)
+        return (last > times * following) & (following > 0)
 
     for k in (1, 2):
         loc, scale, shape = gev.l_moment_estimates(highest[k:])
@@ -38,7 +39,7 @@ def outliers(y: Table) -> Bool[np.ndarray, "rows sites"]:
         with np.errstate(all="ignore"):
             rare = (n / gev.to_frechet(highest[k - 1], loc, scale, shape)) ** k < _CHANCE
         found[:, long] |= far(highest, k) & rare & (y >= highest[k - 1])
-        found[:, long] |= far(lowest, k) & (y <= lowest[k - 1])
+        found[:, long] |= far(lowest, k, _FAR * np.maximum(24 / n, 1)) & (y <= lowest[k - 1])
     return found
 
 

@@ -56,7 +56,9 @@ def surfaces_from_data(data: Document, version: int) -> GevSurfaces:
         rows = table_from_data(data["influence_rows"]).index
         influence = pd.DataFrame(np.array(influence, dtype=float), columns=rows)
     given = data["verdicts"]
-    verdicts = {k: np.array(given[k], dtype=kind) for k, kind in _VERDICTS.items() if given != {}}
+    verdicts: Document = {
+        k: np.array(given[k], dtype=kind) for k, kind in _VERDICTS.items() if given != {}
+    }
     surfaces = GevSurfaces(
         minima=data["minima"],
         units=data["units"],

@@ -24,7 +24,7 @@ def identity(job: Repeats) -> Document:
     marks = {name: _design_mark(design) for name, design in first.designs.items()}
     data = None if job.simulator is None else job.own_data(0, first)
     own = [first.names.index(name) for name in first.functions]
-    figures = job(np.arange(1)).figures[0, own] if own else np.zeros(0)
+    figures: np.ndarray = job(np.arange(1)).figures[0, own] if own else np.zeros((0, 0))
     marks |= {name: _mark(10, fit[0]) for name, fit in zip(first.functions, figures, strict=True)}
     return {
         "key": np.asarray(jax.random.key_data(job.key)).tolist(),
