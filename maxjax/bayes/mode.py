@@ -59,13 +59,21 @@ def find_modes(parametrisation: Parametrisation, local_at: LocalAt, sample: Poin
     for mode in free.model.starting_points():
         named = {locate(free.model, name).name: value for name, value in mode.items()}
         others.append(np.array([named.get(n, best.values[i]) for i, n in enumerate(free.names)]))
-    for i, draws in enumerate(sample.T):
-        others += [np.where(np.arange(len(own)) == i, peak, best.values) for peak in _peaks(draws)]
     modes = [
         climb(parametrisation, local_at, start.point)
         for start in [best, *_usable(parametrisation, local_at, others)]
     ]
-    return sorted(modes, key=lambda mode: -mode.log_mass)
+    left = []
+    for i, draws in enumerate(sample.T):
+        peaks = [np.where(np.arange(len(own)) == i, peak, best.values) for peak in _peaks(draws)]
+        for start in _usable(parametrisation, local_at, peaks):
+            modes.append(top := climb(parametrisation, local_at, start.point))
+            # A climb can leap a valley, and the start must then stand for its own hill.
+            way = np.linspace(start.point, top.point, 10)[1:-1]
+            seen = (_look(parametrisation, local_at, point) for point in way)
+            if any(here is None or here.log_density < start.log_density - 1 for here in seen):
+                left.append(start)
+    return sorted(modes, key=lambda mode: -mode.log_mass) + left
 
 
 def climb(parametrisation: Parametrisation, local_at: LocalAt, point: np.ndarray) -> Mode:

@@ -22,7 +22,7 @@ Chains = Float[np.ndarray, "chains draws free"]
 
 BLOCK = 25
 """Transitions between reports of progress."""
-_DEPTH, _ACCEPTANCE = 8, 0.85
+_DEPTH, _ACCEPTANCE = 8, 0.9
 _LAPLACE_WORTH = 10
 """The number of draws that Laplace's covariance counts as."""
 

@@ -63,12 +63,14 @@ class Priors(eqx.Module):
         """Whether these values make a model, whatever the priors think of it."""
         return is_valid(self.free.at(values), self.sites)
 
+    def allows(self, values: Vector) -> Bool[Array, ""]:
+        return ((values >= self.low) & (values <= self.high)).all() & self.is_valid(values)
+
     def log_density(self, values: Vector) -> Scalar:
         """Up to a constant, which accounts for the models that are not valid."""
         laws = (recipe.build() for recipe in self.recipes)
         total = sum(support.log_density(law, values[i]) for i, law in enumerate(laws))
-        inside = ((values >= self.low) & (values <= self.high)).all()
-        return jnp.where(inside & self.is_valid(values), total, -jnp.inf)
+        return jnp.where(self.allows(values), total, -jnp.inf)
 
     def propose(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Vector:
         """Draws, valid or not."""
@@ -106,7 +108,7 @@ def as_priors(model: Model, sites: Sites, priors: PriorsByName) -> tuple[Priors,
     low, high = np.array([(e.interval.low, e.interval.high) for e in free.entries], float).T
     untried = Priors(free, unlabelled(sites), recipes, low, high)
     result, sample, valid, sound = jax.device_get(_tried(untried))
-    for i in np.flatnonzero(~np.array(sound)):
+    for i in np.flatnonzero(~sound):
         raise _unusable(free.names[i], recipes[i], "TFP gives it no density at its own draws")
     outside = ((sample < low) | (sample > high) | np.isnan(sample)).any(axis=0)
     blamed = [entry for entry, bad in zip(free.entries, outside, strict=True) if bad]
@@ -170,23 +172,19 @@ def _ingredient(value: object) -> object:
     return value
 
 
-def _sound(law: Distribution, draws: Array) -> Bool[Array, ""]:
-    """Whether it has a density at its own draws, but for those that were rounded onto an end."""
-    low, high = support.ends(law)
-    rounded = jnp.isclose(draws, low, 1e-12, 1e-300) | jnp.isclose(draws, high, 1e-12, 1e-300)
-    return (rounded | jnp.isfinite(support.log_density(law, draws))).mean() > 0.995
-
-
 @compiled
-def _tried(priors: Priors) -> tuple[Priors, Array, Array, list[Array]]:
+def _tried(priors: Priors) -> tuple[Priors, Array, Array, Array]:
     """The priors within their own supports too, a sample, its valid draws, and the sound priors."""
     laws = [recipe.build() for recipe in priors.recipes]
     low, high = jnp.array([support.ends(law) for law in laws]).T
     narrowed = jnp.fmax(priors.low, low), jnp.fmin(priors.high, high)
     priors = eqx.tree_at(lambda p: (p.low, p.high), priors, narrowed)
     sample = priors.propose(jax.random.key(0), (_TRIAL,))
-    sound = [_sound(law, draws) for law, draws in zip(laws, sample.T, strict=True)]
-    return priors, sample, jax.vmap(priors.log_density)(sample) > -jnp.inf, sound
+    logs = jnp.stack([support.log_density(law, sample[:, i]) for i, law in enumerate(laws)], -1)
+    # A law must have a density at its own draws, but for those that were rounded onto an end.
+    rounded = jnp.isclose(sample, low, 1e-12, 1e-300) | jnp.isclose(sample, high, 1e-12, 1e-300)
+    sound = (rounded | jnp.isfinite(logs)).mean(axis=0) > 0.995
+    return priors, sample, jax.vmap(priors.allows)(sample) & (logs.sum(-1) > -jnp.inf), sound
 
 
 @compiled
