@@ -124,7 +124,7 @@ def test_with_no_information_the_posterior_is_the_prior(name):
 
 @pytest.mark.slow
 def test_nuts_keeps_the_one_end_of_a_truncated_normal():
-    found, distance = uninformed(LAWS["TruncatedNormal"], method="nuts")
+    found, distance = uninformed(LAWS["TruncatedNormal"], method="nuts", draws=1000)
     assert distance < 0.06 and found.divergences == 0
 
 
