@@ -32,23 +32,38 @@ tfp = load_tfp()
 Shape = tuple[int, ...]
 
 
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Fixed:
+    """A concrete design, which is no leaf, so that `vmap` gives it no axis and asks for none."""
+
+    design: Design = dataclasses.field(compare=False)
+    identity: int
+
+
 @jax.tree_util.register_pytree_node_class
 class Process(tfp.distributions.Distribution):  # type: ignore[name-defined]
-    """Fields from a batch of models, each leaf of which has the axes `batch` first."""
+    """Fields from a batch of models, each leaf of which has the axes of the batch first.
 
-    def __init__(self, models: Model, design: Design, batch: Shape, name: str = "Process") -> None:
-        self._models, self._design, self._batch = models, design, batch
+    `ranks` are those of the leaves of one model. The batch is whatever axes they have beyond those,
+    since `vmap` adds and removes axes without telling.
+    """
+
+    def __init__(
+        self, models: Model, design: Design | _Fixed, ranks: Shape, name: str = "Process"
+    ) -> None:
+        self._models, self._held, self._ranks = models, design, ranks
         super().__init__(
             dtype=jnp.float64,
             reparameterization_type=tfp.distributions.NOT_REPARAMETERIZED,
             validate_args=False,
             allow_nan_stats=True,
-            parameters={"models": models, "design": design, "batch": batch, "name": name},
+            parameters={"models": models, "design": design, "ranks": ranks, "name": name},
             name=name,
         )
 
-    def tree_flatten(self) -> tuple[tuple[Model, Design], tuple[Shape, str]]:
-        return (self._models, self._design), (self._batch, self.parameters["name"])
+    def tree_flatten(self) -> tuple[tuple[Model, Design | _Fixed], tuple[Shape, str]]:
+        return (self._models, self._held), (self._ranks, self.parameters["name"])
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Shape, str], children: tuple[Model, Design]) -> "Process":
@@ -56,9 +71,51 @@ class Process(tfp.distributions.Distribution):  # type: ignore[name-defined]
 
     def log_prob(self, value: DataLike, name: str = "log_prob", **options: object) -> Array:
         """The log-likelihood of each field. Labelled data are matched to the sites by name."""
-        if is_concrete(value):
-            value = as_observations(value, self._design.sites, positive=self._models.positive_data)
-        return super().log_prob(value, name, **options)
+        return super().log_prob(self._fields(value), name, **options)
+
+    def prob(self, value: DataLike, name: str = "prob", **options: object) -> Array:
+        return super().prob(self._fields(value), name, **options)
+
+    def unnormalized_log_prob(
+        self, value: DataLike, name: str = "unnormalized_log_prob", **options: object
+    ) -> Array:
+        return super().unnormalized_log_prob(self._fields(value), name, **options)
+
+    def __getitem__(self, index: Any) -> "Process":
+        """Some members of the batch."""
+        batch, xp = self._batch, array_module(index, self._models)
+        rows = xp.arange(math.prod(batch)).reshape(batch)[index]
+
+        def chosen(leaf: Array) -> Array:
+            return xp.asarray(xp.asarray(leaf).reshape(-1, *leaf.shape[len(batch) :])[rows])
+
+        models = _mapped(chosen, self._models)
+        return self.copy(models=models)
+
+    @property
+    def _batch(self) -> Shape:
+        pairs = zip(map(np.shape, jax.tree.leaves(self._models)), self._ranks, strict=True)
+        return np.broadcast_shapes(*(shape[: len(shape) - rank] for shape, rank in pairs))
+
+    @property
+    def _design(self) -> Design:
+        design = self._held.design if isinstance(self._held, _Fixed) else self._held
+        if design.weights.ndim > 1:
+            raise ValueError("A batch has one design. For several, call log_prob inside the vmap.")
+        return design
+
+    def _fields(self, value: DataLike) -> DataLike:
+        if not is_concrete(value):
+            return value
+        return as_observations(value, self._design.sites, positive=self._models.positive_data)
+
+    def _broadcast_parameters_with_batch_shape(self, batch_shape: Shape) -> "Process":
+        """TFP asks for this before it slices a distribution that holds this one."""
+        own, wider = self._batch, np.broadcast_shapes(self._batch, tuple(map(int, batch_shape)))
+        models = _mapped(
+            lambda leaf: _broadcast(leaf, wider + leaf.shape[len(own) :]), self._models
+        )
+        return self.copy(models=models)
 
     def _batch_shape(self) -> Shape:
         return self._batch
@@ -103,7 +160,9 @@ def from_model(model: Model, design: Design, values: Mapping[str, ArrayLike]) ->
         on_host = _mapped(np.asarray, models)
         for index in np.ndindex(batch):
             check(_mapped(lambda leaf, index=index: np.asarray(leaf[index]), on_host), design.sites)
-    return Process(models, design, batch, type(model).__name__)
+    ranks = tuple(map(np.ndim, jax.tree.leaves(single)))
+    held = _Fixed(design, id(design)) if is_concrete(design) else design
+    return Process(models, held, ranks, type(model).__name__)
 
 
 def _batch_axes(model: Model) -> Shape:

@@ -42,8 +42,8 @@ class Mode(NamedTuple):
 def find_modes(parametrisation: Parametrisation, local_at: LocalAt, sample: Points) -> list[Mode]:
     """The modes, largest first, above the model's values or the priors' middle, if that is higher.
 
-    A family with several modes adds a start for each. No point is tried that is far from these,
-    since a likelihood is slow where it is tiny.
+    A family or a prior with several modes adds a start for each. No point is tried that is far from
+    these, since a likelihood is slow where it is tiny.
     """
     free, middle = parametrisation.priors.free, np.median(sample, axis=0)
     spread = sample.std(axis=0)
@@ -63,7 +63,17 @@ def find_modes(parametrisation: Parametrisation, local_at: LocalAt, sample: Poin
         climb(parametrisation, local_at, start.point)
         for start in [best, *_usable(parametrisation, local_at, others)]
     ]
-    return sorted(modes, key=lambda mode: -mode.log_mass)
+    left = []
+    for i, draws in enumerate(sample.T):
+        peaks = [np.where(np.arange(len(own)) == i, peak, best.values) for peak in _peaks(draws)]
+        for start in _usable(parametrisation, local_at, peaks):
+            modes.append(top := climb(parametrisation, local_at, start.point))
+            # A climb can leap a valley, and the start must then stand for its own hill.
+            way = np.linspace(start.point, top.point, 10)[1:-1]
+            seen = (_look(parametrisation, local_at, point) for point in way)
+            if any(here is None or here.log_density < start.log_density - 1 for here in seen):
+                left.append(start)
+    return sorted(modes, key=lambda mode: -mode.log_mass) + left
 
 
 def climb(parametrisation: Parametrisation, local_at: LocalAt, point: np.ndarray) -> Mode:
@@ -76,6 +86,17 @@ def climb(parametrisation: Parametrisation, local_at: LocalAt, point: np.ndarray
     mode = _look(parametrisation, local_at, np.asarray(end))
     assert mode is not None
     return mode
+
+
+def _peaks(draws: np.ndarray) -> list[float]:
+    """Where draws are densest on each side of every deep valley. With no valley, nowhere."""
+    edges = np.quantile(draws, np.linspace(0, 1, 51))
+    widths = np.diff(edges)
+    left, right = np.minimum.accumulate(widths), np.minimum.accumulate(widths[::-1])[::-1]
+    valley = widths > 4 * np.maximum(left, right)
+    hills = np.split(np.arange(len(widths)), np.flatnonzero(np.diff(valley)) + 1)[::2]
+    tops = [hill[widths[hill].argmin()] for hill in hills if valley.any()]
+    return [(edges[top] + edges[top + 1]) / 2 for top in tops]
 
 
 def _usable(

@@ -2,8 +2,8 @@
 
 import contextlib
 import dataclasses
+import functools
 import os
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from maxjax.compute import Batch, Client, as_key, check_client, default_size, gather, stream
-from maxjax.core import as_level, listing, require_float64, unwrapped, whole_number
+from maxjax.core import as_level, listing, require_float64, unwrapped, warn, whole_number
 from maxjax.fitting import (
     CONVERGED,
     FAILURES,
@@ -104,10 +104,11 @@ def study(
     job = _tried(Repeats(key, fitter, first, redraw, simulator, n, size, devices))
 
     folder = None if out is None else Folder(out, identity(job))
-    batches = [] if folder is None else folder.finished()
+    label = "Study" if progress else None
+    run = functools.partial(stream, job, size=size, client=client, progress=label)
+    batches = [] if folder is None else folder.finished(lambda numbers: gather(run(numbers)))
     left = np.setdiff1d(np.arange(repeats), [r for batch in batches for r in batch.numbers])
-    label, done = "Study" if progress else None, repeats - len(left)
-    for batch in stream(job, left, size=size, client=client, progress=label, done=done):
+    for batch in run(left, done=repeats - len(left)):
         batches.append(batch)
         if folder is not None:
             folder.add(batch)
@@ -169,4 +170,4 @@ def _warn_of_failures(table: pd.DataFrame) -> None:
     if len(counts):
         causes = listing(f"{n} of {name!r} ({words})" for (name, words), n in counts.items())
         message = f"{counts.sum()} of {len(fits)} fits did not converge, and are flagged: {causes}."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(message, ConvergenceWarning)
