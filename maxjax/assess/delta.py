@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from maxjax.core import MaxjaxWarning, check, listing, student_quantile
+from maxjax.core import MaxjaxWarning, check, listing, student_quantile, warn
 from maxjax.fitting import Fit, degrees_of_freedom, free_of, single
 from maxjax.likelihood import Route, covariance_root
 from maxjax.margins import MarginsWarning, margins_on, surfaces_of
@@ -73,11 +73,10 @@ def delta_method(fit: Fit, function: Callable[..., object], *, level: float = 0.
     flipped = _beyond_rare(1 - centre, quantiles * errors, 1 - ends[1], 1 - ends[0])
     ends[0] = np.where(flipped > 1 - ends[0], 1 - flipped, ends[0])
     if (stuck := (errors == 0) & (centre == 0)).any():
-        warnings.warn(
+        warn(
             f"Row {listing(estimates.index[stuck])} is exactly 0 at the fit and near it, as for a "
             "level beyond a fitted endpoint. That gives no interval.",
             MarginsWarning,
-            stacklevel=2,
         )
         ends[:, stuck] = errors[stuck] = np.nan
     columns = {"estimate": centre, "stderr": errors, "lower": ends[0], "upper": ends[1]}
@@ -93,11 +92,10 @@ def _joint_root(fit: Fit) -> Float[np.ndarray, "quantities width"]:
             "A bootstrap's models() give intervals for a fit by least squares."
         )
     if own.provenance.route in (Route.KNOWN, Route.RANKS) and fit.margins is not None:
-        warnings.warn(
+        warn(
             "This fit has no record of its margins' error, so the interval leaves that out. "
             "Call fit(model, maxima, design, margins=margins, joint=False).",
             MarginsWarning,
-            stacklevel=3,
         )
     if own.influence is not None and own.groups is not None:
         return np.asarray(covariance_root(own.influence, own.groups))

@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -55,6 +56,13 @@ def _say(*parts: str | Exception) -> None:
 
 
 def _flag(option: Option) -> str:
+    name, value = option
+    if isinstance(value, dict):
+        listed = {key: own if isinstance(own, list) else [own] for key, own in value.items()}
+        pairs = (f"{key}={one}" for key, own in listed.items() for one in own)
+        return " ".join(f"--{name}={shlex.quote(pair)}" for pair in pairs)
+    if isinstance(value, list):
+        return " ".join(_flag(Option(name, one)) for one in value)
     if option.name == "dayfirst":
         return "--day-first" if option.value else "--month-first"
     return f"--{option._replace(name=option.name.replace('_', '-'))}".removesuffix("=")

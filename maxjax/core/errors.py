@@ -20,7 +20,7 @@ class Option(NamedTuple):
     """A keyword argument that a message advises, with or without a value."""
 
     name: str
-    value: str | float | None = None
+    value: object = None
 
     def __str__(self) -> str:
         value = (

@@ -1,6 +1,5 @@
 """The Godambe, or sandwich, covariance of a composite likelihood estimator."""
 
-import warnings
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -8,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Scalar
 
-from maxjax.core import HasModel, is_concrete, uncompiled, xp
+from maxjax.core import HasModel, is_concrete, uncompiled, warn, xp
 from maxjax.fitting.result import brought_by
 from maxjax.fitting.sandwich import sandwich, why_no_errors
 from maxjax.likelihood import (
@@ -92,7 +91,7 @@ def godambe(
         return result
     if np.isnan(result.cov).any():
         counts = int(information.replicates), len(values), int(likelihood.replicates())
-        warnings.warn(why_no_errors(*counts), StandardErrorWarning, stacklevel=2)
+        warn(why_no_errors(*counts), StandardErrorWarning)
     return jax.device_put(result)
 
 

@@ -1,14 +1,13 @@
 """From the optimum of a search to the `Fit` that a user sees."""
 
 import dataclasses
-import warnings
 
 import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
 
-from maxjax.core import is_concrete, with_fields, xp
+from maxjax.core import is_concrete, warn, with_fields, xp
 from maxjax.fitting.result import Fit, Internals, Provenance, with_internals
 from maxjax.fitting.search import Optimum, canonical
 from maxjax.fitting.summary import errors_note, status_note
@@ -70,9 +69,9 @@ def present(fit: Fit, scored: Replicates, given: Replicates, design: Design, bou
     fit = with_internals(eqx.combine(numbers, fit), provenance=made)
     fit = with_fields(fit, model=model, sites=design.sites)
     if not fit.converged:
-        warnings.warn(str(status_note(fit)), ConvergenceWarning, stacklevel=3)
+        warn(str(status_note(fit)), ConvergenceWarning)
     if note := errors_note(fit):
-        warnings.warn(note, StandardErrorWarning, stacklevel=3)
+        warn(note, StandardErrorWarning)
     return fit
 
 

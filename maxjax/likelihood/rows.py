@@ -1,6 +1,5 @@
 """Matching the rows of the data to those of the margins' fit, and to their groups."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import TypeAlias
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike, Int, PyTree
 
-from maxjax.core import is_concrete, listing
+from maxjax.core import is_concrete, listing, warn
 from maxjax.margins import MarginsWarning
 from maxjax.space import DataLike, is_labelled, positions
 
@@ -40,11 +39,10 @@ def at_rows(influence: pd.DataFrame, rows: pd.Index) -> pd.DataFrame:
     by_text = dict(zip(rows.map(str), rows, strict=True))
     own = pd.Index([by_text.get(str(label), label) for label in own], tupleize_cols=False)
     if not own.isin(rows).any():
-        warnings.warn(
+        warn(
             f"margins were fitted to the rows {listing(own, 3)}, and the data have none of them "
             f"({listing(rows, 3)}). The errors take the two records as independent.",
             MarginsWarning,
-            stacklevel=4,
         )
     record = rows.to_flat_index().append(own[~own.isin(rows)])
     return influence.set_axis(own, axis=1).reindex(columns=record, fill_value=0.0)

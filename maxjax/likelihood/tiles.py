@@ -32,7 +32,7 @@ _VOLUME = 2**12
 """Rows × (sites in a term)³ in a tile, which then stays in cache."""
 _TERMS = 2**15
 """Terms whose kernel values are held at once."""
-_PAIRS = 1024
+_PAIRS = 2048
 _MOST_THREADS = 8
 """More would wait for the interpreter, which sums each tile's results."""
 

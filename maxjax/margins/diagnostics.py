@@ -24,7 +24,7 @@ def marked(z: pd.DataFrame, margins: str) -> pd.DataFrame:
     return z
 
 
-def warn_if_estimated(z: object, call: str, further: str = "", stacklevel: int = 3) -> None:
+def warn_if_estimated(z: object, call: str, further: str = "") -> None:
     """Warn if errors are about to take margins as known that are marked as estimated.
 
     `call` is the start of the right call, and `further` what follows GEV margins in it.

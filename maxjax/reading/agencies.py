@@ -4,8 +4,8 @@ import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
 
-from maxjax.core import Message
-from maxjax.reading.notes import note, option
+from maxjax.core import Message, Option
+from maxjax.reading.notes import note
 from maxjax.reading.sheets import Row, Sheet
 from maxjax.space import split_units
 
@@ -57,7 +57,7 @@ def note_doubts(sheet: Sheet, column: int) -> None:
         if pattern and (doubted := sheet.flags(j, re.compile(pattern).fullmatch)).any():
             place = sheet.where(int(doubted.argmax()), j)
             found = f"{place}: a value flagged as doubtful was kept ({doubted.sum()} in all)."
-            advice = Message(" To leave them out pass ", option("where", {heading: sound}), ".")
+            advice = Message(" To leave them out pass ", Option("where", {heading: sound}), ".")
             note(Message(found, "" if sound is None else advice))
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from maxjax.core import Message, Option, listing
 from maxjax.reading.codes import likely_codes
-from maxjax.reading.notes import either, option
+from maxjax.reading.notes import either
 from maxjax.reading.sheets import Sheet
 from maxjax.space import tidy
 
@@ -158,12 +158,12 @@ def refuse_codes(
 def _missing_too(options: Options, codes: list[Any]) -> Option:
     given: Any = [] if options.missing is None else options.missing
     codes = [*dict.fromkeys([*([given] if np.isscalar(given) else given), *codes])]
-    return option("missing", codes if len(codes) > 1 else codes[0])
+    return Option("missing", codes if len(codes) > 1 else codes[0])
 
 
 def _not_a_number(place: str, cell: str, options: Options) -> ValueError:
     problem = f"{place}: {cell!r} is not a finite number. Correct it; give it a value, as with "
-    value = option("replace", {**(options.replace or {}), cell: 0})
+    value = Option("replace", {**(options.replace or {}), cell: 0})
     gap = _missing_too(options, [cell])
     return ValueError(Message(problem, value, "; or if it marks a gap pass ", gap, "."))
 

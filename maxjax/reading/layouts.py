@@ -11,7 +11,7 @@ from maxjax.reading.agencies import flag_columns, note_doubts, own_codes
 from maxjax.reading.cells import Options, is_text, numbers, refuse_codes, settle_codes
 from maxjax.reading.codes import has_the_form
 from maxjax.reading.folded import unfolded
-from maxjax.reading.notes import note, option
+from maxjax.reading.notes import note
 from maxjax.reading.repeats import real_days, refuse_repeats, refuse_respelt, show
 from maxjax.reading.roles import PARTS_OF_TIMES, TIMES, Columns, column_named, data_columns
 from maxjax.reading.rows import (
@@ -161,7 +161,7 @@ def _note_identifiers(table: pd.DataFrame, name: str) -> None:
                 found = (
                     f"{name}: {heading!r} is {first:.0f} in every row. If it names the site, pass "
                 )
-                note(Message(found, option("columns", {"site": heading}), "."))
+                note(Message(found, Option("columns", {"site": heading}), "."))
 
 
 def _long(sheet: Sheet, columns: Columns, names: pd.Categorical, options: Options) -> pd.DataFrame:
@@ -216,7 +216,7 @@ def _by_site(
             f"each year. Its columns are {listing(sheet.header, 8)}. Name the time's, as with "
         )
         heading = next((sheet.header[j] for j in found if holds_times(sheet, j)), "Day")
-        raise ValueError(Message(problem, option("columns", {"time": heading}), "."))
+        raise ValueError(Message(problem, Option("columns", {"time": heading}), "."))
     if options.variable is not None or "value" in columns:
         raise ValueError(f"{sheet.name}: {_COLUMNS_OF_SITES}, so there is none to choose.")
     index, sites = pd.Index(years.values(), name="year"), pd.Index(list(names), name="site")

@@ -1,11 +1,9 @@
 """What the readers tell their user: what was left out, and what to pass or install."""
 
 import importlib
-import warnings
 from types import ModuleType
-from typing import Any
 
-from maxjax.core import MaxjaxWarning, Message, Option
+from maxjax.core import MaxjaxWarning, Message, Option, warn
 
 
 class ReadWarning(MaxjaxWarning):
@@ -14,12 +12,7 @@ class ReadWarning(MaxjaxWarning):
 
 def note(message: str) -> None:
     """Warn that something was skipped or assumed."""
-    warnings.warn(message, ReadWarning, stacklevel=3)
-
-
-def option(name: str, value: Any) -> Option:
-    """An option to advise, whose value is a list or a dict."""
-    return Option(name, value)
+    warn(message, ReadWarning)
 
 
 def either(name: str, one: str | bool, other: str | bool) -> Message:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from maxjax.core import Message, Option
-from maxjax.reading.notes import note, option
+from maxjax.reading.notes import note
 from maxjax.reading.rows import choose_rows
 from maxjax.reading.sheets import Sheet
 from maxjax.reading.stations import loose
@@ -69,7 +69,7 @@ def refuse_repeats(
         raise ValueError(Message(problem, advice if names is None else "Keep one row for each."))
     j = min(apart, key=counts.__getitem__)
     as_site = Message(
-        " If it holds sites, pass ", option("columns", {"site": sheet.header[j]}), "."
+        " If it holds sites, pass ", Option("columns", {"site": sheet.header[j]}), "."
     )
     raise ValueError(Message(problem, choose_rows(sheet, j), as_site if names is None else ""))
 

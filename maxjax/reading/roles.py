@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 
-from maxjax.core import Message, listing
+from maxjax.core import Message, Option, listing
 from maxjax.reading.cells import GAPS, Options, as_number, plain
 from maxjax.reading.dates import clock_seconds, date_parts, month_number
-from maxjax.reading.notes import option
 from maxjax.reading.sheets import Sheet
 from maxjax.space import COORDINATES, role, split_units
 
@@ -61,7 +60,7 @@ def require_placed(sheet: Sheet, options: Options, excused: tuple[str, ...] = ()
     for kind, heading in (options.columns or {}).items():
         if kind not in options.placed and kind not in excused:
             among = f"{sheet.name} has only {listing(map(repr, sheet.header), 12)}."
-            raise ValueError(Message(option("columns", {kind: heading}), ": ", among))
+            raise ValueError(Message(Option("columns", {kind: heading}), ": ", among))
 
 
 def _as_given(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from maxjax.core import Message, Option, listing
 from maxjax.reading.cells import GAPS, Options, as_number, is_text, plain
-from maxjax.reading.notes import note, option
+from maxjax.reading.notes import note
 from maxjax.reading.roles import Columns, column_named
 from maxjax.reading.sheets import Sheet
 from maxjax.space import role, split_units
@@ -52,7 +52,7 @@ def chosen_rows(sheet: Sheet, columns: Columns, options: Options) -> tuple[Sheet
             continue
         if j is None:
             among = f"{sheet.name} has only the columns {listing(map(repr, sheet.header), 12)}."
-            raise ValueError(Message(option("where", {heading: wanted}), ": ", among))
+            raise ValueError(Message(Option("where", {heading: wanted}), ": ", among))
         labels = sheet.text(j)
         keep = among_wanted(labels.categories, heading, wanted, sheet.name)[labels.codes]
         sheet = sheet if keep.all() else sheet.rows(keep)
@@ -75,7 +75,7 @@ def among_wanted(labels: pd.Index, heading: str, wanted: object, name: str) -> n
     keep = np.array([label in exact or loosely(label) in near for label in labels])
     if not keep.any():
         among = f" keeps nothing: {name} has only {listing(map(repr, labels), 12)} there."
-        raise ValueError(Message(option("where", {heading: wanted}), among))
+        raise ValueError(Message(Option("where", {heading: wanted}), among))
     present = set(map(loosely, labels))
     if absent := [repr(item) for item in items if loosely(item) not in present]:
         note(f"{name} has no {heading} {listing(absent)}.")
@@ -118,7 +118,7 @@ def choose_rows(sheet: Sheet, column: int) -> Message:
     """The advice to keep one of the kinds of rows that a column tells apart."""
     labels, heading = sheet.text(column).categories, sheet.header[column]
     found = f"The column {heading!r} tells rows apart, as {listing(map(repr, labels), 12)}. "
-    return Message(found, "Choose among them, as with ", option("where", {heading: labels[0]}), ".")
+    return Message(found, "Choose among them, as with ", Option("where", {heading: labels[0]}), ".")
 
 
 def which_variable(name: str, what: str, choices: Iterable[str]) -> ValueError:

@@ -2,19 +2,22 @@
 
 import os
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 
-from maxjax.bayes import POSTERIOR_FORMAT, Posterior, posterior_from_document
 from maxjax.core import Document, Parametrised, UnknownClass, own_classes, read_document
 from maxjax.fitting import FIT_FORMAT, Fit, fit_from_document
 from maxjax.margins import MARGINS_FORMAT, Margins, margins_on, surfaces_from_data
 from maxjax.space import Sites
 
+if TYPE_CHECKING:
+    from maxjax.bayes import Posterior
+
 
 def load(
     path: str | os.PathLike[str], *, classes: type | Iterable[type] = ()
-) -> Fit | Margins | Posterior:
+) -> "Fit | Margins | Posterior":
     """Read a fit, margins or a posterior that its `save` wrote, in any release.
 
     Args:
@@ -30,6 +33,8 @@ def load(
         >>> mj.load("margins.json").loc.tolist()
         [30.0, 22.0]
     """
+    from maxjax.bayes import POSTERIOR_FORMAT
+
     given = [classes] if isinstance(classes, type) else list(classes)
     if not all(isinstance(kind, type) and issubclass(kind, eqx.Module) for kind in given):
         raise ValueError(f"classes must be classes of kernels or families, not {classes!r}.")
@@ -56,7 +61,9 @@ def load(
     return result
 
 
-def _result(document: Document, known: dict[str, type]) -> Fit | Margins | Posterior:
+def _result(document: Document, known: dict[str, type]) -> "Fit | Margins | Posterior":
+    from maxjax.bayes import POSTERIOR_FORMAT, posterior_from_document
+
     if document["format"] == MARGINS_FORMAT.name:
         return margins_on(surfaces_from_data(document["margins"], document["version"]))
     if document["format"] == POSTERIOR_FORMAT.name:

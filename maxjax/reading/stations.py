@@ -13,7 +13,7 @@ from maxjax.reading.cells import Options, as_number, numbers, plain, refuse_code
 from maxjax.reading.codes import has_the_form
 from maxjax.reading.degrees import companions, degrees
 from maxjax.reading.files import Source, open_sheet
-from maxjax.reading.notes import note, option
+from maxjax.reading.notes import note
 from maxjax.reading.roles import OF_SITES, Columns, require_placed, site_roles
 from maxjax.reading.rows import without_captions
 from maxjax.reading.sheets import Sheet
@@ -90,7 +90,7 @@ def _matched(
             f"{listing(map(repr, sites.index), 3)}. Add a row for it"
         )
         located = [name for name, row in zip(data.columns, rows, strict=True) if row is not None]
-        keep = Message(", or keep the others with ", option("where", {"site": located}))
+        keep = Message(", or keep the others with ", Option("where", {"site": located}))
         if len(located) > 20:
             keep = Message(", or list the others as the site in ", Option("where"))
         raise ValueError(Message(problem, keep if located else "", "."))
@@ -243,7 +243,7 @@ def _described(
         coordinate_columns(sites)
     except ValueError:
         problem = f"{sheet.name} needs columns x and y, or lon and lat, not "
-        advice = option("columns", {"lon": "East", "lat": "North"})
+        advice = Option("columns", {"lon": "East", "lat": "North"})
         found = f"{listing(sheet.header, 8)}. Name them, as with "
         raise ValueError(Message(problem, found, advice, ".")) from None
     return sites

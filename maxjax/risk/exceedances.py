@@ -113,7 +113,7 @@ def conditional_return_level(
         [66.8, 48.0]
     """
     area = region(model, sites, margins)
-    area.warn_if_unit_frechet("the levels are", stacklevel=3)
+    area.warn_if_unit_frechet("the levels are")
     given_period = period if given_period is None else given_period
     if np.ndim(period) or np.ndim(given_period):
         raise ValueError("period and given_period must each be one number.")

@@ -147,7 +147,7 @@ def exposure(
         raise ValueError("Give one of period, levels and damage.")
     thresholds = area.thresholds(period, levels) if damage is None else None
     if damage is not None:
-        area.warn_if_unit_frechet("damage gets values", stacklevel=3)
+        area.warn_if_unit_frechet("damage gets values")
     batches = -(-n * len(weights) // _MOST_VALUES)
     size = -(-n // (batches if posterior is None else max(batches, _DRAWS)))
     pick, *keys = jax.random.split(key, 1 + -(-n // size))

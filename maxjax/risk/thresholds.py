@@ -1,6 +1,5 @@
 """What the risk functions share: a model, its sites, their margins, and a threshold at each."""
 
-import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from maxjax.core import HasModel, check, listing, require_float64, unwrapped
+from maxjax.core import HasModel, check, listing, require_float64, unwrapped, warn
 from maxjax.fitting import Fit
 from maxjax.kernels import variable_names
 from maxjax.margins import GevSurfaces, Margins, MarginsWarning, gev, surfaces_of, warn_if_elsewhere
@@ -77,28 +76,26 @@ class Region(NamedTuple):
             return gev.frechet_level(self.per_site(period, "period"))
         levels = self.per_site(levels, "levels")
         if self.margins is None:
-            self.warn_if_unit_frechet("levels are", stacklevel=4)
+            self.warn_if_unit_frechet("levels are")
             return np.maximum(levels, 0.0)
         with np.errstate(over="ignore"):
             z = gev.to_frechet(self.margins.sign * levels, *self._parameters())
         if np.isinf(z).any():
-            warnings.warn(
+            warn(
                 f"The level at {listing(map(repr, self.index[np.isinf(z)]))} lies beyond the "
                 "endpoint of the fitted GEV, so it has probability exactly 0 there. An endpoint is "
                 "a rough estimate: compare margins with one shape, or with a shape penalty.",
                 MarginsWarning,
-                stacklevel=3,
             )
         return z
 
-    def warn_if_unit_frechet(self, subject: str, stacklevel: int) -> None:
+    def warn_if_unit_frechet(self, subject: str) -> None:
         """Warn that a fit to someone's data has no margins to bring."""
         if self.of_fit and self.margins is None:
-            warnings.warn(
+            warn(
                 f"This fit has no GEV margins, so {subject} on the unit Fréchet scale. Pass "
                 "margins from fit_gev for the data's scale, or fit.model if that scale is meant.",
                 MarginsWarning,
-                stacklevel=stacklevel,
             )
 
     def levels(self, z: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ furthest behind, and each of them works at the site that it has reached.
 
 import functools
 import math
+import os
 from typing import Any, NamedTuple
 
 import jax
@@ -70,6 +71,7 @@ def simulate(
         raise ValueError("n cannot be traced, since it is a shape: make it a static argument.")
     model, sites, n = as_model(model), as_sites(sites), whole_number(n, "n", least=1)
     check(model, sites)
+    _require_memory(model, sites)
     fields, failed = _simulate(key, model, read_by(model, unlabelled(sites)), n)
     if is_concrete(failed) and failed:
         raise ValueError(
@@ -78,6 +80,24 @@ def simulate(
             f"correlation or variogram in {sites.coords.shape[1]} dimensions."
         )
     return fields
+
+
+def _require_memory(model: Any, sites: Sites) -> None:
+    """The covariance, its root by rows and by columns, and one more matrix are held at once."""
+    known = "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ())
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if known else 2**36
+    if (needed := 4 * 8 * len(sites) ** 2) <= memory:
+        return
+
+    def covariance() -> Array | None:
+        return model.extremal_functions(sites.take(np.arange(2))).covariance
+
+    if isinstance(model, DirectSampler) or jax.eval_shape(covariance) is not None:
+        raise ValueError(
+            f"{type(model).__name__} at {len(sites):,} sites needs their whole covariance matrix, "
+            f"and at least {needed / 1e9:,.0f} GB. This machine has {memory / 1e9:,.0f} GB, enough "
+            f"for at most {math.isqrt(memory // 32):,} sites. Simulate at fewer."
+        )
 
 
 @compiled

@@ -189,3 +189,13 @@ def test_five_thousand_sites(smoothness):
     madograms = abs(np.log(z[:, pairs[:, 0]] / z[:, pairs[:, 1]])).mean(axis=1) / 2
     for by_field, expected in [(np.exp(-1 / z).mean(axis=1), 0.5), (madograms, log_theta.mean())]:
         assert stats.ttest_1samp(by_field, expected).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    "model", [mj.Schlather(mj.Exponential(1.0)), mj.Gaussian(mj.Exponential(1.0))]
+)
+def test_more_sites_than_memory_holds_are_refused_at_once(model):
+    sites = np.random.default_rng(0).uniform(size=(1_000_000, 2))
+    with pytest.raises(ValueError, match="1,000,000 sites needs .* 32,000 GB.*Simulate at fewer"):
+        mj.simulate(KEY, model, sites, 1)
+    exact._require_memory(mj.Smith(np.eye(2)), mj.Sites(sites))

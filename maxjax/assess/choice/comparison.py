@@ -1,13 +1,12 @@
 """Fits side by side, by the composite likelihood information criterion."""
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from maxjax.core import MaxjaxWarning, is_concrete, listing, modules
+from maxjax.core import MaxjaxWarning, is_concrete, listing, modules, warn
 from maxjax.fitting import Fit
 from maxjax.likelihood import Route
 
@@ -44,10 +43,10 @@ def compare(fits: Mapping[K, Fit] | Sequence[Fit]) -> pd.DataFrame:
             f"The penalties rest on different sensitivities ({listing(sorted(map(str, kinds)))}), "
             "which can change the ranking. Fit all with the same one."
         )
-        warnings.warn(message, MaxjaxWarning, stacklevel=2)
+        warn(message, MaxjaxWarning)
     if len({fit.internals.provenance.route == Route.KNOWN for fit in named.values()}) > 1:
         message = "Only some of the penalties count the margins' error. Fit all with margins=."
-        warnings.warn(message, MaxjaxWarning, stacklevel=2)
+        warn(message, MaxjaxWarning)
     multiplicity = max(fit.internals.provenance.multiplicity for fit in named.values())
     rows = [(len(fit.names), float(fit.log_likelihood)) for fit in named.values()]
     table = pd.DataFrame(rows, pd.Index(list(named)), ["parameters", "log_likelihood"])
@@ -59,7 +58,7 @@ def compare(fits: Mapping[K, Fit] | Sequence[Fit]) -> pd.DataFrame:
     table["status"] = [str(fit.status) for fit in named.values()]
     if unranked := [repr(name) for name in table.index[np.isnan(clic)]]:
         message = f"No CLIC for {listing(unranked)}, which is not ranked: its summary says why."
-        warnings.warn(message, MaxjaxWarning, stacklevel=2)
+        warn(message, MaxjaxWarning)
     return table.sort_values("clic", kind="stable")
 
 

@@ -1,7 +1,6 @@
 """Profile likelihoods, and the intervals that they give."""
 
 import dataclasses
-import warnings
 
 import equinox as eqx
 import jax
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from maxjax.assess.choice.comparison import require_likelihood_fit
 from maxjax.assess.choice.ratio_test import deviance, inflation
-from maxjax.core import MaxjaxWarning, critical_value, listing, locate
+from maxjax.core import MaxjaxWarning, critical_value, listing, locate, warn
 from maxjax.fitting import Fit, likelihood_of_fit, maximise
 from maxjax.likelihood import Likelihood
 from maxjax.optimise import ConvergenceWarning, Status, make_plan
@@ -60,7 +59,7 @@ class Profile:
                 f"The profile of {self.name} does not fall far enough for a {level:.0%} interval. "
                 "Give wider values; if it levels off, the interval has no end on that side."
             )
-            warnings.warn(message, MaxjaxWarning, stacklevel=2)
+            warn(message, MaxjaxWarning)
         return ends
 
     def _end(self, side: int, limit: float, target: float) -> float:
@@ -118,13 +117,13 @@ def profile_likelihood(
     if not table["converged"].all():
         failed = listing(f"{value:g}" for value in values[~table["converged"]])
         message = f"The profile has not converged at {name} = {failed}; intervals pass over these."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     if (table["deviance"] < -_SLIGHT).any():
         message = (
             f"The likelihood is higher at {name} = {table['deviance'].idxmin():g} than at the "
             "estimate, which is a local maximum. Refit from there."
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     limits = float(fit.internals.limits.low[k]), float(fit.internals.limits.high[k])
     return Profile(name, estimate, scale, table.join(others.drop(columns=name)), limits)
 

@@ -1,13 +1,12 @@
 """The likelihood-ratio test for nested models, adjusted for a composite likelihood."""
 
 import dataclasses
-import warnings
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from maxjax.assess.choice.comparison import require_comparable
-from maxjax.core import MaxjaxWarning, entries, listing, modules
+from maxjax.core import MaxjaxWarning, entries, listing, modules, warn
 from maxjax.fitting import Fit
 from maxjax.likelihood import Route
 from maxjax.optimise import Status
@@ -99,7 +98,7 @@ def likelihood_ratio_test(null: Fit, alternative: Fit) -> RatioTest:
     elif edge.any():
         names = listing(np.array(list(values))[edge])
         message = f"The null's {names} is on the edge of its values, so the p-value is too large."
-        warnings.warn(message, MaxjaxWarning, stacklevel=2)
+        warn(message, MaxjaxWarning)
     return RatioTest(values, statistic, tuple(eigenvalues.tolist()), p_value)
 
 

@@ -6,7 +6,6 @@ Then (18) is ½ tr(Aᵢ ∂ⱼΣ), and (19), with its double sum over terms, is 
 """
 
 import functools
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,7 +18,7 @@ from jaxtyping import Array, Float, Scalar
 from maxjax.assess.efficiency import vecchia_process
 from maxjax.assess.efficiency.vecchia_process import ENTRIES, is_joint, refuse_singular
 from maxjax.compute import compiled
-from maxjax.core import HasModel, MaxjaxWarning, is_concrete, is_valid, listing
+from maxjax.core import HasModel, MaxjaxWarning, is_concrete, is_valid, listing, warn
 from maxjax.fitting import Godambe, require_free, sandwich
 from maxjax.likelihood import Weights
 from maxjax.models import Gaussian, Subsets, isolate
@@ -146,7 +145,7 @@ def best_omega(
     uphill = best + int(np.sign(at(start)[1]))
     if uphill == len(_OMEGAS):
         message = f"The efficiency still rises at omega={start:g}: use a design of lower order."
-        warnings.warn(message, MaxjaxWarning, stacklevel=2)
+        warn(message, MaxjaxWarning)
     if not 0 <= uphill < len(_OMEGAS) or not at(start)[1] * at(_OMEGAS[uphill])[1] < -1e-24:
         return start
     return float(brentq(lambda omega: at(omega)[1], start, _OMEGAS[uphill], xtol=1e-10))

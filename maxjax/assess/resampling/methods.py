@@ -1,6 +1,5 @@
 """The parametric bootstrap, the bootstrap over replicates, and the jackknife."""
 
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from maxjax.assess.resampling import refits
 from maxjax.assess.resampling.observations import TREATMENTS, to_resample
 from maxjax.assess.resampling.result import Resampling, failures
 from maxjax.compute import as_key, default_size, gather, stream
-from maxjax.core import whole_number, with_fields
+from maxjax.core import warn, whole_number, with_fields
 from maxjax.fitting import Fit, single, working_bytes
 from maxjax.likelihood import MarginsLike, Route, unsharded
 from maxjax.margins import warn_if_estimated
@@ -164,7 +163,7 @@ def _resample(
         raise ValueError(f"A {method} needs a fit that has converged; {fit!r} has not.")
     likelihood, simulating = to_resample(fit, z, design, margins), method == "parametric bootstrap"
     if likelihood.route == Route.KNOWN:
-        warn_if_estimated(z, f"{method.replace(' ', '_')}(..., fit, z, design", stacklevel=4)
+        warn_if_estimated(z, f"{method.replace(' ', '_')}(..., fit, z, design")
     if simulating and likelihood.groups is not None:
         raise ValueError(
             "A parametric bootstrap simulates independent rows, and this fit has groups of "
@@ -190,5 +189,5 @@ def _resample(
         fit, method, estimates, tuple(status), treatment, stderrs if errors else None
     )
     if result.n_failed:
-        warnings.warn(failures(result.status), ConvergenceWarning, stacklevel=3)
+        warn(failures(result.status), ConvergenceWarning)
     return result

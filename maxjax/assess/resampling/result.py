@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from maxjax.core import MaxjaxWarning, tails, with_fields
+from maxjax.core import MaxjaxWarning, tails, warn, with_fields
 from maxjax.fitting import CONVERGED, Fit, free_of, with_internals
 from maxjax.models import Model
 
@@ -122,7 +121,7 @@ class Resampling:
                 f"A {100 * level:g}% {method} interval needs {needed} refits. With "
                 f"{len(self._kept)} it can be too narrow: raise resamples."
             )
-            warnings.warn(message, MaxjaxWarning, stacklevel=2)
+            warn(message, MaxjaxWarning)
         values = self._kept if method == "percentile" else -self._pivots
         ends = np.quantile(values, tails(level), axis=0, method="weibull")
         if method == "studentised":
