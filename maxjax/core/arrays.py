@@ -18,12 +18,12 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 with jax.ensure_compile_time_eval():
-    _NO_TRACE = jax.extend.core.get_opaque_trace_state()
+    _NO_TRACE = jax.extend.core.find_top_trace(())
 
 
 def is_tracing() -> bool:
     """Whether the caller runs under `jit`, `vmap`, `grad` or the like."""
-    return jax.extend.core.get_opaque_trace_state() != _NO_TRACE
+    return jax.extend.core.find_top_trace(()) is not _NO_TRACE
 
 
 class _Namespace:

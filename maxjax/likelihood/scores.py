@@ -219,7 +219,8 @@ def _one_pass(likelihood: Likelihood, values: Vector, member: Array, step: Array
 
     shapes = [(), (size, tables.x.shape[1]), (size, size), (size, size), (size, *tables.x.shape)]
     zero = [jnp.zeros(shape) for shape in shapes[: 5 - joint]]
-    return _summed(likelihood, values, z, add_terms(add, zero, design, rows * max(1, size // 4)))
+    sums = add_terms(add, zero, design, rows * max(1, size // 4))
+    return _summed(likelihood, likelihood.free.at(values), z, sums)
 
 
 @uncompiled
@@ -228,7 +229,7 @@ def _tiled_pass(likelihood: Likelihood, values: Vector, member: PyTree, step: Py
     free, (tables, z) = likelihood.free.moved(values), likelihood.tables(values)
     slots = None if likelihood.coefficients is None else _slots(likelihood, values)
     sums = sum_scores(free, tables, likelihood.design, slots, member, step)
-    return _summed(likelihood, values, z, sums)
+    return _summed(likelihood, free.model, z, sums)
 
 
 @uncompiled
@@ -257,11 +258,11 @@ def _slots(likelihood: Likelihood, values: Vector) -> Slots:
     return slots_of(margins, likelihood.data, free.chosen, len(likelihood.free.entries))
 
 
-def _summed(likelihood: Likelihood, values: Vector, z: Replicates, sums: PyTree) -> Evaluation:
+def _summed(likelihood: Likelihood, model: Model, z: Replicates, sums: PyTree) -> Evaluation:
     value, scores, outer, magnitude, *by_site = sums
     gradient, n, design = scores.sum(axis=1), likelihood.replicates(), likelihood.design
     variability = (n * scores @ scores.T - xp.outer(gradient, gradient)) / xp.maximum(n - 1, 1)
-    value *= likelihood.free.at(values).usable(z, design.sites)
+    value *= model.usable(z, design.sites)
     unit = xp.sum(design.weights**2) / xp.sum(abs(design.weights))
     local = Local(value, gradient, outer, magnitude, variability, unit)
     moved = by_site[0][..., : len(z)] if by_site else None

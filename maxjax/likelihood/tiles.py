@@ -21,6 +21,7 @@ from maxjax.kernels import PairValues, over_pairs, term_pairs
 from maxjax.likelihood.slopes import with_slopes
 from maxjax.likelihood.terms import shifted_log_densities
 from maxjax.models import Model, PerTerm, Subsets, Values
+from maxjax.numerics import stored
 from maxjax.optimise import Free
 from maxjax.space import Design, Sites, terms_by_size
 
@@ -28,8 +29,8 @@ T = TypeVar("T")
 
 _LANES = 16
 """The replicates in a row of a tile. A term takes as many rows as its replicates need."""
-_VOLUME = 2**12
-"""Rows × (sites in a term)³ in a tile, which then stays in cache."""
+_ROWS = {1: 512, 2: 2048, 3: 256, 4: 64}
+"""By the size of a term, and 32 beyond: a tile is a few milliseconds' work."""
 _TERMS = 2**15
 """Terms whose kernel values are held at once."""
 _PAIRS = 2048
@@ -86,7 +87,7 @@ def map_batches(
                     with np.errstate(all="ignore"), jax.enable_x64(True):
                         return function(tiles.batch(*(array[at] for array in own)))
 
-                parts = _slices(len(own[0]), max(1, 2 * tiles.rows * _LANES // x.shape[1]))
+                parts = _slices(len(own[0]), tiles.terms)
                 yield from (pool.map if len(parts) > 1 else map)(work, parts)
 
 
@@ -98,7 +99,10 @@ class _Tiles:
         family = free.model.without_kernel()
         self.own, self.family = entries(family), jax.tree.leaves(family)
         self.pairs = size * (size - 1) // 2 * hasattr(family, "of_pair")
-        self.rows, self.width = max(1, _VOLUME // max(size, 2) ** 3), self.pairs + len(self.own)
+        self.rows, self.width = _ROWS.get(size, 32), self.pairs + len(self.own)
+        # A batch is one tile, unless whole terms would leave much of it empty.
+        blocks = x.shape[1] // _LANES
+        self.terms = max(1, self.rows * (1 if 4 * blocks <= self.rows else 4) // blocks)
         # The fewer of two sets of directions: the free parameters, or the tile's own inputs.
         self.along = min(len(free.entries), self.width)
         self.count = self.along + size * in_data
@@ -138,12 +142,13 @@ class _Tiles:
                 directions[: self.along, : self.width] = own[1:]
             given = x, self.shift, own[0, : self.pairs], directions, np.int32(self.count)
             results.append(np.asarray(self.code(*self.family, *given)[0])[: 1 + self.count])
-        found = np.concatenate(results, axis=1)[:, :used].reshape(1 + self.count, terms, -1)
-        found[0, np.isnan(inputs[:, :, 0]).any(axis=1)] = np.nan
+        found = results[0] if len(results) == 1 else np.concatenate(results, axis=1)
+        found = found[:, :used].reshape(1 + self.count, terms, -1)
+        logs = found[0] + np.where(np.isnan(inputs[:, :, :1]).any(axis=1), np.nan, 0.0)
         scores = found[1 : 1 + self.along]
         if chained:
             scores = np.einsum("twf,wtr->ftr", inputs[:, :, 1:], scores)
-        return Batch(subsets, weights, found[0], scores, found[1 + self.along :])
+        return Batch(subsets, weights, logs, scores, found[1 + self.along :])
 
 
 def _tile(
@@ -165,19 +170,30 @@ def _tile(
         return shifted_log_densities(free.at(own), x, sites, subsets, shift)
 
     at = pairs, free.values(family), shift
+
+    def along_any() -> Array:
+        logs, change = jax.linearize(terms, *at)
+
+        # A result is written one turn late: a loop that writes into its input is not vectorised.
+        def turn(i: Array, state: tuple[Array, PerTerm]) -> tuple[Array, PerTerm]:
+            of_pairs, own, of_x = jnp.split(directions[i], [len(pairs), len(pairs) + len(at[1])])
+            return state[0].at[i].set(state[1]), change(of_pairs, own[:, 0], of_x[:, 0])
+
+        blank = jnp.zeros((1 + len(directions), *logs.shape))
+        found, last = jax.lax.fori_loop(0, count, turn, (blank, logs))
+        return found.at[count].set(last)
+
+    def along_the_pair() -> Array:
+        both = jax.jvp(lambda pairs: terms(pairs, *at[1:]), (pairs,), (directions[0, :1],))
+        blank = jnp.zeros((1 + len(directions), *both[0].shape))
+        return blank.at[0].set(stored(both[0])).at[1].set(stored(both[1]))
+
     if not len(directions):
         return terms(*at)[None]
-    logs, change = jax.linearize(terms, *at)
-
-    # Each result is written one turn late: a loop that writes into its own input is not vectorised.
-    def turn(i: Array, state: tuple[Array, PerTerm]) -> tuple[Array, PerTerm]:
-        of_pairs, own, of_x = jnp.split(directions[i], [len(pairs), len(pairs) + len(at[1])])
-        return state[0].at[i].set(state[1]), change(of_pairs, own[:, 0], of_x[:, 0])
-
-    found, last = jax.lax.fori_loop(
-        0, count, turn, (jnp.zeros((1 + len(directions), *logs.shape)), logs)
-    )
-    return found.at[count].set(last)
+    # The commonest case takes half the time without what `linearize` stores.
+    if len(pairs) == 1 and not len(at[1]):
+        return jax.lax.cond(count == 1, along_the_pair, along_any)
+    return along_any()
 
 
 def _of_pairs(model: Any, sites: Sites, pairs: Subsets) -> Float[Array, "pairs"]:

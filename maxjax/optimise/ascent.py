@@ -12,7 +12,7 @@ import jax
 from jaxtyping import Array, ArrayLike, Float, PyTree, Scalar
 
 from maxjax.compute import compiled
-from maxjax.core import eigh, fetched, is_concrete, solve, uncompiled, xp
+from maxjax.core import eigh, fetched, is_concrete, is_tracing, solve, uncompiled, xp
 from maxjax.optimise.coordinates import Coordinates, Mask, Matrix, Vector
 from maxjax.optimise.objective import Local, Objective
 from maxjax.optimise.status import Status
@@ -153,6 +153,8 @@ def _observe(task: Task, state: State, local: Local) -> Local:
 
 
 def _choose(condition: PyTree, this: PyTree, that: PyTree) -> PyTree:
+    if not is_tracing():
+        return this if condition else that
     return jax.tree.map(lambda a, b: xp.where(condition, a, b), this, that)
 
 

@@ -60,10 +60,13 @@ class Free(Record):
 
     def at(self, values: Vector) -> Any:
         """The model with these values, unchecked. Any further values are ignored."""
-        model = self.model
-        for i, entry in enumerate(self.entries):
-            model = entry.put(model, values[i])
-        return model
+        changed: dict[Any, PyTree] = {}
+        for i, (field, at) in enumerate(self.entries):
+            old = changed.get(field, field.get(self.model))
+            changed[field] = field.constraint.put(old, at, values[i]) if at else values[i]
+        return eqx.tree_at(
+            lambda model: [f.get(model) for f in changed], self.model, [*changed.values()]
+        )
 
     def moved(self, values: Vector) -> "Free":
         """The same parameters of the model `at` these values."""
@@ -189,7 +192,7 @@ class Coordinates(Record):
         joint = np.zeros(len(self.scale), dtype=bool)
         for span, _, _ in self._spans():
             joint[span] = True
-        low, high = self._link(self.limits.low), self._link(self.limits.high)
+        low, high = self._link(xp.stack([self.limits.low, self.limits.high]))
         return xp.where(joint, -xp.inf, low), xp.where(joint, xp.inf, high)
 
     def unconstrain(self, values: Vector) -> Vector:
