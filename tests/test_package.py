@@ -123,3 +123,19 @@ def test_no_name_is_undefined():
     places = [(found["filename"], *found["location"].values()) for found in json.loads(output)]
     lines = ((linecache.getline(file, row), column) for file, column, row in places)
     assert [line for line, column in lines if line[column - 2] != '"'] == []
+
+
+def test_the_first_use_may_be_under_a_transformation():
+    code = """
+import jax, maxjax as mj
+jax.config.update("jax_enable_x64", True)
+def loss(alpha):
+    assert all(getattr(mj, name) for name in mj.__all__)
+    return mj.log_likelihood(mj.Logistic(alpha), [[1.0, 1.0]], mj.pairwise([0.0, 1.0]))
+with jax.checking_leaks():
+    traced = jax.jit(loss)(1.0)
+from maxjax.core import is_tracing
+print(traced, loss(1.0), is_tracing())
+"""
+    first, second, tracing = subprocess.check_output([sys.executable, "-c", code]).split()
+    assert [float(first), float(second)] == pytest.approx([-2, -2]) and tracing == b"False"

@@ -5,6 +5,7 @@ Cheap steps would take far longer to compile than to run, and would compile agai
 
 import functools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import equinox as eqx
@@ -17,8 +18,9 @@ from jaxtyping import Array, ArrayLike, PyTree
 P = ParamSpec("P")
 T = TypeVar("T")
 
-with jax.ensure_compile_time_eval():
-    _NO_TRACE = jax.extend.core.find_top_trace(())
+# This module may first be imported under a transformation. A new thread is under none.
+with ThreadPoolExecutor(1) as _pool:
+    _NO_TRACE = _pool.submit(jax.extend.core.find_top_trace, ()).result()
 
 
 def is_tracing() -> bool:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree, Scalar
 
+from maxjax.compute import compiled, is_own
 from maxjax.core import check, is_concrete, is_tracing, require_float64, with_fields, xp
 from maxjax.likelihood.sharding import sum_shares
 from maxjax.margins import KNOWN, Transform
@@ -132,20 +133,28 @@ def shifted_log_densities(
 
 def count_left_out(model: Model, z: Replicates, design: Design) -> Int[Array, ""]:
     """How many terms, over all replicates, the model leaves out of the likelihood."""
-    table = working_table(model, z)
+    if type(model).left_out is Model.left_out:
+        return xp.zeros((), dtype=int)
+    return (_count_by_slices if is_own(model) and not is_tracing() else _count)(model, z, design)
 
-    def count(subsets: Subsets, weights: Weights) -> Array:
-        return xp.sum(model.left_out(table[subsets.T]) & (weights != 0)[:, None])
 
-    if is_tracing():
-        return sum_terms(count, design, len(z))
-    most = terms_at_once(1, len(z))
-    chunks = (
-        (s[i:][:most], w[i:][:most])
-        for s, w in terms_by_size(design)
-        for i in range(0, len(s), most)
-    )
-    return xp.sum(xp.array([count(*chunk) for chunk in chunks]))
+def _marked(model: Model, table: BySite, subsets: Subsets, weights: Weights) -> Array:
+    return xp.sum(model.left_out(table[subsets.T]) & (weights != 0)[:, None])
+
+
+@compiled
+def _count(model: Model, z: Replicates, design: Design) -> Array:
+    return sum_terms(functools.partial(_marked, model, working_table(model, z)), design, len(z))
+
+
+def _count_by_slices(model: Model, z: Replicates, design: Design) -> Array:
+    table, most = working_table(model, z), terms_at_once(1, len(z))
+    counts = [
+        _marked(model, table, subsets[i : i + most], weights[i : i + most])
+        for subsets, weights in terms_by_size(design)
+        for i in range(0, len(subsets), most)
+    ]
+    return xp.sum(xp.array(counts))
 
 
 def total(model: Model, data: Replicates, design: Design, margins: Transform = KNOWN) -> Scalar:

@@ -29,7 +29,7 @@ T = TypeVar("T")
 
 _LANES = 16
 """The replicates in a row of a tile. A term takes as many rows as its replicates need."""
-_ROWS = {1: 512, 2: 2048, 3: 256, 4: 64}
+_ROWS = {1: 512, 2: 2048, 3: 256, 4: 64, 5: 96}
 """By the size of a term, and 32 beyond: a tile is a few milliseconds' work."""
 _TERMS = 2**15
 """Terms whose kernel values are held at once."""

@@ -26,10 +26,10 @@ def log_pair_density(
     """At x = log z, which is 0 where it is not observed."""
     both, rising = observed[0] & observed[1], x[0] < x[1]
     gap = jnp.where(both, jnp.where(rising, x[1] - x[0], x[0] - x[1]), 0.0)
-    z = exp(jnp.where(both, jnp.where(rising, x[0], x[1]), x[0] + x[1]))
-    exponent, partitions = form(parameter, z, gap)
+    smaller = jnp.where(both, jnp.where(rising, x[0], x[1]), x[0] + x[1])
+    exponent, partitions = form(parameter, exp(smaller), gap)
     exponent = jnp.where(both, exponent, observed[0] | observed[1])
-    return jnp.where(both, partitions, 0.0) - divide(exponent, z) - 2 * (x[0] + x[1])
+    return jnp.where(both, partitions, 0.0) - exponent * exp(-smaller) - 2 * (x[0] + x[1])
 
 
 def husler_reiss(semivariance: Array, z: Array, gap: Array) -> tuple[Array, Array]:

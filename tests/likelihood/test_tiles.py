@@ -112,3 +112,13 @@ def test_another_kernel_shares_the_familys_code(corner, compiles):
         mj.GeometricGaussian(mj.Cauchy(3.0, 1.0), 5.0), z, design, fixed="range"
     ).converged
     assert not any("tile" in name for name in compiles)
+
+
+def test_a_family_of_ones_own_gets_jax_arrays(corner):
+    class Picky(mj.Logistic):
+        def left_out(self, x):
+            return x.at[-1].multiply(-1).sum(axis=0) == 0
+
+    z = corner[0][:, :2].copy()
+    z[:3, 1] = z[:3, 0]
+    assert mj.fit(Picky(0.5), z, mj.pairwise([0.0, 1.0])).n_left_out == 3
