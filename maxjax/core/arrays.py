@@ -5,7 +5,6 @@ Cheap steps would take far longer to compile than to run, and would compile agai
 
 import functools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import equinox as eqx
@@ -18,9 +17,9 @@ from jaxtyping import Array, ArrayLike, PyTree
 P = ParamSpec("P")
 T = TypeVar("T")
 
-# This module may first be imported under a transformation. A new thread is under none.
-with ThreadPoolExecutor(1) as _pool:
-    _NO_TRACE = _pool.submit(jax.extend.core.find_top_trace, ()).result()
+# This module may first be imported under a transformation.
+with jax.core.eval_context():
+    _NO_TRACE = jax.extend.core.find_top_trace(())
 
 
 def is_tracing() -> bool:
