@@ -39,7 +39,9 @@ DESIGNS = {2: "pairs", 4: "Vecchia of order 4"}
 
 def python(folder: str, *arguments: str) -> Timing:
     """A process that has its store in `folder`, and what it prints."""
-    env = {name: value for name, value in os.environ.items() if "JAX_COMPILATION" not in name}
+    # An installed package has its bytecode, and a checkout must be allowed to write its own.
+    unwanted = "JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"
+    env = {name: value for name, value in os.environ.items() if name not in unwanted}
     env["MAXJAX_CACHE"], start = str(Path(folder, "store")), time.perf_counter()
     command = [sys.executable, *arguments]
     done = subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True, text=True)

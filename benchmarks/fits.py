@@ -23,9 +23,9 @@ def swiss_data():
 
 
 def swiss(name, model, in_r=None, in_python=None, **options) -> None:
-    """All pairs, with the sensitivity that SpatialExtremes uses."""
+    """All pairs, with the sensitivity that SpatialExtremes uses, and its known margins."""
     maxima, sites, margins = swiss_data()
-    z, design, coords = margins.to_frechet(maxima), mj.pairwise(sites), sites[["x", "y"]]
+    z, design, coords = margins.to_frechet(maxima).to_numpy(), mj.pairwise(sites), sites[["x", "y"]]
     fit = functools.partial(mj.fit, model, z, design, sensitivity="outer", progress=False)
     timing, work = timed(lambda: fit(**options), 11 if in_r else 1), f"Swiss pairwise fit, {name}"
     call = f"fitmaxstab(z, coord, {in_r})"

@@ -77,9 +77,14 @@ def map_batches(
 
     `x` is the working table `in_lanes`, and `shift(size)` moves each site of a term.
     """
+
+    def prepare(size: int) -> _Tiles:
+        with jax.enable_x64(True):
+            return _Tiles(free, x, shift(size), in_data)
+
     with ThreadPoolExecutor(_cores()) as pool:
-        for subsets, weights in terms_by_size(design):
-            tiles = _Tiles(free, x, shift(subsets.shape[1]), in_data)
+        every = (pool.map if len(design.sizes) > 1 else map)(prepare, design.sizes)
+        for tiles, (subsets, weights) in zip(every, terms_by_size(design), strict=True):
             for chunk in _slices(len(subsets), _TERMS):
                 own = tiles.inputs(design.sites, subsets[chunk]), subsets[chunk], weights[chunk]
 
