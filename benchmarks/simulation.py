@@ -19,7 +19,8 @@ def batches(name, family, setting, largest_smoothness) -> None:
     points = random.uniform(0, 10, size=(20, 2))
     values = random.uniform(0.1, [10, largest_smoothness], size=(BATCH, 2))
     keys = jax.random.split(jax.random.key(0), BATCH)
-    draw = jax.jit(jax.vmap(lambda key, value: mj.simulate(key, family(*value), points, 100)))
+    many = jax.vmap(lambda key, value: mj.simulate(key, family(*value), points, 100))
+    draw = jax.jit(many, compiler_options=mj.compiler_options())
     timing = timed(lambda: draw(keys, values))
     calls = [f"rmaxstab(100, coord, {setting.format(*value)}, {EXACT})" for value in values]
     theirs = peers.spatial_extremes(calls, coord=points)

@@ -12,7 +12,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PyTree, Scalar
 
 from maxjax.core import add_at, is_concrete, uncompiled, xp
-from maxjax.likelihood.scores import Evaluation, Likelihood, Route, margins_sensitivity
+from maxjax.likelihood.scores import Evaluation, Likelihood, Route
+from maxjax.likelihood.sums import sum_curvature
 from maxjax.optimise import Local, Matrix, Vector
 
 Points = Float[Array, "passes free"]
@@ -53,7 +54,7 @@ def information_at(
     moved = likelihood.design.order * (likelihood.route in (Route.RANKS, Route.TWO_STEPS))
     steps, corner, count = _steps(likelihood, values, local), None, len(values)
     if differenced and likelihood.coefficients is not None and likelihood.is_tiled:
-        corner, count = margins_sensitivity(likelihood, values, steps), len(likelihood.free.entries)
+        corner, count = _of_coefficients(likelihood, values, steps), len(likelihood.free.entries)
     points = _points(values, steps, count, differenced, moved)
     still = np.zeros(len(points) - 2 * moved, dtype=int)
     members = np.append(still, np.repeat(np.arange(moved), 2))
@@ -96,6 +97,26 @@ def _steps(likelihood: Likelihood, values: Vector, local: Local) -> Vector:
 def _points(values: Vector, steps: Vector, count: int, sides: int, moved: int) -> Points:
     around = [xp.diag(steps)[:count], -xp.diag(steps)[:count]][:sides]
     return values + xp.vstack([0 * values, *around, xp.zeros((2 * moved, len(values)))])
+
+
+@uncompiled
+def _of_coefficients(likelihood: Likelihood, values: Vector, steps: Vector) -> Matrix:
+    """Minus the Hessian in the coefficients of a tiled likelihood, without a pass for each.
+
+    Only the margins' own derivatives are differenced in each, by `steps`.
+    """
+    first, slots = len(likelihood.free.entries), likelihood.slots(values)
+    model, tables = likelihood.free.at(values), likelihood.tables(values)[0]
+    hessian, factors = sum_curvature(model, tables, likelihood.design, slots)
+
+    def gradient(values: Vector) -> np.ndarray:
+        moved = likelihood.slots(values)
+        by_slot = (moved.of_x * factors[0] + moved.of_jacobian * factors[1]).sum(axis=-1)
+        return np.bincount(moved.places.ravel(), by_slot.ravel(), len(values) + 1)[:-1]
+
+    for i, step in enumerate(np.diag(steps)[first:], first):
+        hessian[i] += (gradient(values + step) - gradient(values - step)) / (2 * steps[i])
+    return xp.asarray(-(hessian + hessian.T)[first:, first:] / 2)
 
 
 @uncompiled

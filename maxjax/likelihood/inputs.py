@@ -3,15 +3,20 @@
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Int, Scalar
 
+from maxjax.compute import compiled
 from maxjax.core import HasModel, Message, Option, is_concrete, listing, uncompiled, xp
 from maxjax.likelihood.rows import Labels, at_rows, group_numbers, rows_of, same_rows
-from maxjax.likelihood.scores import FreeCoefficients, Likelihood, Route, value_of
-from maxjax.likelihood.terms import Replicates, check_design, checked
+from maxjax.likelihood.scores import FreeCoefficients, Likelihood, Route
+from maxjax.likelihood.sums import sum_values
+from maxjax.likelihood.terms import Replicates, check_design, checked, tables_of, total
+from maxjax.likelihood.tiles import can_tile
 from maxjax.margins import (
+    KNOWN,
     GevSurfaces,
     Margins,
     Ranks,
@@ -55,13 +60,13 @@ def log_likelihood(
     """
     model = as_model(model)
     if margins is None:
-        return value_of(model, checked(model, z, design), unlabelled(design))
+        return _value(model, checked(model, z, design), unlabelled(design))
     maxima = _maxima(model, z, design)
     if _is_ranks(margins):
-        return value_of(model, maxima, unlabelled(design), Ranks())
+        return _value(model, maxima, unlabelled(design), Ranks())
     surfaces = surfaces_of(margins)
     transform = surfaces.transform(columns_of(surfaces, z, design.sites))
-    return value_of(model, maxima, unlabelled(design), transform)
+    return _value(model, maxima, unlabelled(design), transform)
 
 
 def likelihood_of(
@@ -136,6 +141,22 @@ def columns_of(surfaces: GevSurfaces, maxima: DataLike, sites: Sites) -> Positio
             "as these maxima. Call fit_gev on them first."
         )
     return columns
+
+
+def _value(model: Model, data: Replicates, design: Design, margins: Transform = KNOWN) -> Scalar:
+    """`total`, from tiles if it is concrete."""
+    if can_tile(model, design, data, margins):
+        return jax.device_put(_tiled_total(model, data, design, margins))
+    return _total(model, data, design, margins)
+
+
+_total = compiled(total)
+
+
+@uncompiled
+def _tiled_total(model: Model, data: Replicates, design: Design, margins: Transform) -> Scalar:
+    tables, z = tables_of(model, margins, data)
+    return sum_values(model, tables, design) * model.usable(z, design.sites)
 
 
 def _is_ranks(margins: MarginsLike) -> bool:

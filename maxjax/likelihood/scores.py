@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, PyTree, Scalar
 
 from maxjax.compute import compiled
 from maxjax.core import add_at, fetched, put, uncompiled, xp
-from maxjax.likelihood.sums import Slots, slots_of, sum_curvature, sum_scores, sum_values
+from maxjax.likelihood.sums import Slots, slots_of, sum_scores
 from maxjax.likelihood.terms import (
     Replicates,
     Tables,
@@ -22,7 +22,6 @@ from maxjax.likelihood.terms import (
     count_left_out,
     tables_of,
     term_log_likelihoods,
-    total,
 )
 from maxjax.likelihood.tiles import can_tile
 from maxjax.margins import KNOWN, GevTransform, Transform
@@ -136,6 +135,12 @@ class Likelihood(Objective):
             return tables_of(self.free.model, KNOWN, self.z)
         return tables_of(self.free.model, self.margins_at(values), self.data)
 
+    def slots(self, values: Vector) -> Slots:
+        """How the data of a joint likelihood move with its coefficients."""
+        margins, free = self.margins_at(values), self.coefficients
+        assert isinstance(margins, GevTransform) and free is not None
+        return slots_of(margins, self.data, free.chosen, len(self.free.entries))
+
     def local(self, values: Vector) -> Local:
         return self.evaluate(values).local
 
@@ -154,22 +159,6 @@ class Likelihood(Objective):
         )
         where = member + np.zeros((), int), step + np.zeros(())
         return fetched((_tiled_pass if core.is_tiled else _evaluate)(core, values, *where))
-
-
-def value_of(model: Model, data: Replicates, design: Design, margins: Transform = KNOWN) -> Scalar:
-    """`total`, from tiles if it is concrete."""
-    if can_tile(model, design, data, margins):
-        return jax.device_put(_tiled_total(model, data, design, margins))
-    return _total(model, data, design, margins)
-
-
-_total = compiled(total)
-
-
-@uncompiled
-def _tiled_total(model: Model, data: Replicates, design: Design, margins: Transform) -> Scalar:
-    tables, z = tables_of(model, margins, data)
-    return sum_values(model, tables, design) * model.usable(z, design.sites)
 
 
 @compiled
@@ -227,35 +216,9 @@ def _one_pass(likelihood: Likelihood, values: Vector, member: Array, step: Array
 def _tiled_pass(likelihood: Likelihood, values: Vector, member: PyTree, step: PyTree) -> Evaluation:
     """`_one_pass`, from tiles."""
     free, (tables, z) = likelihood.free.moved(values), likelihood.tables(values)
-    slots = None if likelihood.coefficients is None else _slots(likelihood, values)
+    slots = None if likelihood.coefficients is None else likelihood.slots(values)
     sums = sum_scores(free, tables, likelihood.design, slots, member, step)
     return _summed(likelihood, free.model, z, sums)
-
-
-@uncompiled
-def margins_sensitivity(likelihood: Likelihood, values: Vector, steps: Vector) -> Matrix:
-    """Minus the Hessian in the coefficients of a tiled likelihood, without a pass for each.
-
-    Only the margins' own derivatives are differenced in each, by `steps`.
-    """
-    first, slots = len(likelihood.free.entries), _slots(likelihood, values)
-    model, tables = likelihood.free.at(values), likelihood.tables(values)[0]
-    hessian, factors = sum_curvature(model, tables, likelihood.design, slots)
-
-    def gradient(values: Vector) -> np.ndarray:
-        moved = _slots(likelihood, values)
-        by_slot = (moved.of_x * factors[0] + moved.of_jacobian * factors[1]).sum(axis=-1)
-        return np.bincount(moved.places.ravel(), by_slot.ravel(), len(values) + 1)[:-1]
-
-    for i, step in enumerate(np.diag(steps)[first:], first):
-        hessian[i] += (gradient(values + step) - gradient(values - step)) / (2 * steps[i])
-    return xp.asarray(-(hessian + hessian.T)[first:, first:] / 2)
-
-
-def _slots(likelihood: Likelihood, values: Vector) -> Slots:
-    margins, free = likelihood.margins_at(values), likelihood.coefficients
-    assert isinstance(margins, GevTransform) and free is not None
-    return slots_of(margins, likelihood.data, free.chosen, len(likelihood.free.entries))
 
 
 def _summed(likelihood: Likelihood, model: Model, z: Replicates, sums: PyTree) -> Evaluation:
