@@ -4,8 +4,12 @@ import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
 
-from maxjax.core import Message, Option
+import numpy as np
+import pandas as pd
+
+from maxjax.core import Message, Option, listing
 from maxjax.reading.notes import note
+from maxjax.reading.roles import Columns
 from maxjax.reading.sheets import Row, Sheet
 from maxjax.space import split_units
 
@@ -16,7 +20,7 @@ _CODES = {
     "mess_datum_beginn": -999,
     **dict.fromkeys(["staid", "souid", "q_flag"], -9999),
 }
-_FLAG = r"(\w+_)?(flags?|quality)|\w+_attributes"
+_FLAG = r"(\w+_)?(flags?|quality|qual)(_?code)?|\w+_attributes"
 _LONG_FLAG = _FLAG + r"|(flags?|quality|qualitaets)_\w+|[mqs]flag|qc|qn(_\d+)?|eor|souid|obs_time"
 
 
@@ -35,10 +39,23 @@ def own_codes(header: list[str]) -> list[int]:
     return [_CODES[name] for name in map(str.lower, header) if name in _CODES]
 
 
+def blended(sheet: Sheet, sources: pd.Categorical, columns: Columns) -> pd.Categorical:
+    """The site of each row of an ECA&D series that names only its sources, which take turns."""
+    if "date" not in columns or len(sheet.text(columns["date"][0]).categories) < len(sheet):
+        return sources
+    stated = re.search(r"STAID0*(\d+)[^/\\]*$", sheet.name)
+    site = stated[1] if stated else sources[0]
+    if not stated and len(sources.categories) > 1:
+        found = listing(sources.categories)
+        note(f"{sheet.name}: the sources {found} share no date, and were joined as site {site!r}.")
+    return pd.Categorical.from_codes(np.zeros(len(sheet), np.int8), pd.Index([site], dtype=object))
+
+
 def flag_columns(header: list[str], long: bool) -> set[int]:
     """The columns that say how a value was made or checked, as Q_RR does beside RR."""
     names = [split_units(heading)[0] for heading in header]
     paired = {prefix + name for name in names for prefix in ["q_", "q"][: 1 + long] if name}
+    paired |= {f"{name}_{end}" for name in names for end in ("qc", "qa", "cd", "code")}
     known = re.compile(_LONG_FLAG + "|mess_datum_ende" if long else _FLAG)
     return {j for j, name in enumerate(names) if name in paired or known.fullmatch(name)}
 

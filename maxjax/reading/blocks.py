@@ -83,9 +83,17 @@ def block_maxima(
     if record.step > 20:
         length = np.rint(length / record.step) * record.step
     rows = np.where(used, np.searchsorted(blocks, numbers), len(blocks))
-    extremes, shares = _extremes(record, rows, length, days, np.fmin if minima else np.fmax)
-    extremes[shares < min_coverage - 1e-7] = np.nan
-    if np.isnan(extremes).all():
+    extreme = np.fmin if minima else np.fmax
+    extremes, shares, daytime = _extremes(record, rows, length, days, extreme)
+    short = shares < min_coverage - 1e-7
+    paused = (daytime < 1) & (short & (shares >= min_coverage * daytime - 1e-7)).any(axis=0)
+    extremes[short] = np.nan
+    if paused.any():
+        share, names = daytime[paused].min(), listing(map(repr, record.sites[paused]))
+        found = f"Readings at {names} pause every night and cover {share:.0%} of the day, so "
+        lower = Option("min_coverage", int(100 * share * min_coverage) / 100)
+        note(Message(found, "blocks are missing. If the night may be left out, pass ", lower, "."))
+    elif np.isnan(extremes).all():
         best = f"Every block is missing: the best has {shares.max():.0%} of its values. See "
         note(Message(best, Option("min_coverage"), "."))
     if "year" in block:
@@ -160,15 +168,17 @@ class _Record:
 
 def _extremes(
     record: _Record, blocks: np.ndarray, length: np.ndarray, days: int, extreme: np.ufunc
-) -> tuple[np.ndarray, np.ndarray]:
-    """By block and site, the extreme and the share of time covered.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By block and site, the extreme and the share of time covered; by site, `daytime_share`.
 
     `blocks` numbers the block of each row, and is `len(length)` for the rows that are not used.
     """
     found = np.full((len(length) + 1, len(record.sites)), np.nan)
     shares, summable = np.zeros(found.shape), days == 1
     steps: dict[float, object] = {}
+    daytime = np.ones(len(record.sites))
     for rows, columns, schedule, pieces in record.groups():
+        daytime[columns] = schedule.daytime_share()
         windows = schedule.windows(days)
         summable |= schedule.fits_day.any()
         steps |= dict.fromkeys(schedule.lasting(), record.sites[columns][0])
@@ -197,7 +207,7 @@ def _extremes(
             f"The step of the record varies, from {short} to {long}. Each counts as complete, but "
             "extremes over different steps may not be comparable."
         )
-    return found[:-1], shares[:-1]
+    return found[:-1], shares[:-1], daytime
 
 
 def _months_given(months: int | Iterable[int]) -> list[int]:

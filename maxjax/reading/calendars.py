@@ -85,9 +85,14 @@ def read_times(dataset: "xr.Dataset", key: Hashable, name: str) -> tuple[pd.Inde
     parts = [(12 * (t.year - 1970) + t.month - 1, t.day, t.hour, t.minute, t.second) for t in times]
     months, *clock = np.array(parts).T
     seconds = np.array([86400, 3600, 60, 1]) @ clock - 86400
-    seconds = np.rint(seconds * _stretch(months, calendar)).astype("m8[s]")
-    dates = pd.DatetimeIndex(months.astype("M8[M]") + seconds)
+    dates = fitted_dates(months, seconds, calendar)
     return dates, None if calendar in _USUAL and dates.min().year > 1582 else calendar
+
+
+def fitted_dates(months: np.ndarray, seconds: np.ndarray, calendar: str) -> pd.DatetimeIndex:
+    """Our dates for times so many seconds into a calendar's months, which count from 1970."""
+    into = np.rint(seconds * _stretch(months, calendar)).astype("m8[s]")
+    return pd.DatetimeIndex(months.astype("M8[M]") + into)
 
 
 def month_numbers(dates: pd.DatetimeIndex) -> np.ndarray:

@@ -12,7 +12,8 @@ _REPEATED = [
     if length - decimals >= (2 if digit in "89" else 3 if digit == "7" else 4)
 ]
 _OTHERS = [998, 999.8, 6999, 9990, 9996, 9997, 9998, 99990, 99998, 32766, 32767, 32768, 65535]
-_LARGE = [code for code in [*_REPEATED, *_OTHERS, 2**31] if code != 88]
+_UNPACKED = [code / scale for code in (32767, 32768, 65535) for scale in (10, 100)]
+_LARGE = [code for code in [*_REPEATED, *_OTHERS, *_UNPACKED, 9.99e8, 2**31] if code != 88]
 _SMALL = [-1, -9, -9.9, -9.99, -9.999, 9.99, 9.999, -77, -88, -98]
 _CODES = np.array([*_LARGE, *np.negative(_LARGE), *_SMALL], np.float32)
 _HUGE = 1e15
@@ -54,7 +55,7 @@ def likely_codes(values: np.ndarray, caution: float = 1) -> dict[float, int]:
 
     def is_far(code: float, count: int) -> bool:
         if -10 < code < 0:
-            return low >= 0 and caution == 1 and (zeros > 0.3 * size or code < -1 and low > 9)
+            return low >= 0 and caution == 1 and (zeros > 0.3 * size or low > 9)
         # A record may well be 99. It is less likely to be 99.9, or to be 99 twice.
         factors = (4, 1.5) if code == 99 or 0 < code < 10 else (1.5, 1.1)
         factor = caution * factors[count > 1]

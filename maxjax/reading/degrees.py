@@ -58,6 +58,7 @@ def _angle(word: str, axis: str) -> float:
     if np.isfinite(value := as_number(word.replace(",", "."))):
         return value
     word = re.sub(r"(?<=m)( ?[\d.]+)s", r"\1", word.replace(",", "."))
+    word = re.sub(r"^(\d{2,3})(\d\d)(\d\d(?:\.\d+)?) ?(?=[nsew]$)", r"\1:\2:\3", word)
     if not (match := _ANGLE.fullmatch(word)):
         return np.inf
     whole, minutes, seconds = (float(part or 0) for part in match.groups()[1:4])

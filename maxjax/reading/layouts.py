@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from maxjax.core import Message, Option, listing
-from maxjax.reading.agencies import flag_columns, note_doubts, own_codes
+from maxjax.reading.agencies import blended, flag_columns, note_doubts, own_codes
 from maxjax.reading.cells import Options, is_text, numbers, refuse_codes, settle_codes
 from maxjax.reading.codes import has_the_form
 from maxjax.reading.folded import unfolded
@@ -88,7 +88,8 @@ def arrange(sheet: Sheet, options: Options) -> Records:
 def _row_sites(sheet: Sheet, columns: Columns, timed: bool) -> pd.Categorical | None:
     """The site of each row, unless the sites are columns."""
     for j in columns.get("site", []) + columns.get("name", []):
-        return site_names(sheet, j)
+        names = site_names(sheet, j)
+        return blended(sheet, names, columns) if sheet.header[j].lower() == "souid" else names
     if not (timed and {"lon", "lat"} <= set(columns)):
         return None
     lon, lat = (sheet.text(columns[axis][0]) for axis in ("lon", "lat"))
@@ -107,7 +108,7 @@ def _wide(sheet: Sheet, columns: Columns, options: Options) -> pd.DataFrame:
     if unnamed:
         dated = re.fullmatch(r"\d{5}", sheet.cell(0, 0)) and sheet.header[0]
         parts = {"date" if dated else "year": 0}
-    index = row_times(sheet, parts, options, None) if parts else None
+    index, calendar = row_times(sheet, parts, options, None) if parts else (None, None)
     if unnamed and index is not None:
         index = index.rename(
             "year" if index.dtype.kind == "i" and index.min() > 1000 else "replicate"
@@ -126,7 +127,15 @@ def _wide(sheet: Sheet, columns: Columns, options: Options) -> pd.DataFrame:
         return table
     if index.hasnans:
         table = table[real_days(sheet, index, table.to_numpy(), parts)]
-    return table.groupby(level=0).max() if table.index.has_duplicates else table
+    table = table.groupby(level=0).max() if table.index.has_duplicates else table
+    return _in_calendar(table, calendar, sheet.name)
+
+
+def _in_calendar(table: pd.DataFrame, calendar: str | None, name: str) -> pd.DataFrame:
+    if calendar:
+        table.attrs["calendar"] = calendar
+        note(f"{name} has a 30 February and no 31st, so it was read in the {calendar} calendar.")
+    return table
 
 
 def _site_columns(sheet: Sheet, columns: Columns, keys: set[int], options: Options) -> list[int]:
@@ -168,7 +177,7 @@ def _long(sheet: Sheet, columns: Columns, names: pd.Categorical, options: Option
     require_rows(len(sheet), sheet.name)
     parts = time_columns(sheet, columns, names.codes)
     column = _value_column(sheet, columns, options)
-    index = row_times(sheet, parts, options, names.codes)
+    index, calendar = row_times(sheet, parts, options, names.codes)
     labels = index.dropna().unique() if index.dtype.kind not in "iM" else _distinct(index)
     sites = pd.Index(names.categories.tolist(), name="site")
     require_room(len(labels), len(sites), sheet.name)
@@ -195,7 +204,7 @@ def _long(sheet: Sheet, columns: Columns, names: pd.Categorical, options: Option
             note(Message(f"{sheet.name}: all rows were kept. ", choose_rows(sheet, j)))
     if units := split_units(sheet.header[column])[1]:
         table.attrs["units"] = units
-    return table
+    return _in_calendar(table, calendar, sheet.name)
 
 
 def _distinct(index: pd.Index) -> pd.Index:

@@ -127,9 +127,9 @@ def read_series(
     def convert(name: str | None, records: Records) -> pd.DataFrame:
         loaded = isinstance(records[0], pd.DataFrame)
         if loaded and not isinstance(records[0].index, pd.DatetimeIndex):
-            raise ValueError(
-                "The data have no column of dates. Read block maxima with read_maxima."
-            )
+            problem = "The data have no column of dates. Read block maxima with read_maxima, or "
+            advice = "name the time, or the year, month and day, with "
+            raise ValueError(Message(problem, advice, Option("columns"), "."))
         if (loaded and lazy) or (not loaded and name is not None):
             raise ValueError("Only one variable of a NetCDF, Zarr or xarray grid is read lazily.")
         return records[0]

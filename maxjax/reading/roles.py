@@ -16,7 +16,15 @@ PARTS_OF_TIMES = ("month", "day", "day_of_year", "hour", "minute")
 OF_SITES = ("site", "name", *COORDINATES, "elevation")
 
 _ROLES = (*OF_SITES, "time", *TIMES, *PARTS_OF_TIMES, "value", "variable")
-_SHORT = {"mm": "month", "mo": "month", "mon": "month", "dd": "day", "dy": "day", "da": "day"}
+_SHORT = {
+    "yy": "year",
+    "mm": "month",
+    "mo": "month",
+    "mon": "month",
+    "dd": "day",
+    "dy": "day",
+    "da": "day",
+}
 
 
 def column_named(sheet: Sheet, heading: object) -> int | None:
@@ -39,6 +47,9 @@ def data_columns(sheet: Sheet, options: Options) -> Columns:
     names = [heading.lower() for heading in sheet.header]
     # MM and DD may be millimetres or sites, unless they complete a date.
     short = [own or _SHORT.get(name) for own, name in zip(roles, names, strict=True)]
+    for j in range(1, len(names)):
+        if names[j - 1 : j + 1] == ["hh", "mm"] and "month" in short[:j]:
+            short[j] = "minute"
     if "date" not in roles and {"year", "month", "day"} <= set(short):
         roles = [own if new in roles else new for own, new in zip(roles, short, strict=True)]
     if "site" not in roles and "souid" in names:
@@ -91,7 +102,8 @@ def _by_cells(sheet: Sheet, column: int, roles: list[str | None]) -> str | None:
     if kind != "minute" and _all(sheet, column, lambda word: date_parts(word)[0]):
         return "date"
     read = month_number if kind == "month" else as_number
-    allowed = {"month": range(1, 13), "minute": range(60)}.get(kind or "", range(1, 367))
+    ranges = {"month": range(1, 13), "minute": range(60), "day_of_year": range(367)}
+    allowed = ranges.get(kind or "", range(1, 367))
     return kind if _all(sheet, column, lambda word: read(word) in allowed) else None
 
 

@@ -13,8 +13,10 @@ from maxjax.reading.roles import Columns, column_named
 from maxjax.reading.sheets import Sheet
 from maxjax.space import role, split_units
 
-TOTAL = r"(?:sub)?totals?|sum|mean|average|avg|summe|gesamt|mittel(?:wert)?|moyenne|totale"
-_SUMMARY = rf"{TOTAL}|max(?:imum)?|min(?:imum)?|median|count|std|stdev"
+_TOTAL = r"(?:sub)?totals?|sum|mean|average|avg|summe|gesamt|mittel(?:wert)?|moyenne|totale"
+_SUMMARY = rf"{_TOTAL}|max(?:imum)?|min(?:imum)?|median|count|std|stdev"
+_OVER = r"areal?|annual|basin|catchment|daily|grand|overall|regional|row"
+TOTAL = rf"{_TOTAL}|maximum|minimum|median|(?:{_OVER})_(?:{_SUMMARY})"
 _NUMBERED_KINDS = r"element|param(eter)?|duration(_\w+)?|member"
 _KINDS = _NUMBERED_KINDS + r"|var|data_?type|quantity|measure|stat(istic)?|units?|scenario"
 

@@ -163,7 +163,7 @@ def _listed(sheet: Sheet, options: Options, wanted: Sequence[str]) -> pd.DataFra
     for start in {"von_datum", "start_date", "start", "begin", "from"} & set(sites):
         if sites.index.has_duplicates:
             column = [split_units(heading)[0] for heading in sheet.header].index(start)
-            order = row_times(sheet, {"date": column}, options, None).argsort()
+            order = row_times(sheet, {"date": column}, options, None)[0].argsort()
             return _latest(sites.iloc[order], sheet.name)
     sites = sites[~sites.reset_index(names="").duplicated().to_numpy()]
     if sites.index.has_duplicates:
@@ -192,7 +192,7 @@ def _among_data(
     if len(sites.reset_index(names="").drop_duplicates()) > len(names.categories) and (
         times := time_columns(sheet, columns, names.codes)
     ):
-        run, starts = np.cumsum(changes) - 1, row_times(sheet, times, options, names.codes)
+        run, starts = np.cumsum(changes) - 1, row_times(sheet, times, options, names.codes)[0]
         place = places.groupby(list(places), sort=False, dropna=False).ngroup().to_numpy()
         sites = sites.iloc[pd.Series(starts).groupby(place[run]).max().argsort().to_numpy()]
     return _latest(sites, sheet.name).loc[names.categories.tolist()].rename_axis("site")

@@ -36,6 +36,15 @@ class Schedule:
         steps, counts = np.unique(self.steps[self.gaps < 1.25 * self.steps], return_counts=True)
         return set(steps[(counts >= _RUN) & (steps * counts >= 20)].tolist())
 
+    def daytime_share(self) -> float:
+        """The share of a day that is covered where readings pause every night, or else 1."""
+        pauses = np.flatnonzero((self.gaps > 1.25 * self.steps) & (self.gaps < 1))
+        if len(pauses) <= _RUN:
+            return 1.0
+        times = np.append(0, np.cumsum(self.gaps[:-1]))[pauses]
+        nightly = sliding_window_view(abs(np.diff(times) - 1) < 0.05, _RUN).all(axis=1)
+        return float((1 - self.gaps + self.steps)[pauses[:-_RUN][nightly]].min(initial=1))
+
     def windows(self, days: int) -> np.ndarray:
         """How many values make up the total that ends at each time; 0 where a gap breaks it."""
         counts = np.where(self.fits_day, np.rint(days / self.steps), 0).astype(int)

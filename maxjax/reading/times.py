@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from maxjax.core import Message, Option
+from maxjax.reading.calendars import fitted_dates
 from maxjax.reading.cells import GAPS, Options, as_number, plain
 from maxjax.reading.dates import Parts, clock_seconds, date_parts, month_number
 from maxjax.reading.notes import either, note
@@ -43,19 +44,26 @@ def time_columns(sheet: Sheet, columns: Columns, sites: np.ndarray | None) -> di
 
 def row_times(
     sheet: Sheet, parts: dict[str, int], options: Options, sites: np.ndarray | None
-) -> pd.Index:
-    """Dates, whole numbers such as years, or labels. A day such as 30 February is NaT."""
+) -> tuple[pd.Index, str | None]:
+    """Dates, whole numbers such as years, or labels; and the calendar, if it is not ours.
+
+    A day that the calendar lacks, such as 31 April, is NaT.
+    """
     (kind, column), *others = parts.items()
     if kind == "year" and others:
-        index = _from_calendar(sheet, parts)
+        index, calendar = _from_calendar(sheet, parts)
     else:
-        index = _from_column(sheet, column, kind, options, sites)
+        index, calendar = _from_column(sheet, column, kind, options, sites)
     if not isinstance(index, pd.DatetimeIndex):
-        return index.rename(split_units(sheet.header[column])[0] if kind == "block" else "year")
+        name = split_units(sheet.header[column])[0] if kind == "block" else "year"
+        return index.rename(name), None
     for unit in {"hour", "minute"} & set(parts):
         seconds = _seconds(sheet, parts[unit], unit)
         index = index + seconds.round().astype("timedelta64[s]")
-    return index
+    if calendar:
+        months, seconds = np.divmod(index.to_numpy("M8[s]").astype(np.int64), 30 * 86400)
+        index = fitted_dates(months, seconds, calendar)
+    return index, calendar
 
 
 def holds_times(sheet: Sheet, column: int) -> bool:
@@ -75,14 +83,14 @@ def holds_times(sheet: Sheet, column: int) -> bool:
 
 def _from_column(
     sheet: Sheet, column: int, kind: str, options: Options, sites: np.ndarray | None
-) -> pd.Index:
+) -> tuple[pd.Index, str | None]:
     cells = sheet.cells[column]
     if cells.dtype.kind == "M" and not cells.isna().any():
         local = pd.DatetimeIndex(cells).tz_localize(None)
         if cells.dt.tz is None:
-            return local
+            return local, None
         lead = local - pd.DatetimeIndex(cells).tz_convert(None)
-        return _on_one_clock(local, lead.total_seconds().to_numpy(), sites)
+        return _on_one_clock(local, lead.total_seconds().to_numpy(), sites), None
     codes, words = sheet.distinct(column)
 
     def refuse(i: int, problem: str) -> ValueError:
@@ -93,9 +101,9 @@ def _from_column(
         raise refuse(int(blank.argmax()), "the time is missing. Fill it in, or delete the row.")
     whole = (values == values.round()) & (abs(values) < (10**4 if kind == "date" else 10**7))
     if whole.all():
-        return pd.Index(values.astype(np.int64)[codes])
+        return pd.Index(values.astype(np.int64)[codes]), None
     if all(map(_spans_years, words)) or not any(map(_looks_like_time, words)):
-        return pd.Index(list(words)).take(codes)
+        return pd.Index(list(words)).take(codes), None
     serial = (values > 0) & (values < 10**5) & (kind == "date")
     serial &= (values[serial] >= 10**4).any()
     if not serial.any() and 2 * whole.sum() >= len(words):
@@ -104,7 +112,7 @@ def _from_column(
     parts = np.fromiter(map(_word_parts, words, values), _PARTS, len(words))
     values = values[serial]
     _order_days(parts, words, options, refuse)
-    dates, valid = _compose(parts["year"], parts["month"], parts["day"])
+    dates, valid, calendar = _compose(parts["year"], parts["month"], parts["day"])
     if not (valid := valid | serial).all():
         odd = int(valid.argmin())
         problem = f"{words[odd]!r} is not a date with a full year, as 1990-04-30 is."
@@ -115,7 +123,9 @@ def _from_column(
     if serial.any():
         dates[serial] = _from_serials(sheet, column, values)
     index = pd.DatetimeIndex(dates[codes])
-    return _on_one_clock(index, parts["lead"][codes], sites) if np.ptp(parts["lead"]) else index
+    if np.ptp(parts["lead"]):
+        index = _on_one_clock(index, parts["lead"][codes], sites)
+    return index, calendar
 
 
 def _word_parts(word: str, value: float) -> Parts:
@@ -136,7 +146,7 @@ def _from_serials(sheet: Sheet, column: int, days: np.ndarray) -> np.ndarray:
     return dates
 
 
-def _from_calendar(sheet: Sheet, parts: dict[str, int]) -> pd.DatetimeIndex:
+def _from_calendar(sheet: Sheet, parts: dict[str, int]) -> tuple[pd.Index, str | None]:
     def whole(kind: str, least: int, most: int) -> np.ndarray:
         codes, words = sheet.distinct(parts[kind])
         values = _each(words, month_number if kind == "month" else as_number)
@@ -147,23 +157,33 @@ def _from_calendar(sheet: Sheet, parts: dict[str, int]) -> pd.DatetimeIndex:
 
     year = whole("year", 100, 9999)
     if "day_of_year" in parts:
-        month, day = np.zeros_like(year), whole("day_of_year", 1, 366)
+        month, day = np.zeros_like(year), whole("day_of_year", 0, 366)
+        # Some count from 0.
+        day += day.min() == 0
     else:
         month = whole("month", 1, 12)
         day = whole("day", 1, 31) if "day" in parts else np.ones_like(year)
-    return pd.DatetimeIndex(_compose(year, month, day)[0])
+    dates, _, calendar = _compose(year, month, day)
+    return pd.DatetimeIndex(dates), calendar
 
 
-def _compose(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Dates, with NaT past the end of a month, and whether the parts are in range at all."""
+def _compose(
+    year: np.ndarray, month: np.ndarray, day: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """Dates, with NaT past a month's end; whether the parts are in range at all; the calendar.
+
+    In the 360-day calendar, the dates merely count its days since 1970.
+    """
     of_year = month == 0
     valid = (year > 0) & (month <= 12) & (day >= 1) & (day <= np.where(of_year, 366, 31))
     months = 12 * (year.astype(np.int32) - 1970) + np.maximum(month, 1) - 1
+    if day.max() == 30 and np.isin([1, 2, 3], month[day == 30]).all():
+        return (30 * months + day - 1).astype("M8[D]").astype("M8[s]"), valid, "360_day"
     dates = months.astype("datetime64[M]").astype("datetime64[D]")
     dates += day - 1
     months += np.where(of_year, np.int32(12), np.int32(1))
     dates[dates >= months.astype("datetime64[M]")] = np.datetime64("NaT", "D")
-    return dates.astype("datetime64[s]"), valid
+    return dates.astype("datetime64[s]"), valid, None
 
 
 def _seconds(sheet: Sheet, column: int, unit: str) -> np.ndarray:

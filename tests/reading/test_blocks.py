@@ -160,3 +160,12 @@ def test_totals_run_on_through_a_change_of_clocks():
 def test_totals_need_a_step_of_a_day_or_less():
     with pytest.raises(ValueError, match="a day or less apart"):
         mj.block_maxima(SERIES[::7], days=14)
+
+
+def test_blocks_lost_to_a_nightly_pause_are_named_beside_a_complete_site():
+    hours = record(("2001", "2002-12-31 23:00", "6h"))
+    series = pd.DataFrame({"full": hours, "daytime": hours[hours.index.hour > 0]})
+    with pytest.warns(mj.ReadWarning, match=r"at 'daytime' pause.*75%.*min_coverage=0\.6\."):
+        assert mj.block_maxima(series)["daytime"].isna().all()
+    found = mj.block_maxima(series, min_coverage=0.6)
+    np.testing.assert_array_equal(found, series.groupby(series.index.year).max())

@@ -579,3 +579,62 @@ def test_long_tables_have_a_limit(monkeypatch):
     monkeypatch.setattr(sheets, "MOST_ROWS", 1000)
     with pytest.raises(ValueError, match="1,462 values, and the limit of its layout is 1,000"):
         mj.read_series(LONG)
+
+
+@pytest.mark.parametrize("code", [3276.7, -327.68, 6553.5, -9.99e8, -1])
+def test_an_unpacked_fill_value_or_minus_one_among_maxima(code):
+    table = MAXIMA.copy()
+    table.iloc[3, 1] = code
+    with pytest.raises(ValueError, match="looks like a code"):
+        mj.read_maxima(table)
+    assert mj.read_maxima(table, missing=code)[0].equals(table.mask(table == code))
+
+
+def test_the_sources_of_a_blended_series_are_one_station(saved):
+    rows = [f"{100 + day.year},{day:%Y%m%d},{rain},0" for day, rain in RAIN["Aa"].items()]
+    rows.insert(0, "SOUID, DATE, RR, Q_RR")
+    series, _ = mj.read_series(saved(rows, "RR_STAID000162.txt"))
+    assert series.to_dict("list") == {"162": RAIN["Aa"].tolist()}
+    with pytest.warns(mj.ReadWarning, match="2103, 2104 share no date"):
+        assert mj.read_series(saved(rows))[0].to_dict("list") == {"2103": RAIN["Aa"].tolist()}
+
+
+@pytest.mark.parametrize("heading", ["Aa_qc", "Bb code", "Quality Code", "Areal mean", "Maximum"])
+def test_numbered_flags_and_summaries_are_not_sites(heading):
+    with pytest.warns(mj.ReadWarning, match=f"left out: {heading}"):
+        series, _ = mj.read_series(RAIN.assign(**{heading: DATES.month}))
+    assert list(series) == ["Aa", "Bb"]
+
+
+@pytest.mark.parametrize("long", [False, True])
+@pytest.mark.parametrize(
+    ("header", "form"), [("year,month,day,hour", "{},{},{},{}"), ("time", "{}-{:02}-{:02} {}:00")]
+)
+def test_a_table_in_the_360_day_calendar(saved, header, form, long):
+    times = pd.MultiIndex.from_product([[2003, 2004], range(1, 13), range(1, 31), [0, 12]])
+    rain = pd.Series(np.random.default_rng(0).gamma(1, 5, len(times)).round(1), times)
+    rows = ["a," * long + f"{form.format(*time)},{value}" for time, value in rain.items()]
+    with pytest.warns(mj.ReadWarning, match="360_day"):
+        series, _ = mj.read_series(saved(["site," * long + header + ",rain", *rows]))
+    found = mj.block_maxima(series, block="month", days=3, min_coverage=1)
+    np.testing.assert_allclose(
+        found.iloc[1:, 0], rain.rolling(6).sum().groupby(level=[0, 1]).max()[1:]
+    )
+
+
+def test_days_of_the_year_from_zero():
+    table = RAIN.assign(year=DATES.year, doy=DATES.day_of_year - 1).reset_index(drop=True)
+    assert mj.read_series(table)[0].to_dict() == RAIN.to_dict()
+
+
+def test_a_buoy_heads_both_months_and_minutes_mm(saved):
+    times = pd.date_range("2003-01-01", periods=30, freq="30min")
+    rows = [f"{time:%Y %m %d %H %M} 1.5" for time in times]
+    series, _ = mj.read_series(saved(["#YY MM DD hh mm WVHT", *rows]))
+    assert list(series) == ["WVHT"]
+    assert list(series.index) == list(times)
+
+
+def test_degrees_minutes_and_seconds_with_no_separator():
+    _, sites = mj.read_maxima(MAXIMA, SITES.assign(lon="0051048W"))
+    np.testing.assert_allclose(sites["lon"], -5.18)
