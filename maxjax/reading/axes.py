@@ -116,11 +116,12 @@ def time_axis(dataset: "xr.Dataset", field: "xr.DataArray") -> "xr.DataArray | N
     found = [array for array in arrays if array.attrs.get("role") == "time" or is_time(array)]
 
     def merit(array: "xr.DataArray") -> tuple[int, ...]:
-        own = array.name in field.dims and array.name in dataset.variables
+        stored = array.name in dataset.variables
+        own = stored and array.name in field.dims
         # Dates beside a dimension that merely counts them are better than that dimension.
         counts = own and not is_dated(array) and array.to_numpy()[:1].tolist() in ([0], [1])
         stated = array.attrs.get("role") == "time"
-        return stated, array.size > 1, own and not counts, is_dated(array), array.size
+        return stated, array.size > 1, own and not counts, is_dated(array), array.size, stored
 
     return max(found, key=merit, default=None)
 

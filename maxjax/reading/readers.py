@@ -210,7 +210,8 @@ def _read_each(
         with _naming(name):
             if (source := own(sites_path, name)) is not None:
                 sites = read_sites(source, settings[name], _frame(table).columns)
-                matched, sites = match(_frame(table), sites, used_elsewhere=known)
+                spare = list(sites.index) if "site" in (settings[name].where or {}) else known
+                matched, sites = match(_frame(table), sites, used_elsewhere=spare)
                 if not isinstance(table, pd.DataFrame):
                     matched = table.assign_coords(site=matched.columns.to_numpy(object))
                 records[name] = matched, sites

@@ -503,3 +503,11 @@ def test_any_calendar_and_packing_gives_the_maxima_of_netcdf4_and_pandas(tmp_pat
         assert found.iloc[2].isna().all()
         found = mj.block_maxima(series, days=days, block="month", minima=True, min_coverage=0)
         np.testing.assert_allclose(found, totals.groupby([years, months]).min(), atol=1e-9)
+
+
+def test_times_as_text_beside_a_bare_dimension():
+    days = pd.date_range("2001-01-01", periods=4)
+    text = np.array(days.strftime("%Y-%m-%d_%H:%M:%S"), "S19")
+    rain = ("Time", "lat", "lon"), np.arange(16.0).reshape(4, 2, 2)
+    model = xr.Dataset({"RAIN": rain, "Times": ("Time", text)}, {"lat": [50, 51], "lon": [4, 5]})
+    assert list(mj.read_series(model)[0].index) == list(days)

@@ -638,3 +638,8 @@ def test_a_buoy_heads_both_months_and_minutes_mm(saved):
 def test_degrees_minutes_and_seconds_with_no_separator():
     _, sites = mj.read_maxima(MAXIMA, SITES.assign(lon="0051048W"))
     np.testing.assert_allclose(sites["lon"], -5.18)
+
+
+def test_sites_that_were_not_chosen_are_not_said_to_lack_data():
+    maxima, sites = mj.read_maxima(MAXIMA, SITES, where={"site": ["a", "c"]})
+    assert list(maxima) == list(sites.index) == ["a", "c"]
