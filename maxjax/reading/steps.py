@@ -20,7 +20,8 @@ class Schedule:
         from scipy.ndimage import grey_opening, median_filter
 
         gaps = np.diff(times)
-        nearby = median_filter(gaps, _RUN, mode="mirror")
+        # As a row: the filter for one dimension writes out of bounds in SciPy 1.15.1.
+        nearby = median_filter(gaps[None], (1, _RUN), mode="mirror")[0]
         # The largest gap that a whole run of gaps around each one reaches.
         runs = grey_opening(gaps, _RUN, mode="constant", cval=0)
         steps = np.clip(runs, np.where(nearby < 0.75 * usual, nearby, usual), max(usual, 1.0))

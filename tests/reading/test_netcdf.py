@@ -160,7 +160,7 @@ def test_totals_run_on_where_a_calendar_has_no_leap_day():
 
 def test_absolute_times():
     series, _ = mj.read_series(INPUTS / "absolute_time.nc")
-    assert series.index.equals(pd.date_range("2001-01-01 12:00", periods=1095))
+    assert list(series.index) == list(pd.date_range("2001-01-01 12:00", periods=1095))
     with pytest.raises(ValueError, match="not block maxima"):
         mj.read_maxima(INPUTS / "absolute_time.nc")
 
@@ -203,7 +203,7 @@ def test_other_axes_of_time(saved, numbers, attrs, expected):
     ],
 )
 def test_days_as_plain_numbers(numbers):
-    assert mj.read_series(timed(numbers.to_numpy()))[0].index.equals(DATES)
+    assert list(mj.read_series(timed(numbers.to_numpy()))[0].index) == list(DATES)
 
 
 @pytest.mark.parametrize("units", ["days", "months", "days since the start", "Tage seit 2001", ""])
