@@ -19,8 +19,11 @@ from maxjax.space import (
 )
 
 
-def maxima_table(maxima: DataLike, name: str = "maxima") -> pd.DataFrame:
-    """A float table (rows, sites), finite or NaN. A vector is one site."""
+def maxima_table(maxima: DataLike, name: str = "maxima", copy: bool = True) -> pd.DataFrame:
+    """A float table (rows, sites), finite or NaN. A vector is one site.
+
+    Without `copy` it may share the values of a large table, and must not be written to.
+    """
     if hasattr(maxima, "dims"):
         raise ValueError(
             f"{name} is an xarray object: pass it to read_maxima or read_series first."
@@ -34,7 +37,9 @@ def maxima_table(maxima: DataLike, name: str = "maxima") -> pd.DataFrame:
     try:
         if not isinstance(maxima, pd.DataFrame | pd.Series):
             maxima = np.ma.filled(np.ma.asarray(maxima, dtype=float), np.nan)
-        table = pd.DataFrame(maxima).astype(float)
+        table = pd.DataFrame(maxima)
+        if copy or (table.dtypes != np.dtype(float)).any():
+            table = table.astype(float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a table of numbers (rows, sites): {error}") from None
     table.attrs = dict(getattr(maxima, "attrs", {}))

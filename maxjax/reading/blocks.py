@@ -109,7 +109,7 @@ def dated_table(series: pd.DataFrame | pd.Series) -> pd.DataFrame:
     """A table of floats in order of date."""
     if set(getattr(series, "dims", ())) == {"date", "site"}:
         raise ValueError("series is lazy, and must be in memory: read it with lazy=False.")
-    table = maxima_table(series, "series")
+    table = maxima_table(series, "series", copy=False)
     if isinstance(table.index, pd.PeriodIndex):
         table = table.to_timestamp()
     if table.index.inferred_type in ("date", "datetime"):

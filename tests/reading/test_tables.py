@@ -164,7 +164,7 @@ def test_marking_a_grid_leaves_its_values_as_they_were():
 
 def test_a_clock_change():
     found, _ = series("clock_change.csv")
-    assert len(found) == 529 and set(np.diff(found.index)) == {np.timedelta64(1, "h")}
+    assert len(found) == 529 and (np.diff(found.index) == np.timedelta64(1, "h")).all()
 
 
 @pytest.mark.parametrize("spelling", [None, "%Y-%m-%dT%H:%M%z", "%a %d %b %Y %I:%M %p %Z"])
