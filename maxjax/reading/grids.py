@@ -95,7 +95,8 @@ class Grid:
             count = kept.sum()
             for row in range(len(values)):
                 values.reshape(-1)[row * count : (row + 1) * count] = values[row, kept]
-            values.resize((len(values), count), refcheck=False)
+            values = values.reshape(-1)[: len(values) * count].reshape(len(values), count)
+            values = values.copy() if 4 * count <= len(kept) else values
         table = pd.DataFrame(values, self.times, self.sites.index[kept], copy=False)
         table.attrs = self.attrs
         return table, self._places(kept)
