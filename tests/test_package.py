@@ -20,6 +20,7 @@ LAYERS = [
     {"models", "margins"},
     {"likelihood", "simulation"},
     {"fitting"},
+    {"prediction"},
     {"assess", "bayes"},
     {"studies", "risk", "reading", "abc"},
     {"plot", "datasets"},

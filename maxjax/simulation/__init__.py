@@ -1,3 +1,3 @@
 """Exact draws of a model's fields."""
 
-from maxjax.simulation.exact import simulate
+from maxjax.simulation.fields import simulate

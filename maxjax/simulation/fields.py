@@ -1,0 +1,93 @@
+"""Independent fields from a model."""
+
+import math
+import os
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from maxjax.compute import compiled
+from maxjax.core import (
+    HasModel,
+    check,
+    is_concrete,
+    is_valid,
+    require_float64,
+    require_key,
+    whole_number,
+)
+from maxjax.models import DirectSampler, Model, as_model, read_by
+from maxjax.simulation.exact import Fields, max_stable
+from maxjax.space import Sites, SitesLike, as_sites, unlabelled
+
+
+def simulate(
+    key: PRNGKeyArray, model: Model | HasModel, sites: SitesLike, n: int
+) -> Float[Array, "n sites"]:
+    """Independent fields from a model, exactly.
+
+    It works under `jit` and `vmap`, with `n` static, and batching does not change the result.
+    Traced parameters that are not valid give NaN.
+
+    Args:
+        key: a random key.
+        model: a model, or a fit, whose model is meant. A fit's margins play no part.
+        sites: the sites.
+        n: the number of fields.
+
+    Returns:
+        An array `(n, sites)`, with unit Fréchet margins, or standard normal ones for `Gaussian`.
+
+    Example:
+        >>> mj.simulate(jax.random.key(0), mj.Logistic(0.5), [0.0, 1.0, 3.0], 10).shape
+        (10, 3)
+    """
+    require_float64()
+    require_key(key)
+    if not is_concrete(n):
+        raise ValueError("n cannot be traced, since it is a shape: make it a static argument.")
+    model, sites, n = as_model(model), as_sites(sites), whole_number(n, "n", least=1)
+    check(model, sites)
+    _require_memory(model, sites)
+    fields, failed = _simulate(key, model, read_by(model, unlabelled(sites)), n)
+    if is_concrete(failed) and failed:
+        raise ValueError(
+            f"{model!r} cannot be simulated at these sites: its kernel does not give a finite, "
+            "symmetric and positive semi-definite covariance there. Check that it is a valid "
+            f"correlation or variogram in {sites.coords.shape[1]} dimensions."
+        )
+    return fields
+
+
+def _require_memory(model: Any, sites: Sites) -> None:
+    """The covariance, its root by rows and by columns, and one more matrix are held at once."""
+    known = "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ())
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if known else 2**36
+    if (needed := 4 * 8 * len(sites) ** 2) <= memory:
+        return
+
+    def covariance() -> Array | None:
+        return model.extremal_functions(sites.take(np.arange(2))).covariance
+
+    if isinstance(model, DirectSampler) or jax.eval_shape(covariance) is not None:
+        raise ValueError(
+            f"{type(model).__name__} at {len(sites):,} sites needs their whole covariance matrix, "
+            f"and at least {needed / 1e9:,.0f} GB. This machine has {memory / 1e9:,.0f} GB, enough "
+            f"for at most {math.isqrt(memory // 32):,} sites. Simulate at fewer."
+        )
+
+
+@compiled
+def _simulate(key: PRNGKeyArray, model: Any, sites: Sites, n: int) -> tuple[Fields, Array]:
+    valid = is_valid(model, sites)
+    if isinstance(model, DirectSampler):
+        fields = jnp.where(valid, model.draw(key, sites, n), jnp.nan)
+    else:
+        # In a scattered order, earlier sites surround each anchor, and so screen it better.
+        order = np.random.default_rng(0).permutation(len(sites))
+        law = model.extremal_functions(sites.take(order))
+        fields = max_stable(key, law, len(sites), n, valid)[:, np.argsort(order)]
+    return fields, jnp.isnan(fields).any()
