@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-__all__ = ["colorado_rain", "dutch_gust", "swiss_rain", "ushcn_temperature"]
+__all__ = ["australian_heat", "colorado_rain", "dutch_gust", "swiss_rain", "ushcn_temperature"]
 
 _Tables = tuple[pd.DataFrame, pd.DataFrame]
 
@@ -36,6 +36,7 @@ _WAITS = (0.5, 2.0)
 _GITHUB = "https://raw.githubusercontent.com"
 _RIBATET = f"{_GITHUB}/cran/SpatialExtremes/9df4b8e6d8eb7042621d46fba6125dbf4f35787b/data"
 _YOUNGMAN = f"{_GITHUB}/byoungman/evgam/339c8e62acab98524f4fbf8912a24e84dc6544f9/data"
+_RICHARDS = f"{_GITHUB}/Jbrich95/sdfExtreme/a421dcbeea2c46800788c927d3c719189a7733d0/data"
 _SPATIAL_EXTREMES = "the R package SpatialExtremes 2.1-0, by Mathieu Ribatet (GPL ≥ 2)"
 _HASHES = {
     "rainfall": "902d58438ac98839c59e4131dc6f470983f70fe78f550c63966f804a9a75e334",
@@ -50,6 +51,12 @@ _SOURCES = {
         _YOUNGMAN,
         "ee17afa9eed59d5c929ac2bf7ffd4b2ef7f8518c25347bd9f613d5526f83587f",
         "`COprcp` in the R package evgam 1.0.2, by Ben Youngman (GPL-3), from GHCN-Daily",
+    ),
+    "Aus_Heat.rda": _Source(
+        _RICHARDS,
+        "d3a6f80f13656a2253e29cca28595d9dd32b57b5c5fb256f06f513097778906c",
+        "`Aus_Heat` in the R package sdfExtreme 0.1.1, by Jordan Richards (GPL), from HadGHCND "
+        "(Caesar et al., 2006)",
     ),
 }
 
@@ -145,6 +152,31 @@ def colorado_rain() -> _Tables:
     return _colorado_tables(data, file)
 
 
+def australian_heat() -> _Tables:
+    """Daily maximum temperatures at 72 points in Australia, in the summers of 1957–2014.
+
+    From `Aus_Heat` in the R package sdfExtreme, by Jordan Richards (GPL), which draws on HadGHCND
+    (Caesar et al., 2006). The values are centred and scaled, and have no units. The source has no
+    dates. Its rows are as many as the days of January, February and December in those years, and
+    jump from each February to the next December, so they are given those dates.
+
+    Returns:
+        The values by date and site, and the sites with `lon` and `lat`.
+
+    Example:
+        >>> series, sites = mj.datasets.australian_heat()
+        >>> series.shape
+        (5234, 72)
+    """
+    data = _load("Aus_Heat.rda")["Aus_Heat"]
+    names = [f"s{number:02}" for number in range(1, 73)]
+    sites = pd.DataFrame(np.asarray(data["coords"]), names, ["lon", "lat"])
+    days = pd.date_range("1957-01-01", "2014-12-31", unit="us")
+    summer = days[days.month.isin([12, 1, 2])]
+    series, sites = _tables(data["Temp."], summer, sites, "Aus_Heat.rda", None)
+    return series.rename_axis("date"), sites
+
+
 def _colorado_tables(data: dict[str, Any], file: str) -> _Tables:
     columns = {name: data[name] for name in ("name", "lon", "lat")} | {"elevation": data["elev"]}
     dates = pd.to_datetime(data["days"], unit="D").as_unit("us")
@@ -163,7 +195,7 @@ def _dimnames(matrix: Any) -> list[list[str]]:
 
 
 def _tables(
-    values: np.ndarray, rows: Iterable[object], sites: pd.DataFrame, file: str, units: str
+    values: np.ndarray, rows: Iterable[object], sites: pd.DataFrame, file: str, units: str | None
 ) -> _Tables:
     names = pd.Index([str(name) for name in sites.index], name="site")
     sites = pd.DataFrame({str(name): sites[name].tolist() for name in sites}, index=names)
@@ -172,7 +204,7 @@ def _tables(
     table = pd.DataFrame(
         np.where(np.isnan(values), np.nan, values), pd.Index(list(rows), name="year"), names
     )
-    table.attrs = {"units": units, "credit": _SOURCES[file].credit}
+    table.attrs = ({"units": units} if units else {}) | {"credit": _SOURCES[file].credit}
     return table, sites
 
 

@@ -145,3 +145,14 @@ def test_colorado_equals_its_table_fresh_and_cached(shared, monkeypatch):
     for _ in range(2):
         for found, table in zip(datasets.colorado_rain(), expected, strict=True):
             pd.testing.assert_frame_equal(found, table)
+
+
+def test_the_australian_heat_has_the_dates_at_which_it_jumps(shared, server):
+    (server / "Aus_Heat.rda").write_bytes((shared / "data/original/Aus_Heat.rda").read_bytes())
+    series, sites = datasets.australian_heat()
+    assert series.shape == (5234, 72) and series.columns.equals(sites.index)
+    assert sites.loc["s01"].to_dict() == {"lon": 115.0, "lat": -32.5}
+    assert "Richards" in series.attrs["credit"]
+    steps = (series.diff() ** 2).mean(axis=1)
+    by_day = steps.groupby([series.index.month, series.index.day]).mean().sort_values()
+    assert by_day.index[-1] == (12, 1) and by_day.iloc[-1] > 3 * by_day.iloc[-2]
