@@ -62,6 +62,10 @@ class Parametrised(eqx.Module):
         """
         return {}
 
+    def penalty(self) -> Scalar | float:
+        """What a fit subtracts from the log-likelihood for this module's own fields."""
+        return 0.0
+
     def submodules(self) -> dict[str, "Parametrised"]:
         """The modules directly inside this one, by attribute."""
         inside = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -156,6 +160,16 @@ def modules(
     for name, part in model.submodules().items():
         yield from modules(part, (*path, name))
     yield path, model
+
+
+def is_penalised(model: Parametrised) -> bool:
+    """Whether some module has a penalty, whatever its value."""
+    return any(type(module).penalty is not Parametrised.penalty for _, module in modules(model))
+
+
+def penalty_of(model: Parametrised) -> Scalar | float:
+    """The sum of the penalties of the model and of every kernel inside it."""
+    return sum(module.penalty() for _, module in modules(model))
 
 
 def fields(model: Parametrised) -> list[Field]:
