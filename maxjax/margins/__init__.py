@@ -1,6 +1,7 @@
 """Marginal distributions: GEV and ranks, behind the one protocol `Transform`."""
 
 from maxjax.margins import gev
+from maxjax.margins.blocks import years_of
 from maxjax.margins.diagnostics import (
     MarginsWarning,
     tied_share,

@@ -1,4 +1,4 @@
-"""What a row of maxima stands for, and so what a return period counts."""
+"""What a row stands for, and so what a return period counts; and the year that it falls in."""
 
 import numpy as np
 import pandas as pd
@@ -23,15 +23,36 @@ def block_of(rows: pd.Index, stated: object = None) -> str:
     return name if name in _DAYS else "block" if name == "period" else "year"
 
 
+def years_of(rows: pd.Index) -> np.ndarray | None:
+    """The year of each row, or None unless the rows are dates.
+
+    A season that runs through the New Year is one year, named by its end, as in `block_maxima`.
+    Its year begins after the longest run of months in which the record has no row.
+    """
+    if (dates := dates_of(rows)) is None:
+        return None
+    months = np.unique(dates.month)
+    steps = np.diff(months, prepend=months[-1] - 12)
+    first = months[steps.argmax()] if steps[0] == 1 else 1
+    return np.asarray(dates.year + ((dates.month >= first) & (first > 1)), dtype=int)
+
+
 def days_apart(rows: pd.Index) -> float:
     """The median step between rows that are dates, periods, or those as text. Otherwise NaN."""
+    if (dates := dates_of(rows)) is None or dates.nunique() < 2:
+        return np.nan
+    return dates.unique().sort_values().diff().median() / pd.Timedelta(days=1)
+
+
+def dates_of(rows: pd.Index) -> pd.DatetimeIndex | None:
+    """Rows that are dates, periods, or those as text, by their local clock. Otherwise None."""
     if isinstance(rows, pd.PeriodIndex):
         rows = rows.to_timestamp()
     elif rows.inferred_type not in ("datetime64", "datetime", "date", "string"):
-        return np.nan
+        return None
     elif rows.inferred_type == "string":
         rows = rows.str.replace(r"Q([1-4])$", lambda q: f"-{3 * int(q[1]):02}", regex=True)
-    dates = pd.to_datetime(rows, format="ISO8601", errors="coerce", utc=True)
-    if dates.hasnans or dates.nunique() < 2:
-        return np.nan
-    return dates.unique().sort_values().diff().median() / pd.Timedelta(days=1)
+        rows = rows.str.replace(r"(:\d\d)(Z|[+-]\d\d:\d\d)$", r"\1", regex=True)
+    if not isinstance(rows, pd.DatetimeIndex):
+        rows = pd.to_datetime(rows, format="ISO8601", errors="coerce", utc=True)
+    return None if rows.hasnans or rows.empty else pd.DatetimeIndex(rows).tz_localize(None)
