@@ -67,8 +67,10 @@ from .models import ExtremalT as ExtremalT
 from .models import Gaussian as Gaussian
 from .models import GeometricGaussian as GeometricGaussian
 from .models import Independent as Independent
+from .models import Inverted as Inverted
 from .models import Logistic as Logistic
 from .models import MaxStable as MaxStable
+from .models import Pareto as Pareto
 from .models import Schlather as Schlather
 from .models import Smith as Smith
 from .models import Tukey as Tukey

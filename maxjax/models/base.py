@@ -1,4 +1,4 @@
-"""What a family supplies, and everything that follows from it."""
+"""What every model gives a likelihood, and its densities and CDFs at a few sites."""
 
 import abc
 import functools
@@ -14,9 +14,7 @@ from maxjax.compute import compiled, on_host
 from maxjax.core import HasModel, Parametrised, array_module, check, is_valid, unwrapped, xp
 from maxjax.kernels import Kernel, Singular, refuse_singular, require_kinds
 from maxjax.models.chunks import over_rows, read_by
-from maxjax.models.extremal_functions import ExtremalFunctions
-from maxjax.models.many_sites import sampled_exponent
-from maxjax.numerics import Subsets, add_up, exp, log, log_partition_sum, map_chunks, singletons
+from maxjax.numerics import Subsets, log, map_chunks
 from maxjax.space import (
     DataLike,
     Sites,
@@ -24,7 +22,6 @@ from maxjax.space import (
     as_observations,
     as_sites,
     refuse_coincident,
-    sites_at,
     unlabelled,
 )
 
@@ -60,6 +57,26 @@ class Model(Parametrised):
         """The log density of z for each subset and replicate, with NaN marginalised out."""
 
     @abc.abstractmethod
+    def term_log_censored(
+        self, x: Values, limits: Array, sites: Sites, subsets: Subsets
+    ) -> PerTerm:
+        """The same, where a value at or below its limit counts only as below that limit.
+
+        That is the CDF at max(x, limits), differentiated in the z that are above.
+        """
+
+    def term_conditional_cdfs(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+        """P(the last site ≤ its value, given the others), for each subset and replicate."""
+        last = (np.arange(len(x)) == len(x) - 1)[:, None, None]
+        both = jnp.concatenate([x, jnp.where(last, jnp.nan, x)], axis=-1)
+        logs = self._log_given(both, jnp.where(last, both, -jnp.inf), sites, subsets)
+        return jnp.exp(jnp.minimum(jnp.subtract(*jnp.split(logs, 2, axis=-1)), 0.0))
+
+    @abc.abstractmethod
+    def working_quantile(self, probability: Scalar) -> Scalar:
+        """A site's quantile, on the working scale."""
+
+    @abc.abstractmethod
     def marginal_log_densities(self, x: Array) -> Array:
         """The log density of each z on its own."""
 
@@ -79,6 +96,9 @@ class Model(Parametrised):
                 f"vecchia(sites, order={self.max_order}) or pairwise(sites)."
             )
         refuse_singular(self, self.singular_terms(sites, subsets), sites, subsets)
+
+    def check_censoring(self, order: int | None) -> None:
+        """Raise if the model cannot take a design that is censored, with this order, or is not."""
 
     def singular_terms(self, sites: Sites, subsets: Subsets) -> Iterator[Singular]:
         """The terms that have no density: by default, those on which a kernel is singular."""
@@ -108,12 +128,7 @@ class Model(Parametrised):
             >>> print(f"{mj.Logistic(0.5).log_density([1.0, 2.0], [0.0, 1.0]):.3f}")
             -2.782
         """
-        sites = as_sites(sites)
-        z = as_observations(z, sites, positive=self.positive_data)
-        check(self, sites)
-        refuse_coincident(sites)
-        self.check_terms(sites, np.arange(len(sites))[None])  # type: ignore[arg-type]
-        return _at_all_sites(_log_densities, self, z, unlabelled(sites))
+        return self._checked_call(type(self).term_log_densities, z, sites)
 
     def conditional_log_density(self, z: DataLike, sites: SitesLike) -> Float[Array, "..."]:
         """The log density at the last site, given the values at the others.
@@ -134,130 +149,57 @@ class Model(Parametrised):
         given = array_module(z).where(np.arange(len(sites)) < len(sites) - 1, z, np.nan)
         return self.log_density(z, sites) - self.log_density(given, sites)
 
-    def usable(self, z: Array, sites: Sites) -> Scalar:
-        """A factor of 1, or of NaN for input that would have been refused had it been concrete."""
-        bad = xp.isinf(z) | (self.positive_data & (z <= 0))
-        return xp.where(is_valid(self, sites) & ~bad.any(), 1.0, np.nan)
-
-
-class MaxStable(Model):
-    """A max-stable process with unit Fréchet margins: P(Z ≤ z) = exp(−V(z)).
-
-    A family of your own is a subclass that declares its parameters, sets `max_order` to the most
-    sites that it has a density for, and defines `log_partials` and `extremal_functions`. The
-    manual's page "Your own family" shows one.
-
-    Example:
-        >>> isinstance(mj.Logistic(0.5), mj.MaxStable)
-        True
-    """
-
-    # A CPU's vectors hold up to eight numbers, and what is left over goes through one by one.
-    lanes: ClassVar[int] = 8
-
-    @abc.abstractmethod
-    def log_partials(
-        self, x: Values, observed: Observed, sites: Sites, subsets: Subsets
-    ) -> Float[Array, "blocks terms replicates"]:
-        """log(−∂V/∂x_τ), for each non-empty block τ of a term's sites.
+    def conditional_cdf(self, z: DataLike, sites: SitesLike) -> Float[Array, "..."]:
+        """The probability that the last site is at or below its value, given those at the others.
 
         Args:
-            x: log z, of shape `(size, terms, replicates)`, for terms of two sites or more.
-            observed: of the same shape. A site that is not observed stands at z = ∞, and its x
-                is 0.
-            sites: all the sites.
-            subsets: the positions of each term's sites, `(terms, size)`.
-
-        Returns:
-            An array `(blocks, terms, replicates)`. Blocks go by size and then in lexicographic
-            order: {0}, {1}, {0, 1} for a pair. A block that holds a site that is not observed is
-            ignored, and may have any finite value.
-        """
-
-    @abc.abstractmethod
-    def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
-        """The law of the function that attains the maximum at a given site.
-
-        Args:
-            sites: all the sites.
-
-        Returns:
-            An `ExtremalFunctions`, for `simulate` and for `exponent` beyond `max_order` sites.
-        """
-
-    def working_scale(self, z: Array) -> Array:
-        """x = log z."""
-        z, observed = without_gaps(z, 1.0)
-        return xp.where(observed, xp.log(z), np.nan)
-
-    def marginal_log_densities(self, x: Array) -> Array:
-        return -2 * x - xp.exp(-x)
-
-    def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
-        density = self._log_densities(*without_gaps(x), sites, subsets)
-        for terms, _ in self.singular_terms(sites, subsets):
-            density *= jnp.where(terms, jnp.nan, 1.0)[:, None]
-        return density
-
-    def term_exponents(self, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
-        """V of each subset and replicate, which is Σ z_j (−V_j) by homogeneity. Unchecked."""
-        if self.max_order is not None and len(z) > self.max_order:
-            terms = z.swapaxes(0, 1), subsets
-            return jax.lax.map(lambda term: self._sampled(term[0], term[1], sites), terms)
-        x, observed = on_log_scale(z)
-        partials = self._log_partials(x, observed, sites, subsets)
-        return add_up(exp(singletons(partials, observed)))
-
-    def exponent(self, z: DataLike, sites: SitesLike) -> Float[Array, "..."]:
-        """The exponent function, V(z) = −log P(Z ≤ z).
-
-        For more sites than a density may have, it comes from quasi-Monte Carlo, to 0.1%.
-
-        Args:
-            z: unit Fréchet levels, of shape `(..., sites)`. A site with NaN is left out.
-            sites: any number of sites.
+            z: values of shape `(..., sites)`. NaN is marginalised out.
+            sites: no more than a term may hold, which is five for most families.
 
         Returns:
             A value for each row of `z`.
 
         Example:
-            >>> print(f"{mj.Logistic(0.5).exponent([1.0, 2.0], [0.0, 1.0]):.3f}")
-            1.118
+            >>> print(f"{mj.Logistic(0.5).conditional_cdf([1.0, 2.0], [0.0, 1.0]):.3f}")
+            0.795
         """
-        sites = as_sites(sites)
-        z = as_observations(z, sites)
-        check(self, sites)
-        return _at_all_sites(type(self).term_exponents, self, z, unlabelled(sites))
+        return self._checked_call(type(self).term_conditional_cdfs, z, sites)
 
-    def extremal_coefficient(self, sites: SitesLike) -> Scalar:
-        """θ = V(1, …, 1): the effective number of independent sites among these.
+    def usable(self, z: Array, sites: Sites) -> Scalar:
+        """A factor of 1, or of NaN for input that would have been refused had it been concrete."""
+        bad = xp.isinf(z) | (self.positive_data & (z <= 0))
+        return xp.where(is_valid(self, sites) & ~bad.any(), 1.0, np.nan)
 
-        Args:
-            sites: any number of sites.
+    def _log_given(self, x: Values, limits: Array, sites: Sites, subsets: Subsets) -> PerTerm:
+        return self.term_log_censored(x, limits, sites, subsets)
 
-        Returns:
-            A value from 1, for sites that always agree, to their number.
-
-        Example:
-            >>> print(f"{mj.Logistic(0.5).extremal_coefficient([0.0, 1.0]):.3f}")
-            1.414
-        """
-        sites = as_sites(sites)
-        return self.exponent(np.ones(len(sites)), sites)
-
-    def _sampled(self, z: Float[Array, "size replicates"], subset: Array, sites: Sites) -> Array:
-        return jax.lax.map(lambda row: sampled_exponent(self, row, sites_at(sites, subset)), z.T)
-
-    def _log_densities(
-        self, x: Values, observed: Observed, sites: Sites, subsets: Subsets
+    def _checked_call(
+        self,
+        method: Callable[..., PerTerm],
+        z: DataLike,
+        sites: SitesLike,
+        check_terms: Callable[[Sites, Subsets], None] | None = None,
     ) -> Array:
-        """f = exp(−V) Σ over partitions Π over blocks (−V_τ): (11) of Huser, Stein and Zhong."""
-        partials = self._log_partials(x, observed, sites, subsets)
-        exponent = add_up(exp(singletons(partials, observed)))
-        return log_partition_sum(partials, observed) - exponent - add_up(x)
+        sites = as_sites(sites)
+        z = as_observations(z, sites, positive=self.positive_data)
+        check(self, sites)
+        refuse_coincident(sites)
+        (check_terms or self.check_terms)(sites, np.arange(len(sites))[None])  # type: ignore[arg-type]
+        return at_all_sites(method, self, z, unlabelled(sites))
 
-    def _log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
-        return -x if len(x) == 1 else self.log_partials(x, observed, sites, subsets)
+
+class FrechetModel(Model):
+    """A model of data on the unit Fréchet scale. It works with x = log z."""
+
+    def working_scale(self, z: Array) -> Array:
+        z, observed = without_gaps(z, 1.0)
+        return xp.where(observed, xp.log(z), np.nan)
+
+    def working_quantile(self, probability: Scalar) -> Scalar:
+        return -xp.log(-xp.log(probability))
+
+    def marginal_log_densities(self, x: Array) -> Array:
+        return -2 * x - xp.exp(-x)
 
 
 def as_model(value: Model | HasModel) -> Model:
@@ -286,11 +228,13 @@ def on_log_scale(z: Values) -> tuple[Values, Observed]:
     return log(z), observed
 
 
-def _log_densities(model: Model, z: Values, sites: Sites, subsets: Subsets) -> PerTerm:
-    return model.term_log_densities(model.working_scale(z), sites, subsets)
+def censor(x: Values, limits: Array) -> tuple[Values, Observed, Observed]:
+    """max(x, limits) with 0 for NaN, where x is observed, and where it is above its limit."""
+    return jnp.where(x <= limits, limits, without_gaps(x)[0]), ~jnp.isnan(x), x > limits
 
 
-def _at_all_sites(method: Callable[..., PerTerm], model: Model, z: Array, sites: Sites) -> Array:
+def at_all_sites(method: Callable[..., PerTerm], model: Model, z: Array, sites: Sites) -> Array:
+    """A method for terms, on the working scale, with all the sites as one term."""
     rows, sites = z.reshape(-1, len(sites)), read_by(model, sites)
     if not on_host(model, z, sites):
         return _at_rows(method, model, sites, rows).reshape(z.shape[:-1])
@@ -304,6 +248,6 @@ def _at_rows(method: Callable[..., PerTerm], model: Model, sites: Sites, z: Arra
     everywhere = jnp.arange(len(sites))[None]
 
     def evaluate(rows: Float[Array, "rows sites"]) -> Array:
-        return method(model, rows.T[:, None], sites, everywhere)[0]
+        return method(model, model.working_scale(rows.T[:, None]), sites, everywhere)[0]
 
     return map_chunks(evaluate, z, 4096) * model.usable(z, sites)

@@ -8,10 +8,22 @@ import numpy as np
 from jaxtyping import Array, Scalar
 
 from maxjax.core import positive, with_fields
-from maxjax.kernels import Correlation, Variogram, over_all_pairs, within_terms
-from maxjax.models.base import MaxStable, Observed, Subsets, Values
+from maxjax.kernels import Correlation, Variogram, over_all_pairs, refuse_singular, within_terms
+from maxjax.models.base import Observed, PerTerm, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
-from maxjax.numerics import Conditional, elliptical, husler_reiss, log_pair_density, outside, take
+from maxjax.models.max_stable import MaxStable
+from maxjax.numerics import (
+    Conditional,
+    Need,
+    by_gaps,
+    elliptical,
+    husler_reiss,
+    husler_reiss_split,
+    log_normal,
+    log_pair_density,
+    outside,
+    take,
+)
 from maxjax.space import Site, Sites
 
 
@@ -32,6 +44,11 @@ class LogGaussian(MaxStable):
         return with_fields(object.__new__(BrownResnick), variogram=None)
 
     def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
+        return LogGaussian.partials_for(self, None, x, observed, sites, subsets)
+
+    def partials_for(
+        self, need: Need | None, x: Values, observed: Observed, sites: Sites, subsets: Subsets
+    ) -> Array:
         """Seen from site j, x − x_j is Gaussian with mean −γ_·j (Wadsworth and Tawn, 2014)."""
         gamma = within_terms(self.of_pair, sites, subsets, 0.0)
         j, rest = np.arange(len(x)), outside(len(x), 1)
@@ -42,7 +59,26 @@ class LogGaussian(MaxStable):
             residual=take(x, rest) - x + to_j,
             covariance=to_j[:, None] + to_j - take(gamma, rest[:, None], rest),
         )
-        return elliptical.log_partials(singles, None, 0.0, observed)
+        return elliptical.log_partials(singles, None, 0.0, observed, need)
+
+    def term_log_intensities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+        """That Gaussian density, seen from the first site that is observed."""
+        gamma = jnp.moveaxis(within_terms(self.of_pair, sites, subsets, 0.0)[..., 0], -1, 0)
+
+        def log_intensity(x: Array, observed: Array) -> PerTerm:
+            first = observed.argmax(axis=1)[:, None]
+            to_first, anchor = (jnp.take_along_axis(a, first[..., None], 1) for a in (gamma, x))
+            others = observed & (jnp.arange(x.shape[1]) != first)
+            density = log_normal(to_first + to_first.mT - gamma, x - anchor + to_first.mT, others)
+            return density - anchor[:, 0] - x.sum(axis=1)
+
+        return self._finished(by_gaps(log_intensity, x), sites, subsets)
+
+    def check_intensity(self, sites: Sites, subsets: Subsets) -> None:
+        refuse_singular(self, self.singular_terms(sites, subsets), sites, subsets)
+
+    def log_split_pairs(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+        return husler_reiss_split(within_terms(self.of_pair, sites, subsets, 0.0)[0, 1], x)
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
         gamma = over_all_pairs(self.semivariance, sites)
@@ -52,11 +88,7 @@ class LogGaussian(MaxStable):
 
         return ExtremalFunctions(gamma[:, :1] + gamma[:1] - gamma, log_value)
 
-    def _log_densities(
-        self, x: Values, observed: Observed, sites: Sites, subsets: Subsets
-    ) -> Array:
-        if len(x) != 2 or type(self).log_partials is not LogGaussian.log_partials:
-            return super()._log_densities(x, observed, sites, subsets)
+    def _log_pairs(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> PerTerm:
         gamma = within_terms(self.of_pair, sites, subsets, 0.0)[0, 1]
         return log_pair_density(husler_reiss, gamma, x, observed)
 

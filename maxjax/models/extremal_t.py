@@ -10,10 +10,12 @@ from jaxtyping import Array, PRNGKeyArray, Scalar
 
 from maxjax.core import positive, with_fields
 from maxjax.kernels import Correlation, within_terms
-from maxjax.models.base import MaxStable, Observed, Subsets, Values
+from maxjax.models.base import Observed, PerTerm, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
+from maxjax.models.max_stable import MaxStable
 from maxjax.numerics import (
     Conditional,
+    Need,
     block_sums,
     elliptical,
     log,
@@ -30,6 +32,7 @@ class _PowerOfGaussian(MaxStable):
     """A family whose spectral process is max(0, ε)^df, for a standard Gaussian process ε."""
 
     max_order: ClassVar[int | None] = 5
+    has_zeros: ClassVar[bool] = True
 
     correlation: Correlation
     df: eqx.AbstractVar[Scalar]
@@ -41,6 +44,11 @@ class _PowerOfGaussian(MaxStable):
         return with_fields(self, correlation=None)
 
     def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
+        return _PowerOfGaussian.partials_for(self, None, x, observed, sites, subsets)
+
+    def partials_for(
+        self, need: Need | None, x: Values, observed: Observed, sites: Sites, subsets: Subsets
+    ) -> Array:
         """The process is Gaussian in y = z^(1/df), up to scale (Ribatet, 2013)."""
         rho = within_terms(self.of_pair, sites, subsets, 1.0)
         df = jnp.asarray(self.df)
@@ -54,7 +62,7 @@ class _PowerOfGaussian(MaxStable):
             covariance=take(rho, rest[:, None], rest) - to_j[:, None] * to_j,
         )
         jacobian = block_sums(x / df - jnp.log(df))
-        return elliptical.log_partials(singles, df, jacobian, observed)
+        return elliptical.log_partials(singles, df, jacobian, observed, need)
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
         rho = self.correlation.matrix(sites)
@@ -108,10 +116,6 @@ class Schlather(_PowerOfGaussian):
     def _chi_square(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return 2 * variates.exponential(key, shape)
 
-    def _log_densities(
-        self, x: Values, observed: Observed, sites: Sites, subsets: Subsets
-    ) -> Array:
-        if len(x) != 2 or type(self).log_partials is not Schlather.log_partials:
-            return super()._log_densities(x, observed, sites, subsets)
+    def _log_pairs(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> PerTerm:
         rho = within_terms(self.of_pair, sites, subsets, 1.0)[0, 1]
         return log_pair_density(schlather, rho, x, observed)

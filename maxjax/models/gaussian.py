@@ -1,21 +1,33 @@
 """The Gaussian process, for which the efficiency of a design is known exactly."""
 
+import functools
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from maxjax.kernels import Correlation, over_pairs
-from maxjax.models.base import Model, PerTerm, Subsets, Values, without_gaps
-from maxjax.numerics import LOG_2PI, covariance_root, map_chunks, variates
+from maxjax.models.base import Model, Observed, PerTerm, Subsets, Values, censor, without_gaps
+from maxjax.numerics import (
+    LOG_2PI,
+    by_gaps,
+    covariance_root,
+    isolate,
+    log_normal,
+    log_orthant,
+    map_chunks,
+    normal,
+    variates,
+)
 from maxjax.space import Sites
 
 Blocks = Float[Array, "terms size size"]
 
 _PAIRS = 2**16
 """Correlations that are computed at once."""
+_NO_LIMIT = 30.0
 
 
 class Gaussian(Model):
@@ -47,20 +59,30 @@ class Gaussian(Model):
         return isolate(values.reshape(i.shape), subsets >= 0)
 
     def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
-        values, observed = without_gaps(x.swapaxes(0, 1))
         blocks = self.term_correlations(sites, subsets)
+        return by_gaps(functools.partial(log_normal, blocks), x)
 
-        @jax.checkpoint
-        def one_replicate(row: tuple[Array, Array]) -> Float[Array, "terms"]:
-            return _log_kernel(isolate(blocks, row[1]), row[0][..., None])[:, 0]
+    def term_log_censored(
+        self, x: Values, limits: Array, sites: Sites, subsets: Subsets
+    ) -> PerTerm:
+        values, observed, exact = censor(x, limits)
+        density, values, cov = self._given(values, exact, sites, subsets)
+        below, identity = observed & ~exact, np.eye(len(x))[..., None, None]
+        sd = jnp.sqrt(jnp.where(below, (cov * identity).sum(axis=0), 1.0))
+        correlations = jnp.where(below & below[:, None], cov / (sd * sd[:, None]), identity)
+        return density + log_orthant(jnp.where(below, values / sd, _NO_LIMIT), correlations)
 
-        def with_gaps() -> PerTerm:
-            rows = jnp.moveaxis(values, -1, 0), jnp.moveaxis(observed, -1, 0)
-            return jax.lax.map(one_replicate, rows).T
+    def term_conditional_cdfs(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+        values, observed = without_gaps(x)
+        _, values, cov = self._given(values, observed.at[-1].set(False), sites, subsets)
+        return jnp.where(observed[-1], normal.cdf(values[-1] / jnp.sqrt(cov[-1, -1])), 1.0)
 
-        # Complete replicates share one factorisation, and one with gaps needs its own.
-        kernel = jax.lax.cond(observed.all(), lambda: _log_kernel(blocks, values), with_gaps)
-        return kernel - observed.sum(axis=1) * LOG_2PI / 2
+    def check_censoring(self, order: int | None) -> None:
+        if order is not None and order > 4:
+            raise ValueError(f"A censored term of Gaussian holds at most 4 sites, not {order}.")
+
+    def working_quantile(self, probability: Scalar) -> Scalar:
+        return jax.scipy.special.ndtri(probability)
 
     def marginal_log_densities(self, x: Array) -> Array:
         return -(x * x + LOG_2PI) / 2
@@ -69,19 +91,19 @@ class Gaussian(Model):
         root = covariance_root(self.correlation.matrix(sites))
         return variates.normal(key, (n, len(sites))) @ root.T
 
+    def _given(
+        self, values: Values, exact: Observed, sites: Sites, subsets: Subsets
+    ) -> tuple[PerTerm, Values, Float[Array, "size size terms replicates"]]:
+        """The log density of the `exact` sites, and the others' residuals and covariance."""
 
-def isolate(blocks: Blocks, kept: Bool[Array, "terms size"]) -> Blocks:
-    """The matrices, with each site that is not `kept` made independent of the others."""
-    return jnp.where(kept[:, :, None] & kept[:, None, :], blocks, jnp.eye(blocks.shape[-1]))
+        def condition(state: tuple[Array, ...], j: Array) -> tuple[tuple[Array, ...], None]:
+            density, values, cov = state
+            variance = jnp.where(exact[j], cov[j, j], 1.0)
+            own = (values[j] ** 2 / variance + jnp.log(variance) + LOG_2PI) / 2
+            slope = jnp.where(exact[j], cov[j] / variance, 0.0)
+            density -= jnp.where(exact[j], own, 0.0)
+            return (density, values - slope * values[j], cov - slope[:, None] * cov[j]), None
 
-
-def log_determinant(roots: Blocks) -> Float[Array, "terms"]:
-    """log |L Lᵀ|, from Cholesky factors."""
-    return 2 * jnp.log(jnp.diagonal(roots, axis1=-2, axis2=-1)).sum(axis=-1)
-
-
-def _log_kernel(blocks: Blocks, values: Float[Array, "terms size replicates"]) -> PerTerm:
-    """The log density, but for its power of 2π."""
-    roots = jnp.linalg.cholesky(blocks)
-    white = solve_triangular(roots, values, lower=True)
-    return -(log_determinant(roots)[:, None] + jnp.sum(white**2, axis=1)) / 2
+        cov = jnp.moveaxis(self.term_correlations(sites, subsets), 0, -1)[..., None]
+        start = 0 * values[0], values, cov + 0 * values
+        return jax.lax.scan(condition, start, jnp.arange(len(values)))[0]  # type: ignore[return-value]

@@ -12,8 +12,9 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 
 from maxjax.core import array_module, with_fields
 from maxjax.kernels import PerVariable, per_variable
-from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values
+from maxjax.models.base import Observed, PerTerm, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
+from maxjax.models.max_stable import MaxStable
 from maxjax.numerics import LOG_ZERO, is_observed
 from maxjax.space import Sites
 
@@ -36,6 +37,7 @@ class Independent(MaxStable, PerVariable):
     """
 
     models: tuple[MaxStable, ...]
+    has_zeros: ClassVar[bool] = True
     _remedy: ClassVar[str] = "Give a model for each."
 
     def __init__(self, models: Mapping[str, MaxStable] | Sequence[MaxStable]) -> None:
@@ -95,6 +97,17 @@ class Independent(MaxStable, PerVariable):
             for model, own, alone in self._each(sites)
         )
         return functools.reduce(jnp.add, densities)
+
+    def term_log_censored(
+        self, x: Values, limits: Array, sites: Sites, subsets: Subsets, gain: float = 1.0
+    ) -> PerTerm:
+        parts = (
+            (m, jnp.where(_within(own, subsets), x, jnp.nan), a) for m, own, a in self._each(sites)
+        )
+        logs = (
+            model.term_log_censored(x, limits, alone, subsets, gain) for model, x, alone in parts
+        )
+        return functools.reduce(jnp.add, logs)
 
     def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
         partials: Any = LOG_ZERO

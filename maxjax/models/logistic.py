@@ -7,8 +7,9 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from maxjax.core import bounded
-from maxjax.models.base import MaxStable, Observed, PerTerm, Values, on_log_scale, without_gaps
+from maxjax.models.base import Observed, PerTerm, Values, censor, on_log_scale
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
+from maxjax.models.max_stable import MaxStable
 from maxjax.numerics import LOG_ZERO, Subsets, block_sums, blocks, normal, variates
 from maxjax.space import Sites
 
@@ -44,14 +45,27 @@ class Logistic(MaxStable):
         return jnp.where(observed.any(axis=0), jnp.exp(self._shares(x, observed)[0]), 0.0)
 
     def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
+        return self.term_log_censored(x, jnp.array(-jnp.inf), sites, subsets)
+
+    def term_log_censored(
+        self, x: Values, limits: Array, sites: Sites, subsets: Subsets, gain: float = 1.0
+    ) -> PerTerm:
         """Partitions with equally many blocks sum by a recursion (Shi, 1995), in O(D²)."""
-        x, observed = without_gaps(x)
+        x, observed, exact = censor(x, limits)
         log_exponent, log_shares = self._shares(x, observed)
-        count = observed.sum(axis=0)
         powers = np.arange(len(x) + 1) * log_exponent[..., None]
-        partitions = logsumexp(self._log_coefficients(len(x))[count] + powers, axis=-1)
-        density = partitions - jnp.exp(log_exponent) + (log_shares - x).sum(axis=0)
-        return jnp.where(count > 0, density, 0.0)
+        partitions = logsumexp(self._log_coefficients(len(x))[exact.sum(axis=0)] + powers, axis=-1)
+        density = partitions - jnp.exp(log_exponent) + (log_shares - x).sum(axis=0, where=exact)
+        return jnp.where(observed.any(axis=0), density, 0.0)
+
+    def term_log_measures(
+        self, x: Values, limits: Array, sites: Sites, subsets: Subsets
+    ) -> tuple[PerTerm, PerTerm]:
+        x, observed, exact = censor(x, limits)
+        log_exponent, log_shares = self._shares(x, observed)
+        block = self._log_coefficients(len(x))[exact.sum(axis=0), 1] + log_exponent
+        logs = jnp.where(exact.any(axis=0), block + (log_shares - x).sum(axis=0, where=exact), 0.0)
+        return logs, jnp.where(observed.any(axis=0), jnp.exp(log_exponent), 0.0)
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
         """Sites hold exponential variables to the power −alpha, and the anchor a gamma one."""

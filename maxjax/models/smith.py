@@ -10,10 +10,11 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from maxjax.core import Condition, PositiveDefinite, array_module, parameter
 from maxjax.kernels import Oriented, PerVariable, Singular, blind_to_variables, colocated
-from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values
+from maxjax.models.base import Observed, PerTerm, Subsets, Values
 from maxjax.models.brown_resnick import LogGaussian
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
-from maxjax.numerics import LOG_ZERO, excess_and_density, variates
+from maxjax.models.max_stable import MaxStable
+from maxjax.numerics import LOG_ZERO, Need, excess_and_density, variates
 from maxjax.space import Site, Sites
 
 _FLAT = 1e-12
@@ -98,8 +99,13 @@ class Smith(LogGaussian, Oriented, PerVariable):
             yield Singular(self._is_flat(sites, subsets), reason)
 
     def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
+        return Smith.partials_for(self, None, x, observed, sites, subsets)
+
+    def partials_for(
+        self, need: Need | None, x: Values, observed: Observed, sites: Sites, subsets: Subsets
+    ) -> Array:
         """A site holds the maximum where the storms' log ratio, a quadratic, is high enough."""
-        alike = super().log_partials(x, observed, sites, subsets)
+        alike = super().partials_for(need, x, observed, sites, subsets)
         if not self._several:
             return alike
         stretch, shift, log_peak = self._seen_from(sites, subsets.T, subsets.T[::-1])
@@ -123,10 +129,6 @@ class Smith(LogGaussian, Oriented, PerVariable):
                 f"term has {size}. {_INSTEAD}"
             )
         super().check_terms(sites, subsets)
-
-    def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
-        density = super().term_log_densities(x, sites, subsets)
-        return jnp.where(density < LOG_ZERO / 2, -jnp.inf, density) if self._several else density
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
         """The noise is the storm's centre, as seen from the anchor, so no matrix is factorised."""
@@ -157,6 +159,10 @@ class Smith(LogGaussian, Oriented, PerVariable):
     @property
     def _covs(self) -> Float[Array, "variables dimensions dimensions"]:
         return jnp.asarray(self.cov).reshape(-1, *self.cov.shape[-2:])
+
+    def _finished(self, logs: PerTerm, sites: Sites, subsets: Subsets) -> PerTerm:
+        logs = super()._finished(logs, sites, subsets)
+        return jnp.where(logs < LOG_ZERO / 2, -jnp.inf, logs) if self._several else logs
 
     def _whitening(self, cov: Array, where: Site | Sites) -> Float[Array, "... dimensions coords"]:
         return jnp.linalg.inv(jnp.linalg.cholesky(cov)) @ self._axes(where)[: cov.shape[-1]]

@@ -8,8 +8,9 @@ from jaxtyping import Array, Bool, Scalar
 
 from maxjax.core import bounded, with_fields
 from maxjax.kernels import Correlation, within_terms
-from maxjax.models.base import MaxStable, Observed, PerTerm, Subsets, Values
+from maxjax.models.base import Observed, PerTerm, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
+from maxjax.models.max_stable import MaxStable
 from maxjax.numerics import log_integrals
 from maxjax.space import Site, Sites
 

@@ -25,6 +25,7 @@ from maxjax.numerics.partitions import (
     largest_of,
     log_factors,
     log_products,
+    shared_sites,
     sum_by_block,
 )
 
@@ -46,8 +47,24 @@ class Orthants(NamedTuple):
     correlations: Float[Array, "outside outside blocks terms 1"]
 
 
+class Need(NamedTuple):
+    """What a censored term makes of the blocks: one that a density can neglect may be all of it.
+
+    It sums over the partitions of the `exact` sites, or takes them as one `whole` block. `gain`
+    is the factor by which its errors may grow afterwards.
+    """
+
+    exact: Observed
+    whole: bool = False
+    gain: float = 1.0
+
+
 def log_cdfs(
-    levels: list[Orthants], df: Scalar | None, log_jacobian: Array, observed: Observed
+    levels: list[Orthants],
+    df: Scalar | None,
+    log_jacobian: Array,
+    observed: Observed,
+    need: Need | None = None,
 ) -> list[Array]:
     """log P for the blocks of each size. Blocks of k sites have Student's law with df + k."""
 
@@ -64,7 +81,10 @@ def log_cdfs(
         for i, known in enumerate([exact, exact, [jnp.zeros_like(e) for e in exact]])
     )
     log_density = jnp.concatenate([level.log_density for level in levels]) + log_jacobian
-    shares = _shares(log_density + upper, log_density + lower, observed)
+    bounds = jax.lax.stop_gradient((log_density + upper, log_density + lower))
+    shares = (
+        _shares(*bounds, observed, observed) if need is None else _needed(*bounds, observed, need)
+    )
     inexact, used = shares * error > _TOLERANCE, is_observed(observed)
 
     values, small, start = [], [], 0
@@ -74,6 +94,20 @@ def log_cdfs(
         values.append(_finer(law(k, _FINE_SCALES), level, value, finer))
         small.append(used[rows] & inexact[rows] & ~(values[-1] > math.log(_TAIL)))
     return _from_tails(lambda k: law(k, _SCALES), hard, values, small) + exact
+
+
+def log_orthant(limits: Array, correlations: Array) -> Float[Array, "terms replicates"]:
+    """A normal log CDF of up to four variables, where each element has its own correlations.
+
+    Both rules run everywhere, so that it can be differentiated in any mode.
+    """
+    law, size = Normal(), len(limits)
+    if size == 1:
+        return law.log_cdf(limits[0])
+    value = plackett.cdf(law, limits, correlations, _FINE_NODES[size] // 2)[0]
+    in_tails = jnp.vectorize(functools.partial(tails.log_cdf, law), signature="(k),(k,k)->()")
+    small = in_tails(jnp.moveaxis(limits, 0, -1), jnp.moveaxis(correlations, (0, 1), (-2, -1)))
+    return jnp.where(value > _TAIL, log(jnp.maximum(value, _TAIL)), small)
 
 
 def _rough(law: Law, level: Orthants) -> tuple[Array, Array, Array, Array]:
@@ -88,12 +122,24 @@ def _rough(law: Law, level: Orthants) -> tuple[Array, Array, Array, Array]:
     return upper, jnp.where(trusted, upper, LOG_ZERO), relative, error > _TOLERANCE
 
 
-def _shares(upper: Array, lower: Array, observed: Observed) -> Array:
+def _shares(upper: Array, lower: Array, observed: Observed, exact: Observed) -> Array:
     """The most that each block can count for in the sum over partitions, as a fraction."""
-    bounds = jax.lax.stop_gradient((upper, lower))
-    upper, lower = (log_products(log_factors(logs, observed)) for logs in bounds)
+    upper, lower = (log_products(log_factors(*p)) for p in [(upper, observed), (lower, exact)])
     products = exp(jnp.minimum(upper - largest_of(lower), 100.0))
     return sum_by_block(products, len(observed))
+
+
+def _needed(upper: Array, lower: Array, observed: Observed, need: Need) -> Array:
+    """`_shares` for a censored term, in whose derivatives the sites below join the blocks.
+
+    Blocks of such sites alone count only in the exponent.
+    """
+    held, every = shared_sites(need.exact)
+    counts = (held > 0) & ((held == every) | jnp.logical_not(need.whole))
+    alone = (held == 0) & (np.arange(len(held))[:, None, None] < len(observed))
+    bounds = (jnp.where(counts, logs, jnp.where(alone, 0.0, LOG_ZERO)) for logs in (upper, lower))
+    shares = jnp.where(counts, _shares(*bounds, observed, need.exact), exp(upper))
+    return need.gain * jnp.minimum(shares, 1.0)
 
 
 def _finer(law: Law, level: Orthants, values: Array, where: Array) -> Array:

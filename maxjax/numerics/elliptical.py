@@ -17,7 +17,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, PyTree, Scalar
 
-from maxjax.numerics.block_cdfs import Orthants, log_cdfs
+from maxjax.numerics.block_cdfs import Need, Orthants, log_cdfs
 from maxjax.numerics.conditioning import Conditional, all_blocks, joined, outside
 from maxjax.numerics.elementary import exp, take
 from maxjax.numerics.laws import log_radial_density
@@ -35,13 +35,14 @@ def log_partials(
     df: Scalar | None,
     log_jacobian: Array | float,
     observed: Observed,
+    need: Need | None = None,
 ) -> PerBlock:
     """log G_τ + log_jacobian for every block, from the conditionals on each single site.
 
     `df` is None for Brown–Resnick. `singles` must all describe one exponent function.
     """
     jacobian = jax.lax.stop_gradient(jnp.asarray(log_jacobian))
-    return jnp.concatenate(_jet(0, singles, df, jacobian, observed)[0]) + log_jacobian
+    return jnp.concatenate(_jet(0, singles, df, jacobian, observed, need)[0]) + log_jacobian
 
 
 def _orthants(
@@ -64,11 +65,15 @@ def _orthants(
 
 @jax.jit
 def _value(
-    singles: Conditional, df: Scalar | None, log_jacobian: Array, observed: Observed
+    singles: Conditional,
+    df: Scalar | None,
+    log_jacobian: Array,
+    observed: Observed,
+    need: Need | None,
 ) -> list[Array]:
     levels = _orthants(singles, df, observed)[0]
     levels = [level._replace(correlations=jnp.clip(level.correlations, -1, 1)) for level in levels]
-    cdfs = log_cdfs(levels, df, log_jacobian, observed)
+    cdfs = log_cdfs(levels, df, log_jacobian, observed, need)
     return [level.log_density + cdf for level, cdf in zip(levels, cdfs, strict=True)]
 
 
@@ -136,14 +141,15 @@ def _jet(
     df: Scalar | None,
     log_jacobian: Array,
     observed: Observed,
+    need: Need | None,
 ) -> list[list[Array]]:
     """log G, and its derivatives in df up to `order`."""
-    return _derivatives(lambda df: _value(singles, df, log_jacobian, observed), order, df)
+    return _derivatives(lambda df: _value(singles, df, log_jacobian, observed, need), order, df)
 
 
 @functools.partial(_jet.defjvp, symbolic_zeros=True)
 def _jet_jvp(order: int, primals: PyTree, tangents: PyTree) -> tuple[PyTree, PyTree]:
-    singles, df, _, observed = primals
+    singles, df, _, observed, _ = primals
     d_singles, d_df = tangents[:2]
     df_moves = df is not None and not isinstance(d_df, SymbolicZero)
     jet = _jet(order + df_moves, *primals)

@@ -46,6 +46,24 @@ def husler_reiss(semivariance: Array, z: Array, gap: Array) -> tuple[Array, Arra
     return exponent, partitions - jnp.where(far, high * high / 2, 0.0)
 
 
+def husler_reiss_split(semivariance: Array, x: Float[Array, "2 terms replicates"]) -> Array:
+    """log P(Z₂ > z₂ | Z₁ = z₁), at x = log z with x₁ ≤ x₂.
+
+    Either the function that attains z₁ passes z₂, with probability p = Φ(−w₁), or another does,
+    at the rate V − 1 / z₁. Both have the factor φ(w₁), which stays in the log.
+    """
+    a, gap = jnp.sqrt(jnp.maximum(2 * semivariance, _LEAST)), x[1] - x[0]
+    low, high = a / 2 + gap * (1 / a), a / 2 - gap * (1 / a)
+    far, tail = high < 0, scaled_tail(jnp.abs(high))
+    log_factor = -gap - jnp.where(far, high * high / 2, 0.0)
+    bell = jnp.where(far, 1.0, exp(-high * high / 2))
+    own = bell * scaled_tail(low)
+    others = (jnp.where(far, tail, 1 - bell * tail) - own) * exp(-x[0])
+    factor = exp(log_factor)
+    rate = jnp.maximum(factor * others, 1e-20)
+    return log_factor + log(own + (1 - factor * own) * others * (-jnp.expm1(-rate) / rate))
+
+
 def schlather(rho: Array, z: Array, gap: Array) -> tuple[Array, Array]:
     """z V = (1 + r + c) / 2, with r the ratio of the values and c² = 1 − 2ρr + r²."""
     r, variance = exp(-gap), jnp.maximum((1 - rho) * (1 + rho), _LEAST)

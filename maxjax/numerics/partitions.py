@@ -40,9 +40,20 @@ def singletons(log_blocks: PerBlock, observed: Observed) -> Float[Array, "size t
 
 def is_observed(observed: Observed) -> Bool[Array, "blocks terms replicates"]:
     """Whether all of each block's sites are observed."""
-    missing = add_up(jnp.where(observed, 0, 2 ** np.arange(len(observed))[:, None, None]))
-    bits = np.array([sum(2**site for site in block) for block in blocks(len(observed))])
-    return missing & bits[:, None, None] == 0
+    return shared_sites(~observed)[0] == 0
+
+
+def shared_sites(marked: Observed) -> tuple[Array, Array]:
+    """The marked sites that each block holds, and all the marked ones, as the bits of a number."""
+    whole = add_up(jnp.where(marked, 2 ** np.arange(len(marked))[:, None, None], 0))
+    bits = np.array([sum(2**site for site in block) for block in blocks(len(marked))])
+    return whole & bits[:, None, None], whole
+
+
+def log_block(log_blocks: PerBlock, marked: Observed) -> Float[Array, "terms replicates"]:
+    """The entry of the block of the marked sites, or 0 if there is none."""
+    held, whole = shared_sites(marked)
+    return add_up(jnp.where(is_observed(marked) & (held == whole), log_blocks, 0.0))
 
 
 def log_partition_sum(log_blocks: PerBlock, observed: Observed) -> Float[Array, "terms replicates"]:

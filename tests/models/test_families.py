@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import maxjax as mj
-from maxjax.models.base import MaxStable
+from maxjax.models import MaxStable
 from maxjax.models.many_sites import sampled_exponent
 
 # With the library's own settings, compiling takes half the time.

@@ -51,7 +51,7 @@ def test_the_kind_of_its_kernel_is_checked(page):
 
 
 def test_the_imports_of_the_released_manual_still_work():
-    from maxjax.models.base import MaxStable
+    from maxjax.models import MaxStable
     from maxjax.models.extremal_functions import ExtremalFunctions
     from maxjax.numerics import normal, variates
 

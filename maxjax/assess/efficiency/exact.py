@@ -21,8 +21,8 @@ from maxjax.compute import compiled
 from maxjax.core import HasModel, MaxjaxWarning, is_concrete, is_valid, listing, warn
 from maxjax.fitting import Godambe, require_free, sandwich
 from maxjax.likelihood import Weights
-from maxjax.models import Gaussian, Subsets, isolate
-from maxjax.numerics import split, sum_chunks
+from maxjax.models import Gaussian, Subsets
+from maxjax.numerics import isolate, split, sum_chunks
 from maxjax.optimise import Free, Matrix, Vector
 from maxjax.space import Design, Sites, unlabelled
 

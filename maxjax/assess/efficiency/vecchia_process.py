@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 from maxjax.compute import compiled
 from maxjax.core import HasModel, is_concrete, is_valid, require_key, unwrapped, whole_number
 from maxjax.likelihood import Weights, check_design, sum_terms
-from maxjax.models import Gaussian, Subsets, log_determinant
-from maxjax.numerics import map_chunks, variates
+from maxjax.models import Gaussian, Subsets
+from maxjax.numerics import log_determinant, map_chunks, variates
 from maxjax.space import Design, unlabelled
 
 ENTRIES = 2**20
