@@ -7,7 +7,7 @@ from scipy import stats
 import maxjax as mj
 from maxjax.compute import compiled
 from maxjax.kernels import over_all_pairs
-from maxjax.simulation import exact
+from maxjax.simulation import exact, fields
 
 KEY = jax.random.key(0)
 POINTS = np.random.default_rng(0).uniform(0, 4, size=(12, 2))
@@ -198,4 +198,4 @@ def test_more_sites_than_memory_holds_are_refused_at_once(model):
     sites = np.random.default_rng(0).uniform(size=(1_000_000, 2))
     with pytest.raises(ValueError, match="1,000,000 sites needs .* 32,000 GB.*Simulate at fewer"):
         mj.simulate(KEY, model, sites, 1)
-    exact._require_memory(mj.Smith(np.eye(2)), mj.Sites(sites))
+    fields._require_memory(mj.Smith(np.eye(2)), mj.Sites(sites))
