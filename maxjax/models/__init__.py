@@ -14,6 +14,7 @@ from maxjax.models.extremal_t import ExtremalT, Schlather
 from maxjax.models.gaussian import Gaussian
 from maxjax.models.independent import Independent
 from maxjax.models.inverted import Inverted, invert
+from maxjax.models.latent import Latent, Link
 from maxjax.models.logistic import Logistic
 from maxjax.models.max_stable import MaxStable
 from maxjax.models.pareto import Pareto, check_risk
