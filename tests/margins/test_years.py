@@ -12,14 +12,14 @@ DAYS = pd.date_range("2000-01-01", "2003-12-31")
 def test_years_are_those_of_block_maxima(months):
     days = DAYS[DAYS.month.isin(months)]
     series = pd.Series(np.arange(len(days), dtype=float), days)
-    expected = mj.block_maxima(series, min_coverage=0).iloc[:, 0]
+    expected = mj.block_maxima(series, months=months, min_coverage=0).iloc[:, 0]
     assert series.groupby(years_of(days)).max().to_dict() == expected.to_dict()
 
 
 def test_dates_may_be_periods_text_or_in_a_zone():
     days = DAYS[DAYS.month.isin([12, 1])]
     zoned = days.tz_localize("Australia/Sydney")
-    for rows in (days.to_period(), days.map(str), pd.Index(days.date), zoned, zoned.map(str)):
+    for rows in (days.to_period("D"), days.map(str), pd.Index(days.date), zoned, zoned.map(str)):
         np.testing.assert_array_equal(years_of(rows), days.year + (days.month == 12))
 
 
