@@ -19,7 +19,9 @@ from maxjax.core import (
     require_key,
     whole_number,
 )
-from maxjax.models import DirectSampler, Model, as_model, read_by
+from maxjax.models import Derived, DirectSampler, Inverted, Model, Pareto, as_model, invert, read_by
+from maxjax.numerics import covariance_root, variates
+from maxjax.simulation import storms
 from maxjax.simulation.exact import Fields, max_stable
 from maxjax.space import Sites, SitesLike, as_sites, unlabelled
 
@@ -40,6 +42,7 @@ def simulate(
 
     Returns:
         An array `(n, sites)`, with unit Fréchet margins, or standard normal ones for `Gaussian`.
+        For `Pareto` a row is one storm, whose risk over the sites is standard Pareto.
 
     Example:
         >>> mj.simulate(jax.random.key(0), mj.Logistic(0.5), [0.0, 1.0, 3.0], 10).shape
@@ -51,7 +54,7 @@ def simulate(
         raise ValueError("n cannot be traced, since it is a shape: make it a static argument.")
     model, sites, n = as_model(model), as_sites(sites), whole_number(n, "n", least=1)
     check(model, sites)
-    _require_memory(model, sites)
+    _require_memory(model.model if isinstance(model, Derived) else model, sites)
     fields, failed = _simulate(key, model, read_by(model, unlabelled(sites)), n)
     if is_concrete(failed) and failed:
         raise ValueError(
@@ -85,6 +88,18 @@ def _simulate(key: PRNGKeyArray, model: Any, sites: Sites, n: int) -> tuple[Fiel
     valid = is_valid(model, sites)
     if isinstance(model, DirectSampler):
         fields = jnp.where(valid, model.draw(key, sites, n), jnp.nan)
+    elif isinstance(model, Inverted):
+        fields = jnp.exp(invert(jnp.log(_simulate(key, model.model, sites, n)[0])))
+    elif isinstance(model, Pareto):
+        law, keys = model.model.extremal_functions(sites), jax.random.split(key)
+        root = None if law.covariance is None else covariance_root(law.covariance)
+
+        def gaussians(key: PRNGKeyArray, n: int) -> Fields:
+            white = variates.normal(key, (n, len(sites)))
+            return jnp.where(valid, white if root is None else white @ root.T, jnp.nan)
+
+        shapes = storms.shapes(keys[0], law, gaussians, len(sites), n, model.risk)
+        fields = storms.sized(keys[1], shapes)
     else:
         # In a scattered order, earlier sites surround each anchor, and so screen it better.
         order = np.random.default_rng(0).permutation(len(sites))
