@@ -26,7 +26,7 @@ _GROUP = 512
 _SCREEN_FROM, _SCREEN = 400, 8
 """From this many sites on, a function is first tried at this many of the earlier sites."""
 
-_FLOOR = -math.log(750.0)
+FLOOR = -math.log(750.0)
 """log Z is below this with probability exp(−750), which is 0 in double precision. Points stop
 there, so the loop ends whatever the model does."""
 
@@ -62,8 +62,15 @@ class _Screen(NamedTuple):
 
 
 def max_stable(
-    key: PRNGKeyArray, law: ExtremalFunctions, count: int, n: int, valid: Bool[Array, ""]
+    key: PRNGKeyArray,
+    law: ExtremalFunctions,
+    count: int,
+    n: int,
+    valid: Bool[Array, ""],
+    begun: Fields | None = None,
+    done: int = 0,
 ) -> Fields:
+    """Fields may be `begun`, on the log scale, and then be final at the first `done` sites."""
     groups = -(-n // _GROUP)
     size = -(-n // groups)
     lanes = max(min(size, 8), size // 8)
@@ -77,7 +84,7 @@ def max_stable(
             screen = _Screen(root, root.T, _most_alike(law.covariance))
             advance, lanes = functools.partial(_try_screened, law, screen), min(lanes, 32)
 
-    def group(key: PRNGKeyArray) -> Fields:
+    def group(key: PRNGKeyArray, begun: Fields | None) -> Fields:
         def unfinished(state: tuple[PRNGKeyArray, _Progress]) -> Array:
             return (state[1].points > state[1].maxima).any()
 
@@ -89,11 +96,17 @@ def max_stable(
 
         key, first = jax.random.split(key)
         points = -jnp.log(variates.exponential(first, (size, count)))
-        start = _Progress(jnp.full_like(points, jnp.where(valid, _FLOOR, jnp.nan)), points)
+        start = _Progress(jnp.full_like(points, jnp.where(valid, FLOOR, jnp.nan)), points)
+        if begun is not None:
+            start = _Progress(jnp.maximum(start.maxima, begun), points.at[:, :done].set(-jnp.inf))
         return jax.lax.while_loop(unfinished, one_round, (key, start))[1].maxima
 
-    maxima = group(key) if groups == 1 else jax.lax.map(group, jax.random.split(key, groups))
-    return jnp.where(maxima > _FLOOR, jnp.exp(maxima), jnp.nan).reshape(-1, count)[:n]
+    if groups == 1:
+        maxima = group(key, begun)
+    else:
+        parts = None if begun is None else jnp.resize(begun, (groups, size, count))
+        maxima = jax.lax.map(lambda part: group(*part), (jax.random.split(key, groups), parts))
+    return jnp.where(maxima > FLOOR, jnp.exp(maxima), jnp.nan).reshape(-1, count)[:n]
 
 
 def _try_several(

@@ -65,10 +65,15 @@ def simulate(
     return fields
 
 
+def physical_memory() -> int:
+    """The machine's bytes of memory, or a guess where the system does not say."""
+    known = "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ())
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if known else 2**36
+
+
 def _require_memory(model: Any, sites: Sites) -> None:
     """The covariance, its root by rows and by columns, and one more matrix are held at once."""
-    known = "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ())
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if known else 2**36
+    memory = physical_memory()
     if (needed := 4 * 8 * len(sites) ** 2) <= memory:
         return
 
