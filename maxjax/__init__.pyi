@@ -55,6 +55,7 @@ from .kernels import PowerVariogram as PowerVariogram
 from .kernels import Separable as Separable
 from .kernels import Variogram as Variogram
 from .kernels import distance as distance
+from .likelihood import events as events
 from .likelihood import log_likelihood as log_likelihood
 from .likelihood import shard as shard
 from .margins import Margins as Margins
@@ -94,6 +95,7 @@ from .simulation import simulate as simulate
 from .space import Design as Design
 from .space import Site as Site
 from .space import Sites as Sites
+from .space import censored as censored
 from .space import composite as composite
 from .space import cross_pairwise as cross_pairwise
 from .space import cross_quadruplewise as cross_quadruplewise

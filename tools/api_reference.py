@@ -30,7 +30,7 @@ INTERNAL = re.compile(
     r"term_.*|(check|singular)_terms|usable|draw|semivariance|working_scale|submodules|stretched"
     r"|field_constraint|joint_(conditions|shrinkage)|canonical_form|n_variables|default_dimensions"
     r"|of_pair|without_kernel|marginal_log_densities|partials_for|log_split_pairs"
-    r"|check_(censoring|intensity)|working_quantile"
+    r"|check_(censoring|intensity)|working_quantile|at_threshold|latent|attaining"
 )
 # Functions return these, and their constructors are not public.
 RESULTS = re.compile(

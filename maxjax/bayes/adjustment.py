@@ -15,7 +15,7 @@ from jaxtyping import PRNGKeyArray, PyTree, Scalar
 
 from maxjax.compute import compiled
 from maxjax.core import listing
-from maxjax.likelihood import Likelihood, information_at
+from maxjax.likelihood import Likelihood, information_at, like_data
 from maxjax.optimise import Coordinates, Local, Matrix, Vector, limits
 from maxjax.simulation import simulate
 from maxjax.space import Design
@@ -156,7 +156,7 @@ def _by_simulation(
     data, model = likelihood.z, likelihood.free.at(values)
     fields = np.asarray(simulate(key, model, likelihood.design.sites, sets * len(data)))
     curvature = squares = 0.0
-    for z in np.where(np.isnan(data), np.nan, fields.reshape(sets, *data.shape)):
+    for z in like_data(model, fields.reshape(sets, *data.shape), data, likelihood.design):
         local = jax.device_get(Likelihood(likelihood.free, z, likelihood.design).local(values))
         curvature += local.curvature
         # The scores' mean is known to be zero, so this undoes their centring.

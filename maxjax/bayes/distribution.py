@@ -208,7 +208,7 @@ def _log_probs(models: Model, design: Design, batch: Shape, z: Array) -> Array:
 
 
 def _by_replicate(model: Model, design: Design, z: Replicates) -> Float[Array, "replicates"]:
-    tables = tables_of(model, KNOWN, z)[0]
+    tables = tables_of(model, KNOWN, z, design.threshold)[0]
 
     # Reverse mode would otherwise keep the intermediate values of every chunk.
     @jax.checkpoint

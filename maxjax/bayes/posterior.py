@@ -19,8 +19,8 @@ from maxjax.bayes.weights import Weights, effective_size
 from maxjax.compute import as_key, compiled
 from maxjax.core import is_concrete, listing, whole_number, with_fields
 from maxjax.fitting import Fit, brought_by, check_sensitivity
-from maxjax.likelihood import Labels, Likelihood, MarginsLike, likelihood_of
-from maxjax.margins import warn_if_estimated, warn_unless_frechet
+from maxjax.likelihood import Labels, Likelihood, MarginsLike, check_scale, likelihood_of
+from maxjax.margins import warn_if_estimated
 from maxjax.models import Model, as_model
 from maxjax.space import DataLike, Design
 
@@ -109,8 +109,8 @@ def posterior(
     given = likelihood_of(model, z, design, margins=margins, joint=False, groups=groups)
     if not (n := int(given.replicates())):
         raise ValueError("z has no values: every one is NaN.")
+    check_scale(model, given.z, design, margins is not None)
     if margins is None and model.positive_data:
-        warn_unless_frechet(given.z)
         warn_if_estimated(z, "posterior(key, model, maxima, design, priors")
     laws, sample, notes = as_priors(model, design.sites, priors)
     scale = np.subtract(*np.quantile(sample, [0.75, 0.25], axis=0))

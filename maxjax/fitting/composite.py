@@ -17,12 +17,13 @@ from maxjax.likelihood import (
     Likelihood,
     MarginsLike,
     Route,
+    check_scale,
     check_sensitivity,
     covariance_root,
     information_at,
     likelihood_of,
 )
-from maxjax.margins import GevTransform, Margins, warn_if_estimated, warn_unless_frechet
+from maxjax.margins import GevTransform, Margins, warn_if_estimated
 from maxjax.models import Model, as_model
 from maxjax.optimise import Bounds, Plan, Starts, Status, Vector, Watcher, make_plan, watching
 from maxjax.space import DataLike, Design
@@ -67,8 +68,10 @@ def fit(
         margins: the result of `fit_gev`, or `"ranks"`. The errors then count the margins' own.
         joint: True estimates the GEV coefficients with the model, under names such as `"loc[x]"`.
             False holds the margins at their estimate: a fit in two steps. The default is joint
-            for fitted GEV margins with no penalty, and two steps for all others.
-        groups: a label for each row. Rows with one label may depend on each other.
+            for fitted GEV margins with no penalty, unless the design is censored, and
+            otherwise two steps.
+        groups: a label for each row. Rows with one label may depend on each other. For
+            exceedances whose rows are dates, the default is the year.
         optimizer: an Optax transformation, in place of preconditioned L-BFGS.
         sensitivity: `"hessian"` or `"outer"`, as in `godambe`.
         max_steps: the most evaluations from each start: 300, or 5000 with an `optimizer`.
@@ -98,8 +101,8 @@ def fit(
         model, z, design, fixed=fixed, margins=margins, joint=joint, groups=groups
     )
     require_free(likelihood.names)
+    check_scale(model, likelihood.z, design, margins is not None)
     if margins is None and model.positive_data:
-        warn_unless_frechet(likelihood.z)
         warn_if_estimated(z, "fit(model, maxima, design", ", joint=False")
     further = likelihood.names[len(likelihood.free.names) :]
     plan = make_plan(likelihood.free, bounds, starts, max_steps, further)

@@ -15,7 +15,7 @@ from maxjax.likelihood import Replicates
 from maxjax.margins import warn_unless_frechet
 from maxjax.models import MaxStable
 from maxjax.optimise import Bounds, Free, Plan, Starts, make_plan
-from maxjax.space import DataLike, Design, as_replicates, terms_by_size, unlabelled
+from maxjax.space import DataLike, Design, as_replicates, require_design, terms_by_size, unlabelled
 
 _MOST_SAMPLED = 20
 
@@ -78,10 +78,7 @@ def check_least_squares(model: object, design: object, statistic: str) -> None:
         raise ValueError(f"statistic must be {choices}, not {statistic!r}.")
     if not isinstance(model, MaxStable):
         raise ValueError(f"model must be a max-stable family, which {model!r} is not.")
-    if not isinstance(design, Design):
-        raise ValueError(
-            f"design must be a Design, such as pairwise(sites), not {type(design).__name__}."
-        )
+    require_design(design, uncensored="Least squares")
     if min(design.sizes) < 2 or (is_concrete(design.weights) and np.min(design.weights) < 0):
         raise ValueError(
             "Least squares needs subsets of two sites or more, and no negative weight. "

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 import pandas as pd
 
-from maxjax.core import is_concrete, warn, with_fields, xp
+from maxjax.core import is_concrete, is_tracing, warn, with_fields, xp
 from maxjax.fitting.result import Fit, Internals, Provenance, with_internals
 from maxjax.fitting.search import Optimum, canonical
 from maxjax.fitting.summary import errors_note, status_note
-from maxjax.likelihood import Likelihood, Replicates, columns_of, covariance_root, rows_of
+from maxjax.likelihood import Likelihood, Replicates, below, columns_of, covariance_root, rows_of
 from maxjax.margins import Margins, margins_on, surfaces_of, tied_share
 from maxjax.optimise import Bounds, ConvergenceWarning, Free, Plan, StandardErrorWarning
 from maxjax.space import DataLike, Design, Sites, design_fingerprint, fingerprint
@@ -50,6 +50,7 @@ def present(fit: Fit, scored: Replicates, given: Replicates, design: Design, bou
 
     `scored` are the data of the reported likelihood, and `given` are the user's.
     """
+    level = design.threshold
     made = dataclasses.replace(
         fit.internals.provenance,
         design=design.label,
@@ -60,7 +61,8 @@ def present(fit: Fit, scored: Replicates, given: Replicates, design: Design, bou
         design_fingerprint=design_fingerprint(design),
         bounded=tuple(bounds or ()),
         multiplicity=_multiplicity(scored, design),
-        tied=tied_share(given) if is_concrete(given) else 0.0,
+        tied=_tied(fit, scored, given, design),
+        threshold=float(level) if level is not None and is_concrete(level) else None,
     )
     if not is_concrete(fit):
         return with_fields(with_internals(fit, provenance=made), sites=design.sites)
@@ -98,6 +100,15 @@ def margins_after(fit: Fit, margins: Margins, likelihood: Likelihood, data: Data
     unknown = np.isnan(surfaces.root).any(axis=1, keepdims=True) & (free is None)
     root = np.where(unknown | (own.n_groups < 3), np.nan, root[:, (root != 0).any(axis=0)])
     return margins_on(surfaces.changed(root=root, replicates=int(own.n_groups)))
+
+
+def _tied(fit: Fit, scored: Replicates, given: Replicates, design: Design) -> float:
+    """Ties below a threshold do no harm."""
+    if not is_concrete(fit, given, design) or is_tracing():
+        return 0.0
+    if design.threshold is None:
+        return tied_share(given)
+    return tied_share(np.where(below(fit.model, scored, design), np.nan, given))
 
 
 def _multiplicity(data: Replicates, design: Design) -> float:

@@ -21,7 +21,7 @@ class Provenance(eqx.Module):
 
     `data_fingerprint` is of the values whose likelihood is reported, and `input_fingerprint` of
     those that were given. `multiplicity` is how often the design counts a value, on average, and
-    `tied` is the chance that two values of a site are equal.
+    `tied` is the chance that two values of a site are equal. `threshold` is the design's.
     """
 
     method: str = eqx.field(static=True)
@@ -36,6 +36,7 @@ class Provenance(eqx.Module):
     bounded: tuple[str, ...] = eqx.field(static=True, default=())
     multiplicity: float = eqx.field(static=True, default=0.0)
     tied: float = eqx.field(static=True, default=0.0)
+    threshold: float | None = eqx.field(static=True, default=None)
 
 
 class Internals(eqx.Module):

@@ -76,10 +76,12 @@ def search(
     """Maximise from every start of the plan.
 
     Each start competes with a neutral point, where every length is a typical distance between
-    sites. With `guess`, that point is first improved by least squares on the F-madogram of `z`.
+    sites. With `guess`, that point is first improved by least squares on the F-madogram of `z`,
+    unless a threshold says that most of `z` does not follow the model.
     `further` holds the values and the scales of any parameters that follow the model's.
     """
     guess = guess and isinstance(free.model, MaxStable) and design.order > 1
+    guess = guess and design.threshold is None
     task, starts, squares = _prepare(free, z, design, plan, further, guess)
 
     def run(start: _Start) -> State:

@@ -47,6 +47,7 @@ _PROVENANCE = [
     "bounded",
     "multiplicity",
     "tied",
+    "threshold",
 ]
 
 
@@ -75,6 +76,8 @@ def fit_from_document(document: Document, known: Mapping[str, type]) -> Fit:
     """The fit in a file of any version, whose model is made of the `known` classes."""
     version = document["version"]
     document = _from_version_1(document, known) if version == 1 else document
+
+    document["provenance"].setdefault("threshold", None)
 
     def section(name: str, keys: list[str]) -> Document:
         return {key: decode(document[name][key], known) for key in keys}

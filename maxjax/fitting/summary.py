@@ -29,6 +29,7 @@ def as_dict(fit: Fit) -> Document:
         "design": made.design,
         "order": made.order,
         "n_terms": made.n_terms,
+        "threshold": made.threshold,
         "n_sites": len(fit.sites),
         "n_replicates": int(fit.n_replicates),
         "n_groups": int(fit.internals.n_groups),
@@ -57,7 +58,7 @@ def notes(fit: Fit) -> list[str]:
             "and CLIC cannot be compared with those of a model that keeps them."
         )
     made = fit.internals.provenance
-    if made.route == Route.RANKS:
+    if made.route == Route.RANKS and made.threshold is None:
         remarks.append(
             "Ranks overstate dependence in a short record: the range by some 15% with 50 "
             "replicates. jackknife(fit, maxima, design).corrected removes that bias."

@@ -1,5 +1,6 @@
 """The one log-likelihood of a model, margins, data and a design, with its scores."""
 
+from maxjax.likelihood.exceedances import below, check_scale, events, like_data
 from maxjax.likelihood.information import (
     Information,
     check_sensitivity,
@@ -23,6 +24,7 @@ from maxjax.likelihood.terms import (
     check_design,
     checked,
     count_left_out,
+    shifted_log_densities,
     sum_terms,
     tables_of,
     term_log_likelihoods,

@@ -12,8 +12,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PyTree, Scalar
 
 from maxjax.core import add_at, is_concrete, uncompiled, xp
+from maxjax.likelihood.exceedances import below
 from maxjax.likelihood.scores import Evaluation, Likelihood, Route
 from maxjax.likelihood.sums import sum_curvature
+from maxjax.margins import GevTransform
 from maxjax.optimise import Local, Matrix, Vector
 
 Points = Float[Array, "passes free"]
@@ -139,7 +141,7 @@ def _assemble(
     scores, seen = centre.scores, (~xp.isnan(likelihood.z)).any(axis=1)
     if by_site:
         slopes = xp.stack(by_site).sum(axis=0).swapaxes(1, 2) / (2 * _STEP**2)
-        errors = likelihood.margins.score_errors(likelihood.data, slopes)
+        errors = likelihood.margins.score_errors(*_at_thresholds(likelihood, slopes))
         scores = errors + xp.pad(scores, [(0, 0), (0, errors.shape[1] - len(seen))])
         seen = xp.pad(seen, (0, scores.shape[1] - len(seen)))
     groups = xp.arange(len(seen)) if likelihood.groups is None else likelihood.groups
@@ -147,6 +149,22 @@ def _assemble(
     groups = xp.where(seen | (scores != 0).any(axis=0), groups, -1)
     root = covariance_root(scores, groups)
     return Information(sensitivity, root @ root.T, scores, groups, replicates)
+
+
+def _at_thresholds(likelihood: Likelihood, slopes: Array) -> tuple[Array, Array]:
+    """The data and their slopes, once each censored value stands at its site's threshold.
+
+    Margins that rest on ranks must keep their data, so there the least exceedance takes them all.
+    """
+    data, z, margins, design = likelihood.data, likelihood.z, likelihood.margins, likelihood.design
+    if design.threshold is None:
+        return data, slopes
+    low = below(likelihood.free.model, z, design)
+    if isinstance(margins, GevTransform):
+        return xp.where(low, margins.observed(0 * z - 1 / xp.log(design.threshold)), data), slopes
+    least = xp.arange(len(z))[:, None] == xp.where(low | xp.isnan(z), xp.inf, z).argmin(axis=0)
+    pooled = xp.where(low, slopes, 0.0).sum(axis=1, keepdims=True)
+    return data, xp.where(low, 0.0, slopes) + least * pooled
 
 
 def _by_differences(points: Points, local: Local, sides: list[Local], count: int) -> Array:

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Int, Scalar
+from jaxtyping import Array, Int, Scalar
 
 from maxjax.compute import compiled
 from maxjax.core import HasModel, Message, Option, is_concrete, listing, uncompiled, xp
@@ -24,8 +24,9 @@ from maxjax.margins import (
     fit_surfaces,
     surfaces_of,
     warn_if_impossible,
+    years_of,
 )
-from maxjax.models import Model, as_model
+from maxjax.models import Model, Pareto, as_model
 from maxjax.optimise import Free
 from maxjax.space import DataLike, Design, Sites, as_replicates, is_labelled, unlabelled
 
@@ -84,9 +85,16 @@ def likelihood_of(
         raise ValueError(f"joint must be True or False, not {joint!r}.")
     if joint and (margins is None or _is_ranks(margins)):
         raise ValueError("joint=True needs margins from fit_gev, whose coefficients it estimates.")
+    if isinstance(design, Design) and design.threshold is not None:
+        if joint:
+            raise ValueError(
+                "A censored design cannot be fitted jointly, since the margins decide which values "
+                "are censored. Fit in two steps, with joint=False."
+            )
+        joint = False
     if margins is None:
         data = checked(model, z, design)
-        codes = group_numbers(groups, rows_of(z, len(data)), len(data))
+        codes = _groups(groups, model, design, rows_of(z, len(data)), len(data))
         return Likelihood(Free(model, fixed), data, unlabelled(design), groups=codes)
     maxima, sites = _maxima(model, z, design), design.sites
     record = rows = rows_of(z, len(maxima))
@@ -114,7 +122,7 @@ def likelihood_of(
             frechet = converted.to_numpy()
         else:
             frechet = standardised(transform, maxima)
-    free, codes = Free(model, fixed), group_numbers(groups, record, len(rows))
+    free, codes = Free(model, fixed), _groups(groups, model, design, record, len(rows))
     plain = unlabelled(design)
     return Likelihood(free, frechet, plain, transform, maxima, coefficients, codes, route)
 
@@ -155,8 +163,17 @@ _total = compiled(total)
 
 @uncompiled
 def _tiled_total(model: Model, data: Replicates, design: Design, margins: Transform) -> Scalar:
-    tables, z = tables_of(model, margins, data)
+    tables, z = tables_of(model, margins, data, design.threshold)
     return sum_values(model, tables, design) * model.usable(z, design.sites)
+
+
+def _groups(
+    groups: Labels, model: Model, design: Design, rows: pd.Index, count: int
+) -> Array | None:
+    """Exceedances come in spells, so their dated rows are grouped by year unless told otherwise."""
+    if groups is None and (design.threshold is not None or isinstance(model, Pareto)):
+        groups = years_of(rows)
+    return group_numbers(groups, rows, count)
 
 
 def _is_ranks(margins: MarginsLike) -> bool:
@@ -166,7 +183,7 @@ def _is_ranks(margins: MarginsLike) -> bool:
 
 
 def _maxima(model: Model, maxima: DataLike, design: Design) -> Replicates:
-    check_design(model, design)
+    check_design(model, design, margins=True)
     if not model.positive_data:
         raise ValueError(
             f"margins gives unit Fréchet data, which {type(model).__name__} does not model. "

@@ -120,19 +120,22 @@ class Likelihood(Objective):
         return (~xp.isnan(self.z)).any(axis=1).sum()
 
     def left_out(self, values: Vector) -> Scalar:
-        return count_left_out(self.free.at(values), self.tables(values)[1], self.design)
+        z = self.z if self.coefficients is None else self.tables(values)[1]
+        return count_left_out(self.free.at(values), z, self.design)
 
     def independent(self, values: Vector) -> Scalar:
         """The value that the same terms would have if all the sites were independent."""
-        counts, (x, log_jacobian) = xp.zeros(len(self.design.sites)), self.tables(values)[0]
+        counts, (x, log_jacobian, level) = xp.zeros(len(self.design.sites)), self.tables(values)[0]
         for subsets, weights in terms_by_size(self.design):
             counts = add_at(counts, subsets, weights[:, None])
         logs = xp.where(xp.isnan(x), 0.0, self.free.model.marginal_log_densities(x))
+        if level is not None:
+            logs = xp.where(x <= level, xp.log(self.design.threshold), logs)  # type: ignore[arg-type]
         return counts @ (logs if log_jacobian is None else logs + log_jacobian).sum(axis=1)
 
     def tables(self, values: Vector) -> tuple[Tables, Replicates]:
         if self.coefficients is None:
-            return tables_of(self.free.model, KNOWN, self.z)
+            return tables_of(self.free.model, KNOWN, self.z, self.design.threshold)
         return tables_of(self.free.model, self.margins_at(values), self.data)
 
     def slots(self, values: Vector) -> Slots:

@@ -9,7 +9,7 @@ from jaxtyping import Array, PyTree
 
 from maxjax.compute import AXIS, local_mesh
 from maxjax.core import with_fields
-from maxjax.space import Design
+from maxjax.space import Design, require_design
 
 
 def shard(design: Design, devices: int | None = None) -> Design:
@@ -26,10 +26,7 @@ def shard(design: Design, devices: int | None = None) -> Design:
         >>> mj.shard(mj.pairwise([0.0, 1.0, 3.0]))
         Design(pairwise: 3 sites, 3 terms of order 2)
     """
-    if not isinstance(design, Design):
-        raise ValueError(
-            f"design must be a Design, such as vecchia(sites), not {type(design).__name__}."
-        )
+    require_design(design)
     count = local_mesh(devices).size
     return with_fields(design, devices=count)
 

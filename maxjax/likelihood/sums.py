@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Float, Int, PyTree
 
 from maxjax.core import with_fields
-from maxjax.likelihood.terms import Tables
-from maxjax.likelihood.tiles import Batch, in_lanes, map_batches
+from maxjax.likelihood.terms import Tables, exact
+from maxjax.likelihood.tiles import Batch, for_tiles, in_lanes, map_batches
 from maxjax.margins import GevTransform
 from maxjax.models import Model
 from maxjax.optimise import Free
@@ -60,8 +60,8 @@ def slots_of(margins: GevTransform, data: PyTree, chosen: np.ndarray, first: int
 
 def sum_values(model: Model, tables: Tables, design: Design) -> Any:
     """The log-likelihood."""
-    tables, held = _in_lanes(tables), with_fields(Free(model), entries=())
-    values = map_batches(lambda batch: _value(model, tables, batch), held, tables.x, design)
+    tables, held = for_tiles(tables), with_fields(Free(model), entries=())
+    values = map_batches(lambda batch: _value(model, tables, batch), held, tables, design)
     return sum(values)
 
 
@@ -69,11 +69,11 @@ def sum_scores(
     free: Free, tables: Tables, design: Design, slots: Slots | None, member: int, step: float
 ) -> list[Any]:
     """The sums that `scores._one_pass` makes. `by_site` is among them if there is a `step`."""
-    tables, own = _in_lanes(tables), np.arange(len(free.entries))[:, None]
+    tables, own = for_tiles(tables), np.arange(len(free.entries))[:, None]
     size, (sites, columns) = len(own) if slots is None else slots.size, tables.x.shape
 
     def summed(batch: Batch) -> tuple[float, list[PyTree]]:
-        subsets, weights, _, scores, in_data = batch
+        subsets, weights, _, scores, in_data, packing = batch
         places = own + 0 * subsets[:, 0]
         if slots is not None:
             kept = ~free.model.left_out(tables.x[subsets.T])
@@ -82,15 +82,19 @@ def sum_scores(
             more, theirs = slots.joined(through, subsets)
             scores, places = np.concatenate([scores, more]), np.concatenate([places, theirs])
         alike, weighted = slots is None or slots.shared, weights[:, None] * scores
-        by_row = (places[:, 0], weighted.sum(axis=1)) if alike else (places, weighted)
+        if packing is not None:
+            by_row = places[:, 0], packing.by_row(weighted)
+        else:
+            by_row = (places[:, 0], weighted.sum(axis=1)) if alike else (places, weighted)
+        weighted = batch.counted(weighted)
         outer = magnitude = _products(weighted, places, scores, places, alike, size)
         if (weights < 0).any():
-            magnitude = _products(
-                abs(weights)[:, None] * scores, places, scores, places, alike, size
-            )
+            unsigned = np.sign(weights)[:, None] * weighted
+            magnitude = _products(unsigned, places, scores, places, alike, size)
         found = [_rows(*by_row), outer, magnitude]
         if step and member < subsets.shape[1]:
-            found.append(_rows(own * sites + subsets[:, member], step * weighted))
+            at, rows = own * sites + subsets[:, member], packing and packing.rows
+            found.append(_rows(at, step * weighted, rows, columns))
         return _value(free.model, tables, batch), found
 
     def shift(order: int) -> np.ndarray:
@@ -99,10 +103,13 @@ def sum_scores(
     value, square = 0.0, (size + 1, size + 1)
     shapes = (size + 1, columns), square, square, (size * bool(step), sites, columns)
     sums = scores, outer, magnitude, by_site = [np.zeros(shape) for shape in shapes]
-    for part, found in map_batches(summed, free, tables.x, design, shift, slots is not None):
+    for part, found in map_batches(summed, free, tables, design, shift, slots is not None):
         value += part
         for total, (places, values) in zip(sums, found, strict=False):
             np.add.at(total.reshape(-1), places, values)
+    if step and tables.level is not None:
+        # What the quiet rows give a site goes to one of its values below the threshold.
+        by_site[:, np.arange(sites), (tables.x <= tables.level).argmax(axis=1)] += by_site[..., -1]
     return [value, scores[:-1], outer[:-1, :-1], magnitude[:-1, :-1], by_site][: 4 + bool(step)]
 
 
@@ -113,12 +120,12 @@ def sum_curvature(
 
     And what multiplies the second derivatives of each log z and log Jacobian in the rest of it.
     """
-    tables, held, size = _in_lanes(tables), with_fields(Free(model), entries=()), slots.size
+    tables, held, size = for_tiles(tables), with_fields(Free(model), entries=()), slots.size
     hessian, factors = np.zeros((size + 1, size + 1)), np.zeros((2, *tables.x.shape))
 
     def add(member: int, step: float) -> None:
         def summed(batch: Batch) -> list[PyTree]:
-            subsets, weights, _, _, in_data = batch
+            subsets, weights, _, _, in_data, _ = batch
             if member >= subsets.shape[1]:
                 return []
             at, slopes = subsets[:, member], weights[:, None] * in_data
@@ -133,7 +140,7 @@ def sum_curvature(
         def shift(order: int) -> np.ndarray:
             return np.where(np.arange(order) == member, step, 0.0)
 
-        for found in map_batches(summed, held, tables.x, design, shift, in_data=True):
+        for found in map_batches(summed, held, tables, design, shift, in_data=True):
             for total, (places, values) in zip((hessian, factors), found, strict=False):
                 np.add.at(total.reshape(-1), places, values)
 
@@ -143,23 +150,21 @@ def sum_curvature(
     return hessian[:-1, :-1], factors
 
 
-def _in_lanes(tables: Tables) -> Tables:
-    x, logs = tables
-    return Tables(in_lanes(x), None if logs is None else in_lanes(logs, 0.0))
-
-
 def _value(model: Model, tables: Tables, batch: Batch) -> float:
-    logs, sites = batch.logs, batch.subsets.T
+    logs = batch.logs
     if tables.log_jacobian is not None:
-        left_out = model.left_out(tables.x[sites])
-        logs = logs + np.where(left_out, 0.0, tables.log_jacobian[sites].sum(axis=0))
-    return batch.weights @ logs.sum(axis=1)
+        left_out = model.left_out(exact(batch.read(tables.x), tables.level))  # type: ignore[arg-type]
+        logs = logs + np.where(left_out, 0.0, batch.read(tables.log_jacobian).sum(axis=0))
+    return batch.weights @ batch.counted(logs).sum(axis=1)
 
 
-def _rows(rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Values for some rows of a table, as flat places in it and flat values."""
-    width = values.shape[-1]
-    return (rows[..., None].astype(int) * width + np.arange(width)).ravel(), values.ravel()
+def _rows(
+    rows: np.ndarray, values: np.ndarray, columns: np.ndarray | None = None, width: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Values for some rows of a table, or some columns of those, as flat places and flat values."""
+    if columns is None:
+        columns = np.arange(width := values.shape[-1])
+    return (rows[..., None].astype(int) * width + columns).ravel(), values.ravel()
 
 
 def _products(

@@ -11,11 +11,12 @@ from jaxtyping import Array, Float, Int, PyTree, Scalar
 
 from maxjax.compute import compiled, is_own
 from maxjax.core import check, is_concrete, is_tracing, require_float64, with_fields, xp
+from maxjax.likelihood.quiet import over_distinct
 from maxjax.likelihood.sharding import sum_shares
 from maxjax.margins import KNOWN, Transform
-from maxjax.models import Model, PerTerm, Subsets, Values, require_model
+from maxjax.models import Derived, Model, PerTerm, Subsets, Values, require_model
 from maxjax.numerics import along, moving_gradient, split, sum_chunks
-from maxjax.space import DataLike, Design, Sites, as_replicates, terms_by_size
+from maxjax.space import DataLike, Design, Sites, as_replicates, require_design, terms_by_size
 
 Replicates = Float[Array, "replicates sites"]
 BySite = Float[Array, "sites columns"]
@@ -23,28 +24,37 @@ Weights = Float[Array, "terms"]
 
 _CHUNK = 2**17
 """Terms × replicates × (sites in a term)³ that are evaluated at once: they stay in cache."""
+_ROUNDING = 1e-12
+"""On the working scale. A value that is so near its threshold is at it."""
 
 
 class Tables(NamedTuple):
-    """The data as terms read them: on the model's working scale, with the margins' Jacobian."""
+    """The data as terms read them: on the model's working scale, with the margins' Jacobian.
+
+    Values that are censored stand at the `level`.
+    """
 
     x: BySite
     log_jacobian: BySite | None = None
+    level: Scalar | None = None
 
 
 def checked(model: Model, z: DataLike, design: Design) -> Replicates:
     """The data as an array, once the model, the data and the design are seen to fit together."""
     check_design(model, design)
-    return as_replicates(z, design.sites, positive=model.positive_data)
+    if design.threshold is None or not model.positive_data:
+        return as_replicates(z, design.sites, positive=model.positive_data)
+    data = as_replicates(z, design.sites, positive=False)
+    if is_concrete(data) and (data < 0).any():
+        as_replicates(z, design.sites)
+    return data
 
 
-def check_design(model: Model, design: Design) -> None:
+def check_design(model: Model, design: Design, margins: bool = False) -> None:
     """Raise unless the model is valid at the design's sites, and has a density on each term."""
     require_model(model)
-    if not isinstance(design, Design):
-        raise ValueError(
-            f"design must be a Design, such as vecchia(sites), not {type(design).__name__}."
-        )
+    require_design(design)
+    model.check_censoring(None if design.threshold is None else design.order, margins)
     require_float64()
     check(model, design.sites)
     for size, rows in reversed(list(zip(design.sizes, design.rows_by_size, strict=True))):
@@ -54,7 +64,7 @@ def check_design(model: Model, design: Design) -> None:
 
 def terms_at_once(size: int, replicates: int) -> int:
     """How many terms of `size` sites make a chunk."""
-    return max(1, _CHUNK // (replicates * size**3))
+    return max(1, _CHUNK // (replicates * size * min(size, 5) ** 2))
 
 
 def sum_terms(
@@ -102,11 +112,26 @@ def working_table(model: Model, z: Replicates) -> BySite:
     return by_site(model, model.working_scale(xp.asarray(z)))
 
 
-def tables_of(model: Model, margins: Transform, data: Replicates) -> tuple[Tables, Replicates]:
+def tables_of(
+    model: Model, margins: Transform, data: Replicates, threshold: Scalar | None = None
+) -> tuple[Tables, Replicates]:
     """The data as `term_log_likelihoods` takes them, and on the unit Fréchet scale."""
     z, log_jacobian = margins.standardise(data)
     logs = None if log_jacobian is None else by_site(model, log_jacobian, 0.0)
-    return Tables(working_table(model, z), logs), z
+    z, level = (z, None) if threshold is None else model.at_threshold(z, threshold)
+    x = working_table(model, z)
+    if level is not None:
+        x = xp.where(x <= level + _ROUNDING, level, x)
+    if logs is not None and threshold is not None:
+        # A value outside the margins' support is not known to be below, and keeps its −∞.
+        x = xp.where(xp.isfinite(logs), x, 1.0 if level is None else level + 1)
+        logs = xp.where(xp.isnan(exact(x, level)), 0.0, logs)
+    return Tables(x, logs, level), z
+
+
+def exact(x: Array, level: Scalar | None) -> Array:
+    """With gaps for the values that are censored."""
+    return x if level is None else xp.where(x > level, x, xp.nan)
 
 
 def term_log_likelihoods(
@@ -116,24 +141,40 @@ def term_log_likelihoods(
 
     Every value and derivative of a likelihood comes from here, or in tiles from the next function.
     """
-    x = tables.x[subsets.T]
-    logs = shifted_log_densities(model, x, sites, subsets, shift)
+    x, level = tables.x[subsets.T], tables.level
+
+    def densities(x: Values) -> PerTerm:
+        return shifted_log_densities(model, x, sites, subsets, shift, level)
+
+    logs = densities(x) if level is None else over_distinct(densities, x, level)
     if tables.log_jacobian is None:
         return logs
-    return logs + jnp.where(model.left_out(x), 0.0, tables.log_jacobian[subsets.T].sum(axis=0))
+    left_out = model.left_out(exact(x, level))
+    return logs + jnp.where(left_out, 0.0, tables.log_jacobian[subsets.T].sum(axis=0))
 
 
 def shifted_log_densities(
-    model: Model, x: Values, sites: Sites, subsets: Subsets, shift: Array | None
+    model: Model,
+    x: Values,
+    sites: Sites,
+    subsets: Subsets,
+    shift: Array | None = None,
+    level: Scalar | None = None,
 ) -> PerTerm:
     """`shift` moves the first, second and further sites of every term, for derivatives in them."""
-    moved = x if shift is None else x + shift[:, None, None]
-    return model.term_log_densities(jnp.where(model.left_out(x), jnp.nan, moved), sites, subsets)
+
+    def moved(values: Array) -> Array:
+        return values if shift is None else values + shift[:, None, None]
+
+    values = jnp.where(model.left_out(exact(x, level)), jnp.nan, moved(x))
+    if level is None:
+        return model.term_log_densities(values, sites, subsets)
+    return model.term_log_censored(values, moved(level), sites, subsets)
 
 
 def count_left_out(model: Model, z: Replicates, design: Design) -> Int[Array, ""]:
     """How many terms, over all replicates, the model leaves out of the likelihood."""
-    if type(model).left_out is Model.left_out:
+    if type(model.model if isinstance(model, Derived) else model).left_out is Model.left_out:
         return xp.zeros((), dtype=int)
     return (_count_by_slices if is_own(model) and not is_tracing() else _count)(model, z, design)
 
@@ -142,13 +183,19 @@ def _marked(model: Model, table: BySite, subsets: Subsets, weights: Weights) -> 
     return xp.sum(model.left_out(table[subsets.T]) & (weights != 0)[:, None])
 
 
+def _exact_table(model: Model, z: Replicates, design: Design) -> BySite:
+    x, _, level = tables_of(model, KNOWN, z, design.threshold)[0]
+    return exact(x, level)
+
+
 @compiled
 def _count(model: Model, z: Replicates, design: Design) -> Array:
-    return sum_terms(functools.partial(_marked, model, working_table(model, z)), design, len(z))
+    table = _exact_table(model, z, design)
+    return sum_terms(functools.partial(_marked, model, table), design, len(z))
 
 
 def _count_by_slices(model: Model, z: Replicates, design: Design) -> Array:
-    table, most = working_table(model, z), terms_at_once(1, len(z))
+    table, most = _exact_table(model, z, design), terms_at_once(1, len(z))
     counts = [
         _marked(model, table, subsets[i : i + most], weights[i : i + most])
         for subsets, weights in terms_by_size(design)
@@ -159,7 +206,7 @@ def _count_by_slices(model: Model, z: Replicates, design: Design) -> Array:
 
 def total(model: Model, data: Replicates, design: Design, margins: Transform = KNOWN) -> Scalar:
     """`log_likelihood` of arrays that are already `checked`."""
-    tables, z = tables_of(model, margins, data)
+    tables, z = tables_of(model, margins, data, design.threshold)
     return _total((model, tables, design)) * model.usable(z, design.sites)
 
 

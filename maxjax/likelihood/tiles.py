@@ -18,8 +18,9 @@ from jaxtyping import Array, Float, PyTree
 from maxjax.compute import executable, is_own, on_host
 from maxjax.core import entries
 from maxjax.kernels import PairValues, over_pairs, term_pairs
+from maxjax.likelihood.quiet import Packing, packer
 from maxjax.likelihood.slopes import with_slopes
-from maxjax.likelihood.terms import shifted_log_densities
+from maxjax.likelihood.terms import Tables, shifted_log_densities
 from maxjax.models import Model, PerTerm, Subsets, Values
 from maxjax.numerics import stored
 from maxjax.optimise import Free
@@ -33,6 +34,8 @@ _ROWS = {1: 512, 2: 2048, 3: 256, 4: 64, 5: 96}
 """By the size of a term, and 32 beyond: a tile is a few milliseconds' work."""
 _TERMS = 2**15
 """Terms whose kernel values are held at once."""
+_CENSORED = 2**23
+"""Terms × replicates × (sites in a term)³ that are packed at once."""
 _PAIRS = 2048
 _MOST_THREADS = 8
 """More would wait for the interpreter, which sums each tile's results."""
@@ -42,7 +45,7 @@ class Batch(NamedTuple):
     """Some terms of one size, without the margins' Jacobian. Replicates are filled up with 0.
 
     `scores` are the derivatives in the model's free parameters, and `in_data` those in the log z
-    of each of a term's sites.
+    of each of a term's sites. With a `packing`, each of its cells stands as a term.
     """
 
     subsets: np.ndarray
@@ -50,6 +53,15 @@ class Batch(NamedTuple):
     logs: Float[np.ndarray, "terms replicates"]
     scores: Float[np.ndarray, "free terms replicates"]
     in_data: Float[np.ndarray, "#size terms replicates"]
+    packing: Packing | None = None
+
+    def read(self, table: Any) -> Float[np.ndarray, "size terms replicates"]:
+        """The entries of a table by site and row that stand beside the `logs`."""
+        return _read(table, self.subsets, self.packing)
+
+    def counted(self, values: np.ndarray) -> np.ndarray:
+        """Each value times the number of rows for which it stands."""
+        return values if self.packing is None else values * self.packing.counts
 
 
 def can_tile(model: Model, design: Design, *arrays: PyTree) -> bool:
@@ -65,22 +77,31 @@ def in_lanes(table: Array, fill: float = np.nan) -> Any:
     return filled
 
 
+def for_tiles(tables: Tables) -> Tables:
+    """The tables `in_lanes`, or if they are censored, with a quiet row at their end."""
+    x, logs, level = tables
+    if level is None:
+        return Tables(in_lanes(x), None if logs is None else in_lanes(logs, 0.0))
+    logs = None if logs is None else np.pad(logs, [(0, 0), (0, 1)])  # type: ignore[assignment]
+    return Tables(np.pad(x, [(0, 0), (0, 1)], constant_values=level), logs, level)  # type: ignore[arg-type]
+
+
 def map_batches(
     function: Callable[[Batch], T],
     free: Free,
-    x: Any,
+    tables: Tables,
     design: Design,
     shift: Callable[[int], np.ndarray] = np.zeros,
     in_data: bool = False,
 ) -> Iterator[T]:
     """`function` of each batch of terms, in an order that the number of cores does not change.
 
-    `x` is the working table `in_lanes`, and `shift(size)` moves each site of a term.
+    The tables are `for_tiles`, and `shift(size)` moves each site of a term.
     """
 
     def prepare(size: int) -> _Tiles:
         with jax.enable_x64(True):
-            return _Tiles(free, x, shift(size), in_data)
+            return _Tiles(free, tables, shift(size), in_data)
 
     with ThreadPoolExecutor(_cores()) as pool:
         every = (pool.map if len(design.sizes) > 1 else map)(prepare, design.sizes)
@@ -99,22 +120,27 @@ def map_batches(
 class _Tiles:
     """The code for one family and size of term, and the way in and out of it."""
 
-    def __init__(self, free: Free, x: np.ndarray, shift: np.ndarray, in_data: bool) -> None:
-        self.free, self.x, self.shift, size = free, x, shift, len(shift)
+    def __init__(self, free: Free, tables: Tables, shift: np.ndarray, in_data: bool) -> None:
+        x, size = np.asarray(tables.x), len(shift)
+        self.free, self.x, self.shift = free, x, shift
+        self.level = None if tables.level is None else np.asarray(tables.level)
+        self.pack = None if tables.level is None else packer(x, tables.level, _LANES)
         family = free.model.without_kernel()
         self.own, self.family = entries(family), jax.tree.leaves(family)
         self.pairs = size * (size - 1) // 2 * hasattr(family, "of_pair")
         self.rows, self.width = _ROWS.get(size, 32), self.pairs + len(self.own)
         # A batch is one tile, unless whole terms would leave much of it empty.
-        blocks = x.shape[1] // _LANES
+        blocks = -(-x.shape[1] // _LANES)
         self.terms = max(1, self.rows * (1 if 4 * blocks <= self.rows else 4) // blocks)
+        if self.pack:
+            self.terms = max(self.terms, _CENSORED // (max(x.shape[1], 256) * size**3))
         # The fewer of two sets of directions: the free parameters, or the tile's own inputs.
         self.along = min(len(free.entries), self.width)
         self.count = self.along + size * in_data
         self.capacity = (self.width + size) * bool(free.entries or in_data)
         blank = np.empty((size, self.rows, _LANES)), shift, np.empty((self.pairs, self.rows))
         directions = np.empty((self.capacity, self.width + size, self.rows))
-        self.code = executable(_tile, family, *blank, directions, np.int32(0)).code
+        self.code = executable(_tile, family, *blank, directions, np.int32(0), self.level).code
 
     def inputs(self, sites: Sites, subsets: Subsets) -> Float[np.ndarray, "terms width 1+free"]:
         """The kernel's values and the family's parameters, each followed by its derivatives."""
@@ -131,21 +157,31 @@ class _Tiles:
         return found
 
     def batch(self, inputs: np.ndarray, subsets: np.ndarray, weights: np.ndarray) -> Batch:
-        (terms, size), blocks, rows = subsets.shape, self.x.shape[1] // _LANES, self.rows
+        x, packing, rows = self.x, self.pack and self.pack(subsets), self.rows
+        if packing is None:
+            places = subsets.T.astype(int)
+        else:
+            inputs, subsets, weights = (a[packing.terms] for a in (inputs, subsets, weights))
+            x, places = (
+                _read(x, subsets, packing),
+                np.arange(subsets.size).reshape(-1, len(subsets)),
+            )
+        (terms, size), blocks = subsets.shape, x.shape[-1] // _LANES
         chained, used = self.along < len(self.free.entries), terms * blocks
         term, block = np.divmod(np.arange(used + -used % rows).clip(max=used - 1), blocks)
-        places = (subsets.T.astype(int)[:, term] * blocks + block).reshape(size, -1, rows)
+        places = (places[:, term] * blocks + block).reshape(size, -1, rows)
         directions = np.zeros((self.capacity, self.width + size, rows))
         units = [*range(self.along * chained), *range(self.width, self.width + size)]
         for i, unit in zip(range(self.along * (not chained), self.count), units, strict=False):
             directions[i, unit] = 1.0
         results = []
         for number, at in enumerate(term.reshape(-1, rows)):
-            x, own = self.x.reshape(-1, _LANES).take(places[:, number], axis=0), inputs[at].T
-            x[:, used - number * rows :] = np.nan
+            tile, own = x.reshape(-1, _LANES).take(places[:, number], axis=0), inputs[at].T
+            tile[:, used - number * rows :] = np.nan
             if not chained:
                 directions[: self.along, : self.width] = own[1:]
-            given = x, self.shift, own[0, : self.pairs], directions, np.int32(self.count)
+            given = tile, self.shift, own[0, : self.pairs], directions, np.int32(self.count)
+            given += () if self.level is None else (self.level,)  # type: ignore[assignment]
             results.append(np.asarray(self.code(*self.family, *given)[0])[: 1 + self.count])
         found = results[0] if len(results) == 1 else np.concatenate(results, axis=1)
         found = found[:, :used].reshape(1 + self.count, terms, -1)
@@ -153,7 +189,7 @@ class _Tiles:
         scores = found[1 : 1 + self.along]
         if chained:
             scores = np.einsum("twf,wtr->ftr", inputs[:, :, 1:], scores)
-        return Batch(subsets, weights, logs, scores, found[1 + self.along :])
+        return Batch(subsets, weights, logs, scores, found[1 + self.along :], packing)
 
 
 def _tile(
@@ -163,6 +199,7 @@ def _tile(
     pairs: Float[Array, "pairs rows"],
     directions: Float[Array, "capacity inputs rows"],
     count: Array,
+    level: Array | None,
 ) -> Float[Array, "1+capacity rows lanes"]:
     """The log densities, and their derivatives along the first `count` of the directions.
 
@@ -172,7 +209,7 @@ def _tile(
 
     def terms(pairs: Array, own: Array, shift: Array) -> PerTerm:
         sites: Any = PairValues(pairs)
-        return shifted_log_densities(free.at(own), x, sites, subsets, shift)
+        return shifted_log_densities(free.at(own), x, sites, subsets, shift, level)
 
     at = pairs, free.values(family), shift
 
@@ -199,6 +236,12 @@ def _tile(
     if len(pairs) == 1 and not len(at[1]):
         return jax.lax.cond(count == 1, along_the_pair, along_any)
     return along_any()
+
+
+def _read(table: np.ndarray, subsets: np.ndarray, packing: Packing | None) -> np.ndarray:
+    if packing is None:
+        return table[subsets.T]
+    return table.take(subsets.T[..., None].astype(int) * table.shape[1] + packing.rows)
 
 
 def _of_pairs(model: Any, sites: Sites, pairs: Subsets) -> Float[Array, "pairs"]:

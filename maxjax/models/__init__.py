@@ -17,6 +17,6 @@ from maxjax.models.inverted import Inverted, invert
 from maxjax.models.latent import Latent, Link
 from maxjax.models.logistic import Logistic
 from maxjax.models.max_stable import MaxStable
-from maxjax.models.pareto import Pareto, check_risk
+from maxjax.models.pareto import Pareto, check_risk, risk_of
 from maxjax.models.smith import Smith
 from maxjax.models.tukey import Tukey

@@ -29,6 +29,7 @@ Values = Float[Array, "size terms replicates"]
 Observed = Bool[Array, "size terms replicates"]
 PerTerm = Float[Array, "terms replicates"]
 
+_TINY = 1e-300
 _ROWS = 256
 """Concrete values that are evaluated at once. Quasi-Monte Carlo takes them singly."""
 
@@ -97,8 +98,16 @@ class Model(Parametrised):
             )
         refuse_singular(self, self.singular_terms(sites, subsets), sites, subsets)
 
-    def check_censoring(self, order: int | None) -> None:
+    def check_censoring(self, order: int | None, margins: bool) -> None:
         """Raise if the model cannot take a design that is censored, with this order, or is not."""
+
+    def at_threshold(self, z: Array, threshold: Scalar) -> tuple[Array, Scalar | None]:
+        """The rows as a censored design sees them, and the working level at which it censors.
+
+        The storms of some families are 0 at some sites, which is below any threshold.
+        """
+        z = xp.where(z == 0, _TINY, z) if self.positive_data else z
+        return z, self.working_quantile(threshold)
 
     def singular_terms(self, sites: Sites, subsets: Subsets) -> Iterator[Singular]:
         """The terms that have no density: by default, those on which a kernel is singular."""

@@ -77,7 +77,7 @@ class Gaussian(Model):
         _, values, cov = self._given(values, observed.at[-1].set(False), sites, subsets)
         return jnp.where(observed[-1], normal.cdf(values[-1] / jnp.sqrt(cov[-1, -1])), 1.0)
 
-    def check_censoring(self, order: int | None) -> None:
+    def check_censoring(self, order: int | None, margins: bool) -> None:
         if order is not None and order > 4:
             raise ValueError(f"A censored term of Gaussian holds at most 4 sites, not {order}.")
 

@@ -75,7 +75,7 @@ class Inverted(Derived):
         y = self._inverted(x, observed, observed)[0]
         return jnp.where(observed[-1], 1 - self.model.term_conditional_cdfs(y, sites, subsets), 1.0)
 
-    def check_censoring(self, order: int | None) -> None:
+    def check_censoring(self, order: int | None, margins: bool) -> None:
         if order is not None and order > 5:
             raise ValueError(f"A censored term of Inverted holds at most 5 sites, not {order}.")
 
@@ -97,7 +97,7 @@ def invert(x: Array) -> Array:
 
 def _parts(sites: Sites, subsets: Subsets, members: np.ndarray) -> tuple[Sites, Subsets]:
     """The terms cut down to each row of `members` in turn."""
-    if isinstance(sites, PairValues):
+    if isinstance(sites, PairValues) and len(sites.values):
         pairs = list(itertools.combinations(range(subsets.shape[1]), 2))
         kept = [
             [pairs.index(pair) for pair in itertools.combinations(m, 2)] for m in members.tolist()

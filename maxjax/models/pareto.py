@@ -4,7 +4,7 @@ from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Scalar
 
 from maxjax.core import HasModel, xp
 from maxjax.models.base import PerTerm, Subsets, Values
@@ -19,7 +19,8 @@ class Pareto(Derived):
 
     Its likelihood is conditional on an exceedance. With `risk="max"` it takes a `censored` design,
     and a term counts where one of its sites is above the threshold. With `"mean"` it takes
-    `events` and a Vecchia design, which for Brown–Resnick may have any order.
+    `events` and a Vecchia design, which for Brown–Resnick may have any order; or the whole record
+    with its `margins`, and a censored design whose threshold chooses the events.
 
     `simulate` gives storms whose risk, over the sites, is standard Pareto.
 
@@ -54,17 +55,29 @@ class Pareto(Derived):
             sites, subsets
         )
 
-    def check_censoring(self, order: int | None) -> None:
+    def check_censoring(self, order: int | None, margins: bool) -> None:
         if self.risk == "max" and order is None:
             raise ValueError(
                 'Pareto with risk="max" needs a threshold: give it censored(design, 0.98). For '
                 "events, or storms from simulate, whose maximum is above 1, give np.exp(-1)."
             )
-        if self.risk == "mean" and order is not None:
+        if self.risk == "mean" and order is not None and not margins:
             raise ValueError(
                 'Pareto with risk="mean" censors nothing. Give it events(z, threshold=...), and '
                 "the design as it is."
             )
+        if self.risk == "mean" and order is None and margins:
+            raise ValueError(
+                'Pareto with risk="mean" and margins takes the whole record, and chooses the '
+                "events itself. Give it their threshold, as censored(design, 0.95)."
+            )
+
+    def at_threshold(self, z: Array, threshold: Scalar) -> tuple[Array, Scalar | None]:
+        """For the mean these are the `events`, with gaps for the other rows."""
+        if self.risk == "max":
+            return super().at_threshold(z, threshold)
+        level = xp.nanquantile(risks := risk_of(z, self.risk), threshold)
+        return xp.where((risks > level)[:, None], z, xp.nan) / level, None
 
     def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
         """The intensity, over the rate of storms whose risk passes 1. For the mean that is 1."""
@@ -95,6 +108,13 @@ class Pareto(Derived):
     def _log_given(self, x: Values, limits: Array, sites: Sites, subsets: Subsets) -> PerTerm:
         self.model.check_terms(sites, subsets)
         return self.model.term_log_measures(x, limits, sites, subsets)[0]
+
+
+def risk_of(z: Array, risk: str) -> Array:
+    """Of each row, over the sites that it has."""
+    count, filled = (~xp.isnan(z)).sum(axis=1), xp.where(xp.isnan(z), 0.0, z)
+    risks = filled.max(axis=1) if risk == "max" else filled.sum(axis=1) / xp.maximum(count, 1)
+    return xp.where(count > 0, risks, xp.nan)
 
 
 def check_risk(risk: str) -> str:

@@ -9,10 +9,13 @@ from maxjax.space.cross import (
 )
 from maxjax.space.design import (
     Design,
+    censored,
+    check_threshold,
     design_fingerprint,
     fingerprint,
     labelled,
     refuse_coincident,
+    require_design,
     terms_by_size,
     unlabelled,
 )

@@ -6,8 +6,9 @@ from collections.abc import Collection, Hashable, Sequence
 from typing import Any, TypeVar
 
 import equinox as eqx
+import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, Scalar
 from numpy.typing import ArrayLike
 
 from maxjax.core import array_module, is_concrete, with_fields, xp
@@ -15,6 +16,8 @@ from maxjax.space.sites import Sites, SitesLike, as_sites, locations, site_label
 
 Terms = Sequence[Collection[Hashable]] | np.ndarray | Array
 S = TypeVar("S", Sites, "Design")
+
+_CENSORED = ", censored at "
 
 
 class Design(eqx.Module):
@@ -34,6 +37,7 @@ class Design(eqx.Module):
     sites: Sites
     subsets: Int[Array, "terms order"]
     weights: Float[Array, "terms"]
+    threshold: Scalar | None
     # The rest is not public. Only the terms in `rows_by_size` are evaluated: the others cancel.
     rows_by_size: tuple[Int[Array, "rows"], ...]
     sizes: tuple[int, ...] = eqx.field(static=True)
@@ -44,6 +48,7 @@ class Design(eqx.Module):
         self.sites = as_sites(sites)
         self.subsets = _pad(subsets, self.sites)
         self.weights = _weights(weights, len(self.subsets))
+        self.threshold = None
         self.sizes, self.rows_by_size = _group(self.subsets, np.arange(len(self.subsets)))
         refuse_coincident(self.sites)
 
@@ -60,6 +65,50 @@ class Design(eqx.Module):
     def __repr__(self) -> str:
         counts = f"{len(self.sites)} sites, {self.n_terms} terms of order {self.order}"
         return f"Design({self.label}: {counts})"
+
+
+def censored(design: Design, threshold: float) -> Design:
+    """The design, with each value at or below a threshold counting only as below it.
+
+    A term is then the model's CDF, differentiated in the sites that are above (Ledford and Tawn,
+    1996). So only large values need to follow the model, and the data may be daily.
+
+    Args:
+        design: any design.
+        threshold: a probability. Each site is censored at that quantile of its margin, which is
+            −1 / log(threshold) on the unit Fréchet scale.
+
+    Returns:
+        A design, which has that `threshold`.
+
+    Example:
+        >>> mj.censored(mj.pairwise([0.0, 1.0, 3.0]), 0.98)
+        Design(pairwise, censored at 0.98: 3 sites, 3 terms of order 2)
+    """
+    require_design(design)
+    label = design.label.partition(_CENSORED)[0] + _CENSORED
+    if not is_concrete(threshold):
+        return with_fields(design, threshold=threshold, label=label + "a traced threshold")
+    threshold = check_threshold(threshold)
+    return with_fields(design, threshold=np.array(threshold), label=f"{label}{threshold:g}")
+
+
+def check_threshold(threshold: float) -> float:
+    if np.ndim(threshold) != 0 or np.asarray(threshold).dtype.kind != "f" or not 0 < threshold < 1:
+        raise ValueError(
+            f"threshold must be a probability between 0 and 1, such as 0.98, not {threshold!r}."
+        )
+    return float(threshold)
+
+
+def require_design(design: object, uncensored: str = "") -> None:
+    """Raise unless it is a design, and one with no threshold if that is what `uncensored` needs."""
+    if not isinstance(design, Design):
+        raise ValueError(
+            f"design must be a Design, such as vecchia(sites), not {type(design).__name__}."
+        )
+    if uncensored and design.threshold is not None:
+        raise ValueError(f"{uncensored} cannot take a censored design. Only a likelihood can.")
 
 
 def terms_by_size(design: Design) -> list[tuple[Int[Array, "rows size"], Float[Array, "rows"]]]:
@@ -113,7 +162,8 @@ def fingerprint(*arrays: ArrayLike) -> str:
 
 def design_fingerprint(design: Design) -> str:
     """Covariates are no part of it, so that models that read different ones can be compared."""
-    return fingerprint(design.sites.coords, design.sites.variable, design.subsets, design.weights)
+    terms = jax.tree.leaves((design.subsets, design.weights, design.threshold))
+    return fingerprint(design.sites.coords, design.sites.variable, *terms)
 
 
 def _group(subsets: Array, rows: np.ndarray) -> tuple[tuple[int, ...], tuple[Any, ...]]:

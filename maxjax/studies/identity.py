@@ -61,7 +61,8 @@ def agree(ours: ArrayLike, theirs: ArrayLike) -> bool:
 def _design_mark(design: Design) -> str:
     sites = design.sites
     covariates = (sites.covariates[name] for name in sorted(sites.covariates))
-    return _mark(36, sites.coords, sites.variable, *covariates, design.subsets, design.weights)
+    terms = jax.tree.leaves((design.subsets, design.weights, design.threshold))
+    return _mark(36, sites.coords, sites.variable, *covariates, *terms)
 
 
 def _mark(bits: int, *arrays: ArrayLike) -> str:

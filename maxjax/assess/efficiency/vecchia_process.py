@@ -11,7 +11,7 @@ from maxjax.core import HasModel, is_concrete, is_valid, require_key, unwrapped,
 from maxjax.likelihood import Weights, check_design, sum_terms
 from maxjax.models import Gaussian, Subsets
 from maxjax.numerics import log_determinant, map_chunks, variates
-from maxjax.space import Design, unlabelled
+from maxjax.space import Design, require_design, unlabelled
 
 ENTRIES = 2**20
 """Entries of the terms' correlation matrices that are held at once."""
@@ -80,6 +80,7 @@ def as_gaussian(given: Gaussian | HasModel, design: Design) -> Gaussian:
             f"model must be Gaussian, such as Gaussian(Exponential(5)), not {model!r}. "
             "To compare designs for a max-stable model, use expected_godambe."
         )
+    require_design(design, uncensored="An exact Gaussian calculation")
     check_design(model, design)
     return model
 

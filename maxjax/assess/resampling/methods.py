@@ -14,6 +14,7 @@ from maxjax.core import warn, whole_number, with_fields
 from maxjax.fitting import Fit, single, working_bytes
 from maxjax.likelihood import MarginsLike, Route, unsharded
 from maxjax.margins import warn_if_estimated
+from maxjax.models import Pareto
 from maxjax.optimise import ConvergenceWarning
 from maxjax.space import DataLike, Design
 
@@ -168,6 +169,11 @@ def _resample(
         raise ValueError(
             "A parametric bootstrap simulates independent rows, and this fit has groups of "
             "dependent ones. bootstrap resamples whole groups."
+        )
+    if simulating and isinstance(fit.model, Pareto) and likelihood.route != Route.KNOWN:
+        raise ValueError(
+            "A Pareto model gives storms alone, from which no margins can be estimated. Use "
+            "bootstrap, which resamples the whole record."
         )
     needed = working_bytes(design, len(likelihood.z), len(fit.names))
     size = default_size(needed, options.memory, options.devices, 8, options.batch_size)

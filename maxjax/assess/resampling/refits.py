@@ -12,7 +12,7 @@ from maxjax.compute import Draws, Numbers, map_rows
 from maxjax.core import modules, select, with_fields
 from maxjax.fitting import FAILURES, STATISTICS, Fit, Fitter, Outcome, free_of, status_words
 from maxjax.kernels import Oriented
-from maxjax.likelihood import Likelihood, Route, standardised
+from maxjax.likelihood import Likelihood, Route, like_data, standardised
 from maxjax.margins import GevTransform
 from maxjax.models import Model
 from maxjax.optimise import make_plan
@@ -103,7 +103,8 @@ class Refits:
 def simulated(job: Refits, numbers: Numbers) -> list[Resample]:
     """Fields from the fitted model, with the data's gaps."""
     shared = job.fitter.free.model, job.likelihood.design.sites, len(job.data)
-    fields = np.where(np.isnan(job.data), np.nan, job.draws(_fields, shared, numbers))
+    fields, own = job.draws(_fields, shared, numbers), job.likelihood
+    fields = like_data(shared[0], fields, own.z, own.design)
     return [Resample(job.likelihood.margins.observed(z), np.arange(len(z))) for z in fields]
 
 
