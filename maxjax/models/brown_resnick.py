@@ -11,6 +11,7 @@ from maxjax.core import positive, with_fields
 from maxjax.kernels import Correlation, Variogram, over_all_pairs, refuse_singular, within_terms
 from maxjax.models.base import Observed, PerTerm, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
+from maxjax.models.latent import Latent
 from maxjax.models.max_stable import MaxStable
 from maxjax.numerics import (
     Conditional,
@@ -79,6 +80,9 @@ class LogGaussian(MaxStable):
 
     def log_split_pairs(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
         return husler_reiss_split(within_terms(self.of_pair, sites, subsets, 0.0)[0, 1], x)
+
+    def latent(self, sites: Sites) -> Latent:
+        return Latent.log_gaussian(over_all_pairs(self.semivariance, sites))
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
         gamma = over_all_pairs(self.semivariance, sites)

@@ -12,6 +12,7 @@ from maxjax.core import positive, with_fields
 from maxjax.kernels import Correlation, within_terms
 from maxjax.models.base import Observed, PerTerm, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
+from maxjax.models.latent import Latent, Power
 from maxjax.models.max_stable import MaxStable
 from maxjax.numerics import (
     Conditional,
@@ -63,6 +64,9 @@ class _PowerOfGaussian(MaxStable):
         )
         jacobian = block_sums(x / df - jnp.log(df))
         return elliptical.log_partials(singles, df, jacobian, observed, need)
+
+    def latent(self, sites: Sites) -> Latent:
+        return Latent.standard(self.correlation.matrix(sites), Power(self.df))
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
         rho = self.correlation.matrix(sites)

@@ -7,7 +7,7 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from maxjax.core import bounded
-from maxjax.models.base import Observed, PerTerm, Values, censor, on_log_scale
+from maxjax.models.base import Observed, PerTerm, Values, censor, on_log_scale, without_gaps
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.models.max_stable import MaxStable
 from maxjax.numerics import LOG_ZERO, Subsets, block_sums, blocks, normal, variates
@@ -66,6 +66,20 @@ class Logistic(MaxStable):
         block = self._log_coefficients(len(x))[exact.sum(axis=0), 1] + log_exponent
         logs = jnp.where(exact.any(axis=0), block + (log_shares - x).sum(axis=0, where=exact), 0.0)
         return logs, jnp.where(observed.any(axis=0), jnp.exp(log_exponent), 0.0)
+
+    def attaining(
+        self, key: PRNGKeyArray, x: Array, shape: tuple[int, int], single: Array
+    ) -> Array:
+        """The log of the highest of the functions that attain log z = x, as (draws, other sites).
+
+        Only their number matters, which is 1 if `single`. Their powers 1 / alpha sum to a gamma.
+        """
+        keys, (x, observed) = jax.random.split(key, 3), without_gaps(x)
+        log_exponent, count = self._shares(x, observed)[0], observed.sum()
+        weights = self._log_coefficients(len(x))[count] + np.arange(len(x) + 1) * log_exponent
+        parts = jnp.where(single, 1, jax.random.categorical(keys[0], weights, shape=(shape[0], 1)))
+        total = jax.random.loggamma(keys[1], jnp.maximum(count - parts * self.alpha, 1e-100))
+        return self.alpha * (total - jnp.log(variates.exponential(keys[2], shape))) - log_exponent
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
         """Sites hold exponential variables to the power −alpha, and the anchor a gamma one."""

@@ -10,6 +10,7 @@ from maxjax.core import bounded, with_fields
 from maxjax.kernels import Correlation, within_terms
 from maxjax.models.base import Observed, PerTerm, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
+from maxjax.models.latent import Latent, Quadratic
 from maxjax.models.max_stable import MaxStable
 from maxjax.numerics import log_integrals
 from maxjax.space import Site, Sites
@@ -74,6 +75,9 @@ class Tukey(MaxStable):
     def starting_points(self) -> list[dict[str, float]]:
         """Most data have a mode of nearly equal likelihood on each side of a = 0."""
         return [{"a": a, "b": b} for a, b in [(0.3, 1.5), (0.7, 1.0), (-0.5, 2.0), (-2.0, 8.0)]]
+
+    def latent(self, sites: Sites) -> Latent:
+        return Latent.standard(self.correlation.matrix(sites), Quadratic(self.a, self.b))
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
         """Tilting makes ε at the anchor N(b / (1 − a), 1 / (1 − a)), for any a < 1."""
