@@ -78,6 +78,7 @@ from .models import Tukey as Tukey
 from .optimise import ConvergenceWarning as ConvergenceWarning
 from .optimise import StandardErrorWarning as StandardErrorWarning
 from .optimise import Status as Status
+from .prediction import predict as predict
 from .reading import ReadWarning as ReadWarning
 from .reading import anomalies as anomalies
 from .reading import block_maxima as block_maxima

@@ -20,6 +20,7 @@ SECTIONS = {
     "Likelihood and simulation": ("likelihood", "simulation", "compute"),
     "Inference": ("fitting", "optimise", "assess", "bayes"),
     "Data and margins": ("reading", "margins"),
+    "Prediction": ("prediction",),
     "Risk": ("risk",),
     "Studies": ("studies",),
 }

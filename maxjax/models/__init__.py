@@ -7,7 +7,7 @@ or a `DirectSampler`. `MaxStable` is the first two, given the partial derivative
 
 from maxjax.models.base import Model, PerTerm, Subsets, Values, as_model, require_model
 from maxjax.models.brown_resnick import BrownResnick, GeometricGaussian
-from maxjax.models.chunks import over_subsets, read_by
+from maxjax.models.chunks import over_rows, over_subsets, read_by
 from maxjax.models.derived import Derived
 from maxjax.models.extremal_functions import DirectSampler, Draw, ExtremalFunctions, Spectral
 from maxjax.models.extremal_t import ExtremalT, Schlather

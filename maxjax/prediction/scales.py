@@ -16,6 +16,9 @@ from maxjax.space import Sites, coordinate_columns, is_labelled, locations
 
 Values = Float[Array, "... sites"]
 
+_SUPPORT = 0.01, 1e12
+"""Unit Fréchet values beyond these do not occur."""
+
 
 class Scale(NamedTuple):
     """The data's scale at some sites.
@@ -34,6 +37,14 @@ class Scale(NamedTuple):
 
     def from_frechet(self, z: Values) -> Values:
         return self._converted("from_frechet", z)
+
+    def levels_to_frechet(self, levels: np.ndarray) -> np.ndarray:
+        """`to_frechet`, with 0 for a level that is always passed, and ∞ for one that never is."""
+        sign, ends = -1 if self.margins.minima else 1, np.outer(_SUPPORT, np.ones(len(self.index)))
+        low, high = sign * np.asarray(self.from_frechet(ends))  # type: ignore[arg-type]
+        outside = [sign * levels < low, sign * levels >= high]
+        z = self.to_frechet(np.where(outside[0] | outside[1], np.nan, levels))  # type: ignore[arg-type]
+        return np.select(outside, [0.0, np.inf], z)
 
     def require_fitted(self) -> None:
         """Raise if some site has no margin."""
