@@ -92,9 +92,11 @@ class LogGaussian(MaxStable):
 
         return ExtremalFunctions(gamma[:, :1] + gamma[:1] - gamma, log_value)
 
-    def _log_pairs(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> PerTerm:
+    def _log_pairs(
+        self, exact: Observed | None, x: Values, observed: Observed, sites: Sites, subsets: Subsets
+    ) -> PerTerm:
         gamma = within_terms(self.of_pair, sites, subsets, 0.0)[0, 1]
-        return log_pair_density(husler_reiss, gamma, x, observed)
+        return log_pair_density(husler_reiss, gamma, x, observed, exact)
 
 
 class BrownResnick(LogGaussian):

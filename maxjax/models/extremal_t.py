@@ -120,6 +120,8 @@ class Schlather(_PowerOfGaussian):
     def _chi_square(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return 2 * variates.exponential(key, shape)
 
-    def _log_pairs(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> PerTerm:
+    def _log_pairs(
+        self, exact: Observed | None, x: Values, observed: Observed, sites: Sites, subsets: Subsets
+    ) -> PerTerm:
         rho = within_terms(self.of_pair, sites, subsets, 1.0)[0, 1]
-        return log_pair_density(schlather, rho, x, observed)
+        return log_pair_density(schlather, rho, x, observed, exact)

@@ -112,7 +112,9 @@ class MaxStable(FrechetModel):
     def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
         x, observed = without_gaps(x)
         if len(x) == 2:
-            return self._finished(self._log_pairs(x, observed, sites, subsets), sites, subsets)
+            return self._finished(
+                self._log_pairs(None, x, observed, sites, subsets), sites, subsets
+            )
         return self._finished(
             self._log_derivatives(None, x, observed, sites, subsets), sites, subsets
         )
@@ -122,6 +124,10 @@ class MaxStable(FrechetModel):
     ) -> PerTerm:
         """`gain` is the factor by which the caller may magnify the error."""
         x, observed, exact = censor(x, limits)
+        if len(x) == 2:
+            return self._finished(
+                self._log_pairs(exact, x, observed, sites, subsets), sites, subsets
+            )
         logs = self._log_derivatives(Need(exact, gain=gain), x, observed, sites, subsets)
         return self._finished(logs, sites, subsets)
 
@@ -211,9 +217,13 @@ class MaxStable(FrechetModel):
     def _sampled(self, z: Float[Array, "size replicates"], subset: Array, sites: Sites) -> Array:
         return jax.lax.map(lambda row: sampled_exponent(self, row, sites_at(sites, subset)), z.T)
 
-    def _log_pairs(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> PerTerm:
+    def _log_pairs(
+        self, exact: Observed | None, x: Values, observed: Observed, sites: Sites, subsets: Subsets
+    ) -> PerTerm:
         """The densities of pairs, which some families have in closed form."""
-        return self._log_derivatives(None, x, observed, sites, subsets)
+        return self._log_derivatives(
+            None if exact is None else Need(exact), x, observed, sites, subsets
+        )
 
     def _log_derivatives(
         self, need: Need | None, x: Values, observed: Observed, sites: Sites, subsets: Subsets
