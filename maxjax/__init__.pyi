@@ -61,6 +61,7 @@ from .likelihood import shard as shard
 from .margins import Margins as Margins
 from .margins import MarginsWarning as MarginsWarning
 from .margins import fit_gev as fit_gev
+from .margins import fit_gpd as fit_gpd
 from .margins import rank_frechet as rank_frechet
 from .models import BrownResnick as BrownResnick
 from .models import ExtremalFunctions as ExtremalFunctions

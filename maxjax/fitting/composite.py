@@ -23,7 +23,7 @@ from maxjax.likelihood import (
     information_at,
     likelihood_of,
 )
-from maxjax.margins import GevTransform, Margins, warn_if_estimated
+from maxjax.margins import FittedTransform, GevTransform, Margins, warn_if_estimated
 from maxjax.models import Model, as_model
 from maxjax.optimise import Bounds, Plan, Starts, Status, Vector, Watcher, make_plan, watching
 from maxjax.space import DataLike, Design
@@ -65,7 +65,7 @@ def fit(
         bounds: `(low, high)` by name, with None for no limit. A start outside is moved inside.
         starts: a list of further starts, as dicts of values or as models; or the number of starts
             in all, spread around the model's. By default a family with several modes adds its own.
-        margins: the result of `fit_gev`, or `"ranks"`. The errors then count the margins' own.
+        margins: from `fit_gev` or `fit_gpd`, or `"ranks"`. The errors then count the margins' own.
         joint: True estimates the GEV coefficients with the model, under names such as `"loc[x]"`.
             False holds the margins at their estimate: a fit in two steps. The default is joint
             for fitted GEV margins with no penalty, unless the design is censored, and
@@ -191,7 +191,7 @@ def _report(
     trust = xp.where(status <= Status.AT_BOUND, 1.0, xp.nan)
     influence = trust * inverse @ scores
     df = degrees_of_freedom(covariance_root(influence, groups), count, likelihood.route)
-    if likelihood.route == Route.TWO_STEPS and isinstance(likelihood.margins, GevTransform):
+    if likelihood.route == Route.TWO_STEPS and isinstance(likelihood.margins, FittedTransform):
         influence = xp.vstack([influence, xp.asarray(likelihood.margins.influence)])
     result = dataclasses.replace(
         result,

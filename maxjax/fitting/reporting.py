@@ -12,7 +12,7 @@ from maxjax.fitting.result import Fit, Internals, Provenance, with_internals
 from maxjax.fitting.search import Optimum, canonical
 from maxjax.fitting.summary import errors_note, status_note
 from maxjax.likelihood import Likelihood, Replicates, below, columns_of, covariance_root, rows_of
-from maxjax.margins import Margins, margins_on, surfaces_of, tied_share
+from maxjax.margins import GevSurfaces, Margins, margins_on, surfaces_of, tied_share
 from maxjax.optimise import Bounds, ConvergenceWarning, Free, Plan, StandardErrorWarning
 from maxjax.space import DataLike, Design, Sites, design_fingerprint, fingerprint
 
@@ -93,7 +93,7 @@ def margins_after(fit: Fit, margins: Margins, likelihood: Likelihood, data: Data
         table.iloc[free.chosen] = influence + 0 * np.diag(fit.cov)[-len(free.chosen) :, None]
         surfaces = surfaces.changed(coefficients=coefficients, influence=table)
         influence = table.to_numpy()  # type: ignore[assignment]
-        if surfaces.verdicts is not None:
+        if surfaces.verdicts is not None and isinstance(surfaces, GevSurfaces):
             by_site = surfaces.log_densities(likelihood.data, columns_of(surfaces, data, fit.sites))
             surfaces = surfaces.changed(verdicts={**surfaces.verdicts, "log_likelihood": by_site})
     root = np.asarray(covariance_root(influence, own.groups))

@@ -1,4 +1,8 @@
-"""The schema of a saved fit, and its migrations. Version 3 differs from 2 in its margins alone."""
+"""The schema of a saved fit, and its migrations.
+
+Version 3 differs from 2 in its margins alone. Version 4 has newer margins again, a threshold, and
+the influence of each group in place of that of each row.
+"""
 
 import os
 from collections.abc import Mapping
@@ -11,7 +15,7 @@ from maxjax.likelihood import Route
 from maxjax.margins import Margins, margins_on, surfaces_from_data, surfaces_of, surfaces_to_data
 from maxjax.optimise import Free, Limits
 
-FIT_FORMAT = Format("maxjax.fit", 3, "a saved fit", "Fit.save")
+FIT_FORMAT = Format("maxjax.fit", 4, "a saved fit", "Fit.save")
 
 # The keys of the file, by section. They are fixed, whatever the code comes to call these things.
 _RESULT = [
@@ -64,7 +68,7 @@ def save(fit: Fit, path: str | os.PathLike[str], margins: Margins | None) -> Non
 
     content = {
         "result": section(fit, _RESULT),
-        "errors": section(fit.internals, _ERRORS),
+        "errors": section(_by_group(fit.internals), _ERRORS),
         "limits": section(fit.internals.limits, _LIMITS),
         "provenance": section(fit.internals.provenance, _PROVENANCE),
         "margins": fit.margins and surfaces_to_data(surfaces_of(fit.margins)),
@@ -89,14 +93,34 @@ def fit_from_document(document: Document, known: Mapping[str, type]) -> Fit:
         limits=Limits(**section("limits", _LIMITS)),
         **section("errors", _ERRORS),
     )
+    internals = _by_row(internals) if version > 3 else internals
     margins = document["margins"]
     if margins is not None:
-        margins = margins_on(surfaces_from_data(margins, 1 if version < 3 else 2))
+        margins = margins_on(surfaces_from_data(margins, max(version - 1, 1)))
     elif made["route"] in (Route.TWO_STEPS, Route.JOINT) and made["input_fingerprint"]:
         raise ValueError("it has lost its margins.")
     fit = Fit(margins=margins, internals=internals, **section("result", _RESULT))
     _check(fit)
     return fit
+
+
+def _by_group(own: Internals) -> Internals:
+    """With the influence summed over each group, since a daily record has thousands of rows."""
+    if own.influence is None or own.groups is None:
+        return own
+    labels, group = np.unique(own.groups, return_inverse=True)
+    np.add.at(sums := np.zeros((len(labels), len(own.influence))), group, own.influence.T)
+    return with_fields(own, influence=sums.T)
+
+
+def _by_row(own: Internals) -> Internals:
+    """The rows of a group share its influence equally, which gives the same errors."""
+    if own.influence is None or own.groups is None:
+        return own
+    _, group, sizes = np.unique(own.groups, return_inverse=True, return_counts=True)
+    if np.shape(own.influence)[1:] != sizes.shape:
+        raise ValueError("its errors do not match their groups.")
+    return with_fields(own, influence=(own.influence / sizes)[:, group])
 
 
 def _check(fit: Fit) -> None:

@@ -9,8 +9,8 @@ import pandas as pd
 from jaxtyping import Array, Int, Scalar
 
 from maxjax.compute import compiled
-from maxjax.core import HasModel, Message, Option, is_concrete, listing, uncompiled, xp
-from maxjax.likelihood.rows import Labels, at_rows, group_numbers, rows_of, same_rows
+from maxjax.core import HasModel, Message, Option, is_concrete, listing, uncompiled, warn, xp
+from maxjax.likelihood.rows import Labels, group_numbers, matched_rows, rows_of, same_rows
 from maxjax.likelihood.scores import FreeCoefficients, Likelihood, Route
 from maxjax.likelihood.sums import sum_values
 from maxjax.likelihood.terms import Replicates, check_design, checked, tables_of, total
@@ -18,8 +18,11 @@ from maxjax.likelihood.tiles import can_tile
 from maxjax.margins import (
     KNOWN,
     GevSurfaces,
+    GpdSurfaces,
     Margins,
+    MarginsWarning,
     Ranks,
+    Surfaces,
     Transform,
     fit_surfaces,
     surfaces_of,
@@ -48,8 +51,8 @@ def log_likelihood(
         model: the model, whose leaves are its parameters, or a `Fit`.
         z: data of shape `(replicates, sites)`. NaN is marginalised out within each term.
         design: the sites and the terms, from `vecchia`, `pairwise` and the like.
-        margins: if `z` holds the maxima themselves, their GEV margins or `"ranks"`. The density
-            is then that of the maxima, or that of their unit Fréchet ranks.
+        margins: if `z` holds the maxima themselves, their margins or `"ranks"`. For a GEV the
+            density is that of the maxima, and otherwise that of their unit Fréchet values.
 
     Returns:
         A scalar.
@@ -83,7 +86,8 @@ def likelihood_of(
     """The function that `fit` maximises, given its arguments of these names."""
     if joint not in (None, True, False):
         raise ValueError(f"joint must be True or False, not {joint!r}.")
-    if joint and (margins is None or _is_ranks(margins)):
+    tails = isinstance(getattr(margins, "internals", None), GpdSurfaces)
+    if joint and (margins is None or _is_ranks(margins) or tails):
         raise ValueError("joint=True needs margins from fit_gev, whose coefficients it estimates.")
     if isinstance(design, Design) and design.threshold is not None:
         if joint:
@@ -92,6 +96,13 @@ def likelihood_of(
                 "are censored. Fit in two steps, with joint=False."
             )
         joint = False
+    elif tails:
+        joint = False
+        warn(
+            "The design has no threshold, so the model is fitted to every value, and not to the "
+            "extremes alone. With margins from fit_gpd, give censored(design, threshold).",
+            MarginsWarning,
+        )
     if margins is None:
         data = checked(model, z, design)
         codes = _groups(groups, model, design, rows_of(z, len(data)), len(data))
@@ -104,16 +115,17 @@ def likelihood_of(
         route, frechet = Route.RANKS, transform.standardise(maxima)[0]
     else:
         surfaces = surfaces_of(margins)
-        columns, influence = columns_of(surfaces, z, sites), None
+        columns, places = columns_of(surfaces, z, sites), None
         if not surfaces.replicates and not joint:
             route = Route.GIVEN
         elif joint or (joint is None and not surfaces.penalty):
             route, (fixed, held) = Route.JOINT, _split_fixed(surfaces, fixed)
             coefficients = _free_coefficients(surfaces, columns, held)
         else:
-            route, table = Route.TWO_STEPS, at_rows(_influence(surfaces, maxima, columns), rows)
-            record, influence = table.columns, table.to_numpy()
-        transform = surfaces.transform(columns, influence)
+            route, surfaces = Route.TWO_STEPS, _with_influence(surfaces, maxima, columns)
+            record, places = matched_rows(surfaces.rows, rows)
+        transform = surfaces.transform(columns, places)
+        groups = years_of(record) if tails and groups is None else groups
         if is_concrete(maxima):
             table = pd.DataFrame(maxima, rows, surfaces.sites.index[columns])
             converted = margins.to_frechet(table)  # type: ignore[union-attr]
@@ -134,7 +146,7 @@ def standardised(margins: Transform, maxima: Replicates) -> Replicates:
     return z if log_jacobian is None else xp.where(xp.isfinite(log_jacobian), z, np.inf)
 
 
-def columns_of(surfaces: GevSurfaces, maxima: DataLike, sites: Sites) -> Positions:
+def columns_of(surfaces: Surfaces, maxima: DataLike, sites: Sites) -> Positions:
     """Where each of the sites stands among the margins' own."""
     names = sites.names
     if isinstance(maxima, pd.DataFrame) and names is None and is_labelled(maxima.columns):
@@ -146,7 +158,7 @@ def columns_of(surfaces: GevSurfaces, maxima: DataLike, sites: Sites) -> Positio
         what = "sites" if len(columns) != len(sites) else "rows"
         raise ValueError(
             f"margins must be fitted to the same {what} "
-            "as these maxima. Call fit_gev on them first."
+            "as these maxima. Call fit_gev or fit_gpd on them first."
         )
     return columns
 
@@ -178,7 +190,9 @@ def _groups(
 
 def _is_ranks(margins: MarginsLike) -> bool:
     if isinstance(margins, str) and margins != "ranks":
-        raise ValueError(f'margins must be the result of fit_gev, or "ranks", not {margins!r}.')
+        raise ValueError(
+            f'margins must be the result of fit_gev or fit_gpd, or "ranks", not {margins!r}.'
+        )
     return isinstance(margins, str)
 
 
@@ -192,25 +206,25 @@ def _maxima(model: Model, maxima: DataLike, design: Design) -> Replicates:
     return as_replicates(maxima, design.sites, positive=False, name="maxima")
 
 
-def _influence(surfaces: GevSurfaces, maxima: Replicates, columns: Positions) -> pd.DataFrame:
-    """The margins' own, or if they were saved without it, that of the same fit made again."""
+def _with_influence(surfaces: Surfaces, maxima: Replicates, columns: Positions) -> Surfaces:
+    """A GEV that was saved without it gets that of the same fit made again. Tails have a record."""
+    if isinstance(surfaces, GpdSurfaces) and not surfaces.kriged:
+        return surfaces
     influence = surfaces.influence
     whole = maxima.shape == (len(surfaces.times), len(surfaces.sites)) and is_concrete(maxima)
-    if influence is None and whole and surfaces.verdicts:
+    if influence is None and whole and surfaces.verdicts and isinstance(surfaces, GevSurfaces):
         again = fit_surfaces(surfaces, np.asarray(maxima)[:, np.argsort(columns)])
         same = np.allclose(again.coefficients, surfaces.coefficients, 1e-4, 1e-5, equal_nan=True)
         influence = again.influence if same else None
     if influence is None:
         raise ValueError(
             "The error of these margins cannot be counted, since they are kriged, or were saved "
-            "without it. Call fit_gev on these maxima."
+            "without it. Call fit_gev or fit_gpd on these data."
         )
-    return influence
+    return surfaces.changed(influence=influence)
 
 
-def _split_fixed(
-    surfaces: GevSurfaces, fixed: str | Sequence[str]
-) -> tuple[Sequence[str], set[str]]:
+def _split_fixed(surfaces: Surfaces, fixed: str | Sequence[str]) -> tuple[Sequence[str], set[str]]:
     """The names in `fixed` that belong to the model, and those that belong to the margins."""
     fixed = [fixed] if isinstance(fixed, str) else fixed
     if not isinstance(fixed, list | tuple | set | frozenset):
@@ -219,9 +233,7 @@ def _split_fixed(
     return [name for name in fixed if name not in held], held
 
 
-def _free_coefficients(
-    surfaces: GevSurfaces, columns: Positions, held: set[str]
-) -> FreeCoefficients:
+def _free_coefficients(surfaces: Surfaces, columns: Positions, held: set[str]) -> FreeCoefficients:
     names, two_steps = surfaces.names, "or fit in two steps, with joint=False"
     if surfaces.penalty:
         advice = Option("shape_penalty", 0), ", or fit in two steps."
@@ -239,9 +251,11 @@ def _free_coefficients(
     chosen = np.flatnonzero([name not in held for name in names])
     if not chosen.size:
         raise ValueError(f"fixed holds every coefficient of margins. Leave one free, {two_steps}.")
-    # A GEV scale, or 1 for the shape, over what the other columns leave of each column.
+    # A change in each predictor that matters, over what the other columns leave of each column.
     scales, spread = [], np.mean(surfaces.values[1])
-    for matrix, unit in zip(surfaces.matrices, (spread, spread, 1.0), strict=True):
+    factor = spread / (spread + np.mean(abs(surfaces.values[0])))
+    units = spread, 1.0 if surfaces.log_scale else spread, 1.0, factor
+    for matrix, unit in zip(surfaces.matrices, units, strict=False):
         dense = matrix.toarray().reshape(-1, len(surfaces.sites), matrix.shape[1])
         dense = dense[:, columns].reshape(-1, matrix.shape[1])
         sizes = np.sqrt(np.mean(dense**2, axis=0))

@@ -26,11 +26,10 @@ def same_rows(rows: pd.Index, others: pd.Index) -> bool:
     return rows.equals(others) or rows.map(str).equals(others.map(str))
 
 
-def at_rows(influence: pd.DataFrame, rows: pd.Index) -> pd.DataFrame:
-    """The margins' influence with a column for each of these rows, and then for its other rows."""
-    own = influence.columns
+def matched_rows(own: pd.Index, rows: pd.Index) -> tuple[pd.Index, Int[np.ndarray, "record"]]:
+    """These rows and then the margins' others, and the place of each among their `own`, or −1."""
     if same_rows(rows, own):
-        return influence.set_axis(rows, axis=1)
+        return rows, np.arange(len(rows))
     if not (is_labelled(rows) and is_labelled(own) and rows.is_unique and own.is_unique):
         raise ValueError(
             f"margins were fitted to {len(own)} rows, which cannot be matched to these "
@@ -45,7 +44,7 @@ def at_rows(influence: pd.DataFrame, rows: pd.Index) -> pd.DataFrame:
             MarginsWarning,
         )
     record = rows.to_flat_index().append(own[~own.isin(rows)])
-    return influence.set_axis(own, axis=1).reindex(columns=record, fill_value=0.0)
+    return record, own.get_indexer(record)
 
 
 def group_numbers(groups: Labels, rows: pd.Index, count: int) -> Int[Array, "record"] | None:

@@ -1,4 +1,4 @@
-"""Marginal distributions: GEV and ranks, behind the one protocol `Transform`."""
+"""Marginal distributions: GEV, generalised Pareto and ranks, behind the one protocol `Transform`."""
 
 from maxjax.margins import gev
 from maxjax.margins.blocks import years_of
@@ -10,12 +10,12 @@ from maxjax.margins.diagnostics import (
     warn_if_impossible,
     warn_unless_frechet,
 )
-from maxjax.margins.fitting import fit_gev, fit_surfaces
+from maxjax.margins.fitting import fit_gev, fit_gpd, fit_surfaces
 from maxjax.margins.gev import frechet_level
 from maxjax.margins.margins import Margins, latest, margins_on, surfaces_of
 from maxjax.margins.ranks import Ranks, rank_frechet
 from maxjax.margins.storage import MARGINS_FORMAT, surfaces_from_data, surfaces_to_data
-from maxjax.margins.surfaces import GevSurfaces
+from maxjax.margins.surfaces import GevSurfaces, Surfaces
 from maxjax.margins.tables import (
     coordinates,
     has_coordinates,
@@ -25,4 +25,5 @@ from maxjax.margins.tables import (
     plain,
     site_table,
 )
-from maxjax.margins.transforms import KNOWN, GevTransform, Transform
+from maxjax.margins.tails import GpdSurfaces, GpdTransform
+from maxjax.margins.transforms import KNOWN, FittedTransform, GevTransform, Transform

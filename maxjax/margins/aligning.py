@@ -1,4 +1,4 @@
-"""Users' values beside the GEV parameters of their sites and rows, and back in their own form."""
+"""Users' values beside the distributions of their sites and rows, and back in their own form."""
 
 from typing import TypeAlias
 
@@ -8,15 +8,17 @@ import pandas as pd
 from jaxtyping import PyTree
 
 from maxjax.margins import tables
-from maxjax.margins.surfaces import GevSurfaces
+from maxjax.margins.gev import Gev
+from maxjax.margins.gpd import Gpd
+from maxjax.margins.surfaces import Surfaces
 from maxjax.space import is_labelled
 
 Data: TypeAlias = PyTree
 """A table, a series or an array, perhaps traced. A result takes the form of its input."""
 
 
-def align(surfaces: GevSurfaces, data: Data, name: str) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Data as an array `(..., sites)`, and parameters that broadcast against it."""
+def align(surfaces: Surfaces, data: Data, name: str) -> tuple[np.ndarray, Gev | Gpd]:
+    """Data as an array `(..., sites)`, and the law that broadcasts against it."""
     names, rows, times = None, None, surfaces.times.index
     if isinstance(data, pd.Series) and len(surfaces.sites) > 1:
         data = data.to_frame().T
@@ -31,20 +33,19 @@ def align(surfaces: GevSurfaces, data: Data, name: str) -> tuple[np.ndarray, lis
         data = data[..., None]
     if data.shape[-1:] != (len(columns),):
         raise ValueError(f"{name} has shape {data.shape}, but there are {len(columns)} sites.")
-    values = [value[:, columns] for value in surfaces.values]
     if surfaces.stationary:
-        return data, [value[0] for value in values]
+        return data, surfaces.law(columns)
     if rows is not None and is_labelled(rows) and not rows.equals(times):
         complaint = "These margins have a trend, so use margins.at(time=...) for the rows"
         at = tables.positions(rows.map(str), times.map(str), complaint)
-        return data, [value[at] if len(value) > 1 else value for value in values]
+        return data, surfaces.law(columns, at)
     if data.shape[-2:-1] != (len(times),):
         surfaces.require_stationary(f"Data without the {len(times)} rows of the fit")
-    return data, values
+    return data, surfaces.law(columns, slice(None))
 
 
 def where(
-    surfaces: GevSurfaces, data: Data, values: np.ndarray, marks: np.ndarray
+    surfaces: Surfaces, data: Data, values: np.ndarray, marks: np.ndarray
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The data as a labelled table, and the marks in its shape, for a message."""
     if not isinstance(data, pd.DataFrame):

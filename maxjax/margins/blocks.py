@@ -5,6 +5,7 @@ import pandas as pd
 
 _DAYS = {"day": 1, "week": 7, "month": 30.4, "season": 91.3, "year": 365.25}
 _PERIODS = {"D": "day", "W": "week", "M": "month", "Q": "season", "Y": "year"}
+_FEWEST_YEARS = 8
 
 
 def block_of(rows: pd.Index, stated: object = None) -> str:
@@ -35,6 +36,44 @@ def years_of(rows: pd.Index) -> np.ndarray | None:
     steps = np.diff(months, prepend=months[-1] - 12)
     first = months[steps.argmax()] if steps[0] == 1 else 1
     return np.asarray(dates.year + ((dates.month >= first) & (first > 1)), dtype=int)
+
+
+def dependent_rows(rows: pd.Index) -> tuple[np.ndarray, str]:
+    """Numbers for groups of a series' rows that are nearly independent, and what the groups are.
+
+    They are years. With no dates or few years, they are about √n stretches of √n rows.
+    """
+    if (years := years_of(rows)) is not None and len(set(years)) >= _FEWEST_YEARS:
+        return np.unique(years, return_inverse=True)[1], "years"
+    length = max(round(len(rows) ** 0.5), 1)
+    return np.arange(len(rows)) // length, f"stretches of {length} rows"
+
+
+def ticks_of(rows: pd.Index) -> np.ndarray:
+    """The time of each row, in steps between rows. Without dates, that is its position."""
+    if np.isnan(step := days_apart(rows)):
+        return np.arange(len(rows))
+    dates = dates_of(rows)
+    assert dates is not None
+    steps = np.rint(np.diff((dates - dates[0]) / pd.Timedelta(days=step)))
+    return np.cumsum(np.append(0, steps)).astype(int)
+
+
+def rows_per_year(rows: pd.Index) -> float:
+    """How many rows a whole year has, or a whole season if the record has no others. Else NaN.
+
+    A date that is absent counts as missing if another year has it.
+    """
+    if np.isnan(step := days_apart(rows)):
+        return np.nan
+    dates = dates_of(rows)
+    assert dates is not None
+    repeats, dates = len(dates) / dates.nunique(), dates.unique()
+    if step > 1.5:
+        counts = np.unique(np.asarray(years_of(dates)), return_counts=True)[1]
+        return repeats * float(counts[1:-1].mean() if len(counts) > 2 else counts.max())
+    days, hours = set(100 * dates.month + dates.day), (dates - dates.normalize()).nunique()
+    return repeats * (len(days - {229}) + 0.25 * (228 in days)) * min(round(1 / step), hours)
 
 
 def days_apart(rows: pd.Index) -> float:

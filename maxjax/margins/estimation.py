@@ -1,4 +1,4 @@
-"""Maximum likelihood for GEV parameters that are linear in coefficients.
+"""Maximum likelihood for GEV and generalised Pareto parameters that follow formulas.
 
 A damped Newton iteration, in which each site's own coefficients are eliminated before the shared
 ones are solved for, so time and memory are linear in the sites. Coefficients that share no value,
@@ -26,6 +26,7 @@ Coefficients = Float[np.ndarray, "coefficients"]
 Blocks = Float[np.ndarray, "sites slots slots"]
 Some = Int[np.ndarray, "some"]
 SiteMask = Bool[np.ndarray, "sites"]
+Groups = tuple[Int[np.ndarray, "rows sites"], int]
 
 
 class Estimate(NamedTuple):
@@ -42,7 +43,14 @@ class Estimate(NamedTuple):
 
 
 def estimate(
-    maxima: Table, basis: Basis, size: int, *, sign: float, penalty: float, alone: bool
+    maxima: Table,
+    basis: Basis,
+    size: int,
+    *,
+    alone: bool,
+    sign: float = 1.0,
+    penalty: float = 0.0,
+    tails: Groups | None = None,
 ) -> Estimate:
     """Fit `size` coefficients. One that no value bears on, or that has no maximum, is NaN.
 
@@ -53,6 +61,8 @@ def estimate(
         sign: −1 for minima.
         penalty: each site adds penalty · log(1 − shape²) to the log-likelihood.
         alone: whether sites have parameters of their own, and so are left out if nearly empty.
+        tails: if the data are excesses over thresholds, the group of each, and the number of
+            groups. The influence is then that of each group.
     """
     counts = np.isfinite(maxima).sum(axis=0)
     few = alone & (counts < FEWEST)
@@ -60,14 +70,16 @@ def estimate(
     zeros = (2 * (maxima == 0).sum(axis=0) >= counts) & (counts >= FEWEST)
     y = np.where(few | (alone & constant), np.nan, sign * maxima)
     if np.isfinite(y).sum() < FEWEST or len(np.unique(y[np.isfinite(y)])) < 3:
+        words = ("GPD", "exceedances", "Lower the threshold; series")
+        family, what, advice = words if tails else ("GEV", "values", "maxima")
         raise ValueError(
-            f"No GEV can be fitted to any of the {y.shape[1]} sites: a site needs {FEWEST} values, "
-            "three of them distinct. maxima must be (rows, sites)."
+            f"No {family} can be fitted to any of the {y.shape[1]} sites: a site needs {FEWEST} "
+            f"{what}, three of them distinct. {advice} must be (rows, sites)."
         )
     # Such a site would keep the others from converging, in any coefficient that they share.
     if len(np.unique(y[np.isfinite(y) & ~zeros])) >= FEWEST:
         y[:, zeros] = np.nan
-    problem = _Problem(y, basis, size)
+    problem = _Problem(y, basis, size, tails)
     start, weights = problem.start(), np.full(y.shape[1], float(penalty))
     values, converged = problem.maximise(start, weights, problem.counts > 0)
     rescued = (problem.counts > 0) & ~converged & (penalty < RESCUE_PENALTY)
@@ -94,12 +106,13 @@ def estimate(
 class _Problem:
     """The data, and a basis whose columns have unit length over the values that are observed."""
 
-    def __init__(self, y: Table, basis: Basis, size: int) -> None:
+    def __init__(self, y: Table, basis: Basis, size: int, tails: Groups | None) -> None:
         from scipy import sparse
         from scipy.sparse.csgraph import connected_components
 
         self.y, self.seen, self.size, count = y, ~np.isnan(y), size, y.shape[1]
         self.counts, self.every = self.seen.sum(axis=0), np.arange(count)
+        self.tails, self.link, self.identity = tails, basis.link, np.eye(basis.serves.shape[1])
         squares = _over_rows(self.seen[..., None], basis.values**2)
         self.filled = squares > 0
         norms = np.sqrt(np.bincount(basis.columns.ravel(), squares.ravel(), size))
@@ -119,21 +132,24 @@ class _Problem:
 
     def start(self) -> Coefficients:
         """The coefficients nearest to each site's L-moment estimates, made feasible."""
-        by_site = np.array(gev.l_moment_estimates(self.y))
-        pooled = np.array(gev.l_moment_estimates(self.y[self.seen][:, None]))
+        moments = _exponential_estimates if self.tails else gev.l_moment_estimates
+        by_site, pooled = np.array(moments(self.y)), np.array(moments(self.y[self.seen][:, None]))
         by_site = np.where(np.isfinite(by_site).all(axis=0) & (by_site[1] > 0), by_site, pooled)
-        gram = self._blocks(np.eye(3)[..., None, None] * self.seen, self.every)
+        gram = self._blocks(self.identity[..., None, None] * self.seen, self.every)
         self._refuse_collinear(gram)
-        level = np.array([[0.0], [by_site[1, self.counts > 0].max()], [0.0]])
-        sides = [self._slots(t[:, None] * self.seen, self.every) for t in (by_site, level)]
-        values, widest = self._solve(gram, np.stack(sides, axis=-1), self.every).T
+        widest, linked = by_site[1, self.counts > 0].max(), np.log if self.link.log else np.asarray
+        near = np.stack([by_site[0], linked(by_site[1]), by_site[2], 0 * by_site[0]])
+        targets = near, self.identity[:, [1]]
+        sides = [self._slots(t[:, None] * self.seen, self.every) for t in targets]
+        values, level = self._solve(gram, np.stack(sides, axis=-1), self.every).T
         for attempt in range(12):
             bad = ~np.isfinite(self._evaluate(values, np.zeros(len(gram)), self.every)[0])
             if not bad.any():
                 return values
             shrunk = np.where(self.parameter == 2, values / 2 * (attempt < 3), values)
             if attempt >= 4:
-                shrunk = np.where(self.parameter == 1, widest * 4.0 ** (attempt - 4), shrunk)
+                wider = level * linked(widest * 4.0 ** (attempt - 4))
+                shrunk = np.where(self.parameter == 1, wider, shrunk)
             values = np.where(bad[self.group], shrunk, values)
         raise ValueError(
             "The scale formula cannot be positive at every site: give it an intercept."
@@ -151,9 +167,11 @@ class _Problem:
         sites, damping = np.flatnonzero(wanted), np.full(self.groups, 0.1)
         totals, gradient, information = local(values, sites)
         # Damping in the metric of the parameters makes the path free of the covariates' units.
-        scale = np.where(self.seen, self.basis.parameters(values)[1], np.inf)[:, sites]
+        predictors = self.basis.at_sites(sites).predictors(values)
+        scale = np.where(self.seen[:, sites], self.link.parameters(predictors)[1], np.inf)
         precision = np.stack([scale**-2, scale**-2, self.seen[:, sites]])
-        metric = self._blocks(np.eye(3)[..., None, None] * precision, sites)
+        curves = np.eye(3)[..., None, None] * precision
+        metric = self._blocks(self.link.curves(predictors, 0 * precision, curves), sites)
         done = np.zeros(self.groups, dtype=bool)
         for _ in range(_ITERATIONS):
             group = self.site_group[sites]
@@ -178,7 +196,7 @@ class _Problem:
                 part[going] for part in (sites, gradient, information, metric)
             )
         # Newton's steps also shrink against the wall at shape −1, where there is no maximum.
-        done[self.site_group[(self.seen & (self.basis.parameters(values)[2] < -0.99)).any(0)]] = 0
+        done[self.site_group[(self.seen & (self.basis.predictors(values)[2] < -0.99)).any(0)]] = 0
         return values, done[self.site_group]
 
     def errors(
@@ -193,8 +211,15 @@ class _Problem:
         _, slopes, curves = self._evaluate(values, weights, sites)
         information, basis = self._blocks(-curves, sites), self.basis.at_sites(sites)
         scores = slopes[list(basis.parameter)].transpose(2, 0, 1) * basis.values.transpose(1, 2, 0)
+        if self.tails:
+            by_group = np.zeros((len(sites), self.tails[1], scores.shape[1]))
+            places = np.arange(len(sites))[:, None], self.tails[0].T[sites]
+            np.add.at(by_group, places, scores.swapaxes(1, 2))
+            scores = by_group.swapaxes(1, 2)
         influence = self._solve(information, scores, sites)
         pooled, n = np.bincount(self.site_group)[self.site_group[sites]] > 1, rows.sum()
+        if self.tails:
+            return np.zeros((self.size, 0)), influence
         root = np.zeros((self.size, max(len(basis.parameter), pooled.any() * n)))
         if pooled.any():
             root[:, :n] = influence[:, rows] * (np.sqrt(n / (n - 1)) if n > 2 else np.nan)
@@ -206,12 +231,14 @@ class _Problem:
         )
         return np.where(self.coefficients_of(converged)[:, None], root, np.nan), influence
 
-    def _slots(self, slopes: Float[np.ndarray, "3 rows sites"], sites: Some) -> np.ndarray:
+    def _slots(self, slopes: Float[np.ndarray, "predictors rows sites"], sites: Some) -> np.ndarray:
         """Σ over rows of Xᵀ slopes, by site and slot."""
         by_slot = slopes[list(self.basis.parameter)].transpose(1, 2, 0)
         return _over_rows(by_slot, self.basis.values[:, sites])
 
-    def _blocks(self, curves: Float[np.ndarray, "3 3 rows sites"], sites: Some) -> Blocks:
+    def _blocks(
+        self, curves: Float[np.ndarray, "predictors predictors rows sites"], sites: Some
+    ) -> Blocks:
         """Σ over rows of Xᵀ curves X, by site."""
         curves = curves.sum(axis=2, keepdims=True) if len(self.basis.values) == 1 else curves
         values, parameter = self.basis.values[:, sites], list(self.basis.parameter)
@@ -252,7 +279,7 @@ class _Problem:
         steady = gram + 1e-15 * self.filled[:, None] * np.eye(len(serves))
         steady[:, own:, own:] = gram[:, own:, own:]
         corner = self._eliminate(steady, gram[..., :0], self.every)[1]
-        for k, name in enumerate(gev.PARAMETERS):
+        for k, name in enumerate([*gev.PARAMETERS, "scaling"]):
             slots, columns = np.flatnonzero(serves[:own] == k), self.parameter[self.shared] == k
             blocks = _with_unit_gaps(gram[:, slots[:, None], slots]), corner[columns][:, columns]
             if min(np.linalg.eigvalsh(block).min(initial=1) for block in blocks) < 5e-14:
@@ -265,19 +292,27 @@ class _Problem:
     def _evaluate(
         self, values: Coefficients, weights: Float[np.ndarray, "sites"], sites: Some
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each group's log-likelihood, and each value's derivatives in its three parameters."""
+        """Each group's log-likelihood, and each value's derivatives in its predictors."""
         seen, shares = self.seen[:, sites], (weights / np.maximum(self.counts, 1))[sites]
-        loc, scale, shape = self.basis.at_sites(sites).parameters(values)
+        predictors, pareto = self.basis.at_sites(sites).predictors(values), bool(self.tails)
         with np.errstate(all="ignore"):
-            logs, slopes, curves = gev.derivatives(self.y[:, sites], loc, scale, shape)
+            loc, scale, shape = self.link.parameters(predictors)
+            logs, slopes, curves = gev.derivatives(self.y[:, sites], loc, scale, shape, pareto)
             shrunk = np.where(shares > 0, shape, 0.0)
             logs += shares * np.log1p(-(shrunk**2))
             slopes[2] -= shares * 2 * shrunk / (1 - shrunk**2)
             curves[2, 2] -= shares * 2 * (1 + shrunk**2) / (1 - shrunk**2) ** 2
+            curves = self.link.curves(predictors, slopes, curves)
+            slopes = self.link.slopes(predictors, slopes)
             feasible = np.isfinite(logs + curves.sum(axis=(0, 1))) & (shape > -1)
         by_site = np.where(feasible, logs, -np.inf).sum(axis=0, where=seen)
         totals = np.bincount(self.site_group[sites], by_site, self.groups)
         return totals, np.where(feasible, slopes, 0.0), np.where(feasible, curves, 0.0)
+
+
+def _exponential_estimates(excesses: Table) -> tuple[np.ndarray, ...]:
+    mean = np.nansum(excesses, axis=0) / np.maximum(np.isfinite(excesses).sum(axis=0), 1)
+    return 0 * mean, mean, 0 * mean
 
 
 def _over_rows(table: np.ndarray, values: np.ndarray) -> Float[np.ndarray, "sites slots"]:

@@ -1,4 +1,4 @@
-"""Formulas for the GEV parameters, and the design matrices that they give.
+"""Formulas for the margins' parameters, and the design matrices that they give.
 
 formulaic evaluates the Python inside a formula, and formulas are read from saved fits. So only
 arithmetic and a fixed list of functions are let through, in a fit and in a file alike.
@@ -10,6 +10,7 @@ import functools
 import itertools
 import re
 import warnings
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,7 +34,7 @@ _SYNTAX = (
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Surface:
-    """How one GEV parameter varies: by a formula, or freely from site to site if that is None.
+    """How one parameter varies: by a formula, or freely from site to site if that is None.
 
     `sites` and `times` are the covariates of the fit, which fix the knots of any spline. With
     several variables each has a surface of its own, unless the formula reads `variable` itself.
@@ -97,7 +98,8 @@ class Surface:
             return {}
         kinds = self.sites["variable"].to_numpy()
         names = pd.unique(kinds).tolist()
-        parts = {v: dataclasses.replace(self, sites=self.sites[kinds == v]) for v in names}
+        same = functools.partial(Surface, self.parameter, self.formula, times=self.times)
+        parts = {v: same(self.sites[kinds == v]) for v in names}
         return parts if len(parts) > 1 else {}
 
     def _side_by_side(self, sites: pd.DataFrame, times: pd.DataFrame) -> "csr_array":
@@ -149,6 +151,53 @@ class Surface:
             values = source[name].to_numpy(float if source[name].dtype.kind in "iuf" else object)
             columns[name] = values.repeat(len(sites)) if what == "row" else np.tile(values, rows)
         return pd.DataFrame(columns, index=pd.RangeIndex(rows * len(sites)))
+
+
+class Scaling(Surface):
+    """The log of a factor on loc and scale. At each site its mean over the rows of the fit is 0.
+
+    So the other formulas describe the middle of the record, whatever the origin of a covariate.
+    """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.in_time:
+            raise ValueError(
+                f'scaling must name a covariate in time, such as "year", not {self.formula!r}. '
+                "Pass others as columns of covariates."
+            )
+
+    def columns(self, sites: pd.DataFrame) -> list[str]:
+        return [name for name in super().columns(sites) if not name.endswith("Intercept]")]
+
+    def matrix(self, sites: pd.DataFrame, times: pd.DataFrame) -> "csr_array":
+        from scipy import sparse
+
+        matrix = super().matrix(sites, times)
+        fitted = matrix if times is self.times else super().matrix(sites, self.times)
+        weights = np.full((1, len(self.times)), 1 / len(self.times))
+        mean = sparse.kron(weights, sparse.eye_array(len(sites))) @ fitted
+        matrix = sparse.csr_array(matrix - sparse.kron(np.ones((len(times), 1)), mean))
+        kept = np.flatnonzero(np.isin(super().columns(sites), self.columns(sites)))
+        if times is self.times and sites is self.sites:
+            sizes, whole = (abs(m).sum(axis=0)[kept] for m in (matrix, fitted))
+            if (still := sizes <= 1e-12 * whole).any():
+                raise ValueError(
+                    f"{listing(np.array(self.columns(sites))[still])} does not change in time. "
+                    'For a scaling that varies by site, write it as in "year + year:elevation".'
+                )
+        return matrix[:, kept]
+
+
+def formulas_of(
+    given: Mapping[str, str | None], sites: pd.DataFrame, times: pd.DataFrame
+) -> tuple[Surface, ...]:
+    """The surfaces of some formulas, by parameter. A scaling of None is left out."""
+    return tuple(
+        (Scaling if name == "scaling" else Surface)(name, formula, sites, times)
+        for name, formula in given.items()
+        if name != "scaling" or formula is not None
+    )
 
 
 def _variables(parameter: str, formula: str) -> set[str]:

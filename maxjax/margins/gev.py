@@ -7,7 +7,7 @@ NumPy, at no compile cost.
 import math
 from collections.abc import Callable
 from types import ModuleType
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,22 @@ _NEAR_ZERO = 0.02
 _LOG1P_SERIES = [(-1) ** k / (k + 1) for k in range(12)]
 _LOG1P_DERIVATIVES = [np.polynomial.polynomial.polyder(_LOG1P_SERIES, k) for k in range(3)]
 _EXPM1_SERIES = [1 / math.factorial(k + 1) for k in range(9)]
+
+
+class Gev(NamedTuple):
+    """The distribution at some sites. `sign` is −1 for minima, whose `loc` has the data's sign."""
+
+    loc: Values
+    scale: Values
+    shape: Values
+    sign: float
+
+    def to_frechet(self, y: Values) -> Values:
+        with np.errstate(over="ignore"):
+            return to_frechet(self.sign * y, self.sign * self.loc, self.scale, self.shape)
+
+    def from_frechet(self, z: Values) -> Values:
+        return self.sign * from_frechet(z, self.sign * self.loc, self.scale, self.shape)
 
 
 def log_frechet(y: Values, loc: Values, scale: Values, shape: Values) -> Values:
@@ -73,11 +89,14 @@ def log_density(y: Values, loc: Values, scale: Values, shape: Values) -> Values:
     return log_jacobian(y, loc, scale, shape) - 2 * x - xp.exp(-x)
 
 
-def derivatives(y: Values, loc: Values, scale: Values, shape: Values) -> list[np.ndarray]:
+def derivatives(
+    y: Values, loc: Values, scale: Values, shape: Values, pareto: bool = False
+) -> list[np.ndarray]:
     """The log density, and its gradient and Hessian in (loc, scale, shape), on the first axes.
 
     With w = (y − loc) / scale and x = log z, it is g(w, shape) − log scale, for
     g = −(1 + shape) x − exp(−x). It is written out in NumPy, so a fit compiles nothing.
+    Without its last term, g is that of the generalised `pareto` distribution above loc.
     """
     w = (y - loc) / scale
     u = shape * w
@@ -90,7 +109,7 @@ def derivatives(y: Values, loc: Values, scale: Values, shape: Values) -> list[np
     for values, series in zip(ratio, _LOG1P_DERIVATIVES, strict=True):
         values[near] = powers[:, : len(series)] @ series
     x, x_shape, x_shape_shape = w * ratio[0], w * w * ratio[1], w * w * w * ratio[2]
-    tail = np.exp(-x)
+    tail = 0.0 if pareto else np.exp(-x)
     g_x = tail - 1 - shape
     g_w, g_ww = g_x * x_w, -(tail + shape * g_x) * x_w**2
     loc_shape = x_w * (tail * x_shape + 1 + g_x * w * x_w) / scale

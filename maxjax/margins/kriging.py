@@ -10,7 +10,7 @@ from maxjax.core import listing, require_float64
 from maxjax.kernels import Exponential
 from maxjax.margins.diagnostics import warn_if_far
 from maxjax.margins.formulas import Surface
-from maxjax.margins.surfaces import GevSurfaces
+from maxjax.margins.surfaces import Surfaces
 from maxjax.margins.tables import coordinates, has_coordinates, site_table
 from maxjax.space import SitesLike, coordinate_columns, standard_sites
 
@@ -18,8 +18,8 @@ _MOST_FOR_REML, _MOST_SITES = 400, 15_000
 
 
 def carried_to(
-    surfaces: GevSurfaces, sites: SitesLike | None, time: Mapping[str, object] | None, drift: str
-) -> GevSurfaces:
+    surfaces: Surfaces, sites: SitesLike | None, time: Mapping[str, object] | None, drift: str
+) -> Surfaces:
     """`Margins.at`. The errors of kriged parameters are NaN."""
     require_float64()
     times, places = surfaces.times, surfaces.sites
@@ -38,7 +38,8 @@ def carried_to(
         places = site_table(sites, places["lon"].mean() if "lon" in places else None)
         for i, surface in enumerate(surfaces.formulas):
             if surface.formula is None:
-                forth, back = (np.log, np.exp) if i == 1 else (np.asarray, np.asarray)
+                positive = i > 2 or (i == 1 and not surfaces.log_scale)
+                forth, back = (np.log, np.exp) if positive else (np.asarray, np.asarray)
                 values[i] = back(krige_sites(surfaces.sites, forth(values[i]), places, drift))
                 roots[i], influence = np.full((len(places), roots[i].shape[1]), np.nan), None
     new = dataclasses.replace(
@@ -60,7 +61,7 @@ def krige_sites(
 ) -> np.ndarray:
     """Values at new sites from those that are not NaN, for each variable by itself."""
     if not has_coordinates(sites):
-        raise ValueError("Kriging needs coordinates: pass sites to fit_gev.")
+        raise ValueError("Kriging needs coordinates: pass sites to fit_gev or fit_gpd.")
     if (axes := coordinate_columns(sites)[0]) != coordinate_columns(new)[0]:
         raise ValueError(f"The new sites need the coordinates of the fit, {' and '.join(axes)}.")
     if "variable" in sites and "variable" not in new:

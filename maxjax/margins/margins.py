@@ -1,4 +1,4 @@
-"""`Margins`: GEV distributions by site, and the way to and from the unit Fréchet scale."""
+"""`Margins`: distributions by site, and the way to and from the unit Fréchet scale."""
 
 import dataclasses
 import os
@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from maxjax.core import Summary, is_concrete, listing, summary_of, warn
 from maxjax.margins import gev, tables
 from maxjax.margins.aligning import Data, align, labelled_as, where
+from maxjax.margins.blocks import dependent_rows
 from maxjax.margins.diagnostics import MarginsWarning, marked
 from maxjax.margins.formulas import Surface
 from maxjax.margins.kriging import carried_to
 from maxjax.margins.return_levels import level_intervals
 from maxjax.margins.storage import save_margins
-from maxjax.margins.surfaces import GevSurfaces
+from maxjax.margins.surfaces import GevSurfaces, Surfaces
+from maxjax.margins.tails import GpdSurfaces
 from maxjax.space import SitesLike
 
 BySite: TypeAlias = pd.Series | pd.DataFrame
@@ -25,11 +27,12 @@ BySite: TypeAlias = pd.Series | pd.DataFrame
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Margins:
-    """A GEV distribution for each site, from `fit_gev` or from given parameters.
+    """A distribution for each site, from `fit_gev` or `fit_gpd`, or a GEV of given parameters.
 
     `loc`, `scale` and `shape` are series by site, or tables `(rows, sites)` if they change in
-    time. For minima, `loc` has the data's sign: −y is GEV(−loc, scale, shape). Labelled data are
-    matched to the sites by name, and arrays follow the order of the sites.
+    time. For minima, `loc` has the data's sign: −y is GEV(−loc, scale, shape). Generalised Pareto
+    margins have `threshold` in place of `loc`. Labelled data are matched to the sites by name, and
+    arrays follow the order of the sites.
 
     Args:
         loc, scale, shape: each one number, or one for each site. They count as known.
@@ -42,7 +45,7 @@ class Margins:
         Margins(GEV (loc, scale, shape per site) at 2 sites: 2 given)
     """
 
-    internals: GevSurfaces
+    internals: Surfaces
 
     def __init__(
         self,
@@ -79,18 +82,30 @@ class Margins:
 
     @property
     def loc(self) -> BySite:
-        """The location parameters."""
-        return self._labelled(self.internals.values[0], "loc")
+        """The location parameters of GEV margins."""
+        return self._parameter("loc")
+
+    @property
+    def threshold(self) -> BySite:
+        """The levels above which generalised Pareto margins have their tails."""
+        return self._parameter("threshold")
+
+    @property
+    def per_year(self) -> float:
+        """How many rows make a year, or its season, for generalised Pareto margins."""
+        if not isinstance(self.internals, GpdSurfaces):
+            raise AttributeError("GEV margins have no per_year: their return periods count blocks.")
+        return self.internals.per_year
 
     @property
     def scale(self) -> BySite:
         """The scale parameters."""
-        return self._labelled(self.internals.values[1], "scale")
+        return self._parameter("scale")
 
     @property
     def shape(self) -> BySite:
         """The shape parameters. Positive is heavy-tailed: the opposite of SciPy's `c`."""
-        return self._labelled(self.internals.values[2], "shape")
+        return self._parameter("shape")
 
     @property
     def sites(self) -> pd.DataFrame:
@@ -124,9 +139,9 @@ class Margins:
 
     @property
     def stderr(self) -> pd.DataFrame:
-        """Standard errors of `loc`, `scale` and `shape` by site; with a trend, at the last row."""
+        """Standard errors of the parameters by site; with a trend, at the last row."""
         errors = np.linalg.norm(self.internals.site_roots(), axis=-1).T
-        return pd.DataFrame(errors, self.internals.sites.index, list(gev.PARAMETERS))
+        return pd.DataFrame(errors, self.internals.sites.index, list(self.internals.parameters))
 
     def conf_int(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Symmetric intervals for the coefficients, with Student's quantile.
@@ -146,7 +161,7 @@ class Margins:
         """Parameters, errors, counts and flags by site; with a trend in time, at the last row."""
         own = self.internals
         values = np.transpose([value[-1] for value in own.values])
-        table = pd.DataFrame(values, own.sites.index, list(gev.PARAMETERS))
+        table = pd.DataFrame(values, own.sites.index, list(own.parameters))
         return table.join(self.stderr.add_suffix("_stderr")).assign(**(own.verdicts or {}))
 
     def summary(self) -> Summary:
@@ -157,10 +172,16 @@ class Margins:
         own, table, intervals = self.internals, self.coefficients, self.conf_int()
         facts = {"Margins": own.description, "Sites": self._counts}
         facts |= {"Units": own.units} if own.units else {}
-        facts |= {"Block": own.block} if own.replicates else {}
+        facts |= {"Block": own.block} if own.replicates and isinstance(own, GevSurfaces) else {}
         if own.verdicts:
-            facts["Data"] = f"{own.verdicts['n'].sum()} values in {len(own.times)} {own.block}s"
+            values = "values" if isinstance(own, GevSurfaces) else "exceedances"
+            values = "peaks" if "extremal_index" in own.parameters else values
+            facts["Data"] = f"{own.verdicts['n'].sum()} {values} in {len(own.times)} {own.block}s"
             facts["Log-likelihood"] = f"{self.log_likelihood:.3f}"
+        if isinstance(own, GpdSurfaces):
+            groups, noun = dependent_rows(own.rows)
+            noun = noun if len(set(groups)) == own.replicates else "groups"
+            facts["Errors"] = f"from {own.replicates} {noun}, taken as independent"
         rows = []
         for surface, places in zip(own.formulas, own.split(np.arange(len(table))), strict=True):
             part = table.iloc[places]
@@ -174,7 +195,9 @@ class Margins:
         return summary_of(facts, rows, [])
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the margins as JSON, atomically, for `maxjax.load`. The data are not included.
+        """Write the margins as JSON, atomically, for `maxjax.load`.
+
+        GEV margins hold none of the data. Generalised Pareto ones hold all, for their ranks.
 
         Args:
             path: the file.
@@ -197,14 +220,13 @@ class Margins:
             array([1.   , 2.718])
         """
         own = self.internals
-        y, (loc, scale, shape) = align(own, maxima, "maxima")
-        with np.errstate(over="ignore"):
-            z = gev.to_frechet(own.sign * y, own.sign * loc, scale, shape)
+        y, law = align(own, maxima, "maxima")
+        z = law.to_frechet(y)
         if not is_concrete(z):
             return z
         if (outside := np.asarray((z == 0) | np.isinf(z))).any():
             raise ValueError(
-                "maxima is outside the support of the fitted GEV at "
+                f"maxima is outside the support of the fitted {own.family} at "
                 f"{tables.cells(*where(own, maxima, y, outside))}. Check the value, or fit "
                 "the margins with it included."
             )
@@ -230,18 +252,20 @@ class Margins:
             array([30., 38.])
         """
         own = self.internals
-        values, (loc, scale, shape) = align(own, z, "z")
+        values, law = align(own, z, "z")
         if is_concrete(values) and (bad := np.asarray((values <= 0) | np.isinf(values))).any():
             cells = tables.cells(*where(own, z, values, bad))
             raise ValueError(f"z must be positive and finite, and is not at {cells}.")
-        y = own.sign * gev.from_frechet(values, own.sign * loc, scale, shape)
-        return labelled_as(z, y, own.units)
+        return labelled_as(z, law.from_frechet(values), own.units)
 
     def return_level(self, period: ArrayLike) -> BySite:
         """The level that is passed once in `period` blocks, on average.
 
+        For generalised Pareto margins the period is in years. It is the mean time between rows
+        above the level, or if they were declustered, between clusters.
+
         Args:
-            period: a number of blocks above 1, or a list of them.
+            period: a number of blocks above 1, or of years; or a list of them.
 
         Returns:
             A series by site, or a row for each period. With a trend in time, one period gives a
@@ -251,12 +275,13 @@ class Margins:
             >>> mj.Margins([30.0, 22.0], 8.0, 0.1).return_level(100).round(1).tolist()
             [76.7, 68.7]
         """
-        own, z = self.internals, gev.frechet_level(period)
-        if z.ndim:
+        own, several = self.internals, np.ndim(period)
+        z = own.rarity(np.reshape(period, (-1, 1)) if several else period)
+        if several:
             own.require_stationary("Several periods")
-        loc, scale, shape = own.values
-        levels = own.sign * gev.from_frechet(z.reshape(-1, 1), own.sign * loc, scale, shape)
-        if z.ndim:
+        loc, scale, shape = own.values[:3]
+        levels = own.sign * gev.from_frechet(z, own.sign * loc, scale, shape)
+        if several:
             return pd.DataFrame(levels, pd.Index(period, name="period"), own.sites.index)
         return self._labelled(levels, "return_level")
 
@@ -267,7 +292,7 @@ class Margins:
         reaches further into the tail, as the likelihood does. Kriged margins have none.
 
         Args:
-            period: a number of blocks above 1, or a list of them.
+            period: a number of blocks above 1, or of years; or a list of them.
             level: the share of such intervals that should hold the truth.
 
         Returns:
@@ -319,6 +344,12 @@ class Margins:
         counts = ", ".join(f"{n} {flag}" for flag, n in self.flags.value_counts().items())
         return f"{len(self.internals.sites)} sites: {counts}"
 
+    def _parameter(self, name: str) -> BySite:
+        own = self.internals
+        if name not in own.parameters:
+            raise AttributeError(f"{own.family} margins have {listing(own.parameters)}; no {name}.")
+        return self._labelled(own.values[own.parameters.index(name)], name)
+
     def _labelled(self, values: np.ndarray, name: str) -> BySite:
         own = self.internals
         if len(values) == 1:
@@ -326,17 +357,19 @@ class Margins:
         return pd.DataFrame(values, own.times.index, own.sites.index, copy=True)
 
 
-def margins_on(surfaces: GevSurfaces) -> Margins:
+def margins_on(surfaces: Surfaces) -> Margins:
     """The public face of some surfaces."""
     margins = object.__new__(Margins)
     object.__setattr__(margins, "internals", surfaces)
     return margins
 
 
-def surfaces_of(margins: object) -> GevSurfaces:
+def surfaces_of(margins: object) -> Surfaces:
     """What stands behind `margins`, once they are seen to be `Margins`."""
     if not isinstance(margins, Margins):
-        raise ValueError(f"margins must be the result of fit_gev, not {type(margins).__name__}.")
+        raise ValueError(
+            f"margins must be the result of fit_gev or fit_gpd, not {type(margins).__name__}."
+        )
     return margins.internals
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from maxjax.core import array_module, is_tracing, xp
+from maxjax.core import array_module, xp
 from maxjax.margins.diagnostics import marked
 from maxjax.margins.tables import maxima_table
 from maxjax.margins.transforms import Slopes, Table, Transform
@@ -49,32 +49,42 @@ class Ranks(Transform):
         if xp is np:
             ranks = pd.DataFrame(np.asarray(data)).rank().to_numpy()
         else:
-            ranks = _sums_above(-data, 0 * data + 1) + 0.5 + 0 * data
+            ranks = _sums_above(-data, 0 * data + 1, -data) + 0.5 + 0 * data
         return -1 / xp.log(ranks / ((~xp.isnan(data)).sum(axis=0) + 1)), None
 
     def score_errors(self, data: Table, slopes: Slopes) -> Float[Array, "scores rows"]:
-        """A value raises u = rank / (n + 1) at each larger one, and d log z / du is z / u."""
-        z, seen = self.standardise(data)[0], ~xp.isnan(data)
-        weights = slopes * z * xp.exp(1 / z) / (seen.sum(axis=0) + 1)
-        sums = xp.where(seen, _sums_above(data, weights), 0.0)
-        means = sums.sum(axis=1, keepdims=True) / xp.maximum(seen.sum(axis=0), 1)
-        return xp.where(seen, sums - means, 0.0).sum(axis=2)
+        return rank_errors(data, self.standardise(data)[0], slopes, data)
 
 
-def _sums_above(data: Table, weights: Float[Array, "... rows sites"]) -> Array:
-    """For each value, the sum of the weights of its site's larger values, and half of its ties'."""
+def rank_errors(
+    data: Table, z: Table, slopes: Slopes, record: Float[Array, "record sites"]
+) -> Float[Array, "scores record"]:
+    """`score_errors`, for data whose z come from their ranks in a record.
+
+    A value raises u = rank / (n + 1) at each larger one, and d log z / du is z / u.
+    """
+    seen = ~xp.isnan(record)
+    weights = xp.where(xp.isfinite(z), slopes * z * xp.exp(1 / z), 0.0) / (seen.sum(axis=0) + 1)
+    sums = xp.where(seen, _sums_above(data, weights, record), 0.0)
+    means = sums.sum(axis=1, keepdims=True) / xp.maximum(seen.sum(axis=0), 1)
+    return xp.where(seen, sums - means, 0.0).sum(axis=2)
+
+
+def places_in(ordered: Table, values: Table, side: str) -> Array:
+    """`searchsorted`, for each site."""
+    if (xp := array_module(ordered, values)) is not np:
+        return jax.vmap(lambda a, v: xp.searchsorted(a, v, side), 1, 1)(ordered, values)
+    sites = zip(np.asarray(ordered).T, np.asarray(values).T, strict=True)
+    return xp.array([xp.searchsorted(*site, side) for site in sites]).T
+
+
+def _sums_above(data: Table, weights: Float[Array, "... rows sites"], values: Table) -> Array:
+    """For each value, the sum of the weights of its site's larger data, and half of its ties'."""
     gap = xp.isnan(data)
-    y = xp.where(gap, np.inf, -data)
+    y, wanted = xp.where(gap, np.inf, -data), xp.where(xp.isnan(values), np.inf, -values)
     order, ordered = xp.argsort(y, axis=0), xp.sort(y, axis=0)
     sites = np.arange(y.shape[1])
     sums = xp.cumsum(xp.where(gap, 0.0, weights)[..., order, sites], axis=-2)
     sums = xp.concatenate([0 * sums[..., :1, :], sums], axis=-2)
-
-    def places(side: str) -> Array:
-        if is_tracing():
-            return jax.vmap(lambda a, v: xp.searchsorted(a, v, side), 1, 1)(ordered, y)
-        return xp.array(
-            [xp.searchsorted(*site, side) for site in zip(ordered.T, y.T, strict=True)]
-        ).T
-
-    return (sums[..., places("left"), sites] + sums[..., places("right"), sites]) / 2
+    left, right = (places_in(ordered, wanted, side) for side in ("left", "right"))
+    return (sums[..., left, sites] + sums[..., right, sites]) / 2

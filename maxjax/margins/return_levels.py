@@ -6,10 +6,10 @@ from numpy.typing import ArrayLike
 
 from maxjax.core import listing, require_float64
 from maxjax.margins import gev
-from maxjax.margins.surfaces import GevSurfaces
+from maxjax.margins.surfaces import Surfaces
 
 
-def level_intervals(surfaces: GevSurfaces, period: ArrayLike, level: float) -> pd.DataFrame:
+def level_intervals(surfaces: Surfaces, period: ArrayLike, level: float) -> pd.DataFrame:
     """`Margins.return_level_interval` for one period."""
     require_float64()
     surfaces.require_stationary("Intervals")
@@ -18,11 +18,13 @@ def level_intervals(surfaces: GevSurfaces, period: ArrayLike, level: float) -> p
             f"Kriged margins have no intervals, and {listing(surfaces.kriged)} came from kriging. "
             'Use return_level, or fit the margins with formulas, such as loc="x + y".'
         )
-    (loc, scale, shape), sign = (value[0] for value in surfaces.values), surfaces.sign
-    at = gev.frechet_level(period), sign * loc, scale, shape
+    (loc, scale, shape), sign = (value[0] for value in surfaces.values[:3]), surfaces.sign
+    at = surfaces.rarity(period), sign * loc, scale, shape
     estimate = gev.from_frechet(*at)
     slopes = gev.log_frechet_slopes(estimate, *at[1:])
     slopes = slopes / slopes[0] * [[sign], [1], [1]]
+    # The rate and the extremal index of a tail multiply the rarity.
+    slopes = np.vstack([slopes, *(scale * at[0] ** shape / value for value in surfaces.values[3:])])
     error = np.linalg.norm(np.einsum("ps,psk->sk", slopes, surfaces.site_roots()), axis=1)
     # Two scales short of the location, so that the distance is positive for any period.
     anchor = np.minimum(sign * loc, estimate - 2 * scale)

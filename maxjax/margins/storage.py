@@ -6,24 +6,31 @@ import numpy as np
 import pandas as pd
 
 from maxjax.core import Document, Format
+from maxjax.margins import gev, gpd
 from maxjax.margins.blocks import block_of
-from maxjax.margins.formulas import Surface
-from maxjax.margins.gev import PARAMETERS
-from maxjax.margins.surfaces import GevSurfaces
+from maxjax.margins.formulas import formulas_of
+from maxjax.margins.surfaces import GevSurfaces, Surfaces
 from maxjax.margins.tables import plain, table_from_data, table_to_data
+from maxjax.margins.tails import GpdSurfaces
 
-MARGINS_FORMAT = Format("maxjax.margins", 2, "saved margins", "Margins.save")
+MARGINS_FORMAT = Format("maxjax.margins", 3, "saved margins", "Margins.save")
 _VERDICTS = {"n": int, "log_likelihood": float, "flag": str}
 
 
-def save_margins(surfaces: GevSurfaces, path: str | os.PathLike[str]) -> None:
+def save_margins(surfaces: Surfaces, path: str | os.PathLike[str]) -> None:
     MARGINS_FORMAT.write(path, {"margins": surfaces_to_data(surfaces)})
 
 
-def surfaces_to_data(surfaces: GevSurfaces) -> Document:
+def surfaces_to_data(surfaces: Surfaces) -> Document:
     """Everything that `surfaces_from_data` needs, as dicts, lists, text, numbers and None."""
     fitted, influence = surfaces.formulas[0], surfaces.influence
+    tail: Document | None = None
+    if isinstance(surfaces, GpdSurfaces):
+        tail = {"probability": surfaces.probability, "run": surfaces.run}
+        tail["record"] = plain(surfaces.record)
     return {
+        "tail": tail,
+        "log_scale": surfaces.log_scale,
         "minima": surfaces.minima,
         "units": surfaces.units,
         "block": surfaces.block,
@@ -42,9 +49,10 @@ def surfaces_to_data(surfaces: GevSurfaces) -> Document:
     }
 
 
-def surfaces_from_data(data: Document, version: int) -> GevSurfaces:
+def surfaces_from_data(data: Document, version: int) -> Surfaces:
     """The inverse of `surfaces_to_data`, for a version of the margins' format."""
     data = _from_version_1(data) if version == 1 else data
+    data = data | {"tail": None, "log_scale": False} if version < 3 else data
     if not isinstance(data["minima"], bool) or not isinstance(data["block"], str):
         raise ValueError("its margins do not say whether they are of minima, or of which blocks.")
     sites, times = table_from_data(data["sites"]), table_from_data(data["times"])
@@ -59,11 +67,20 @@ def surfaces_from_data(data: Document, version: int) -> GevSurfaces:
     verdicts: Document = {
         k: np.array(given[k], dtype=kind) for k, kind in _VERDICTS.items() if given != {}
     }
-    surfaces = GevSurfaces(
+    kind: type[Surfaces] = GevSurfaces
+    own: Document = {}
+    names = [*gev.PARAMETERS, *{"scaling"} & set(data["formulas"])]
+    if (tail := data["tail"]) is not None:
+        kind, names = GpdSurfaces, list(gpd.PARAMETERS[: 4 + bool(tail["run"])])
+        own = {"probability": float(tail["probability"]), "run": int(tail["run"])}
+        own["record"] = np.array(tail["record"], dtype=float)
+    surfaces = kind(
+        **own,
+        log_scale=bool(data["log_scale"]),
         minima=data["minima"],
         units=data["units"],
         block=data["block"],
-        formulas=tuple(Surface(name, data["formulas"][name], *fitted) for name in PARAMETERS),
+        formulas=formulas_of({name: data["formulas"][name] for name in names}, *fitted),
         sites=sites,
         times=times,
         penalty=float(data["shape_penalty"]),

@@ -1,6 +1,7 @@
 """The protocol by which margins meet a likelihood, and the GEV's side of it."""
 
 import dataclasses
+from typing import Self
 
 import equinox as eqx
 import numpy as np
@@ -9,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 from maxjax.core import add_at, xp
 from maxjax.margins import gev
 from maxjax.margins.basis import Basis
-from maxjax.margins.estimation import estimate
+from maxjax.margins.estimation import Estimate, estimate
 
 Table = Float[Array, "rows sites"]
 Slopes = Float[Array, "scores rows sites"]
@@ -48,8 +49,8 @@ class Transform(eqx.Module):
 KNOWN = Transform()
 
 
-class GevTransform(Transform):
-    """GEV margins, as a function of their coefficients. `sign` is −1 for minima.
+class FittedTransform(Transform):
+    """Margins that are a function of coefficients.
 
     `influence` is what each row adds to the coefficients' error. Sites that are not `fitted` count
     as gaps, and those that are not `sound` have one of the flags `NO_FIT`.
@@ -60,9 +61,31 @@ class GevTransform(Transform):
     influence: Float[Array, "coefficients record"] | None
     fitted: Bool[Array, "sites"]
     sound: Bool[Array, "sites"]
+    alone: Bool[np.ndarray, ""]
+
+    def coefficient_errors(
+        self, slopes: Slopes, of_x: Float[Array, "rows sites slots"]
+    ) -> Float[Array, "scores record"]:
+        """C A⁻¹ u, with u a row's score for the margins, and C the scores' derivative in them."""
+        by_slot = xp.einsum("frs,rsk->skf", slopes, of_x)
+        cross = add_at(xp.zeros((len(self.coefficients), len(slopes))), self.basis.columns, by_slot)
+        return cross.T @ xp.asarray(self.influence)
+
+    def with_estimate(self, found: Estimate) -> Self:
+        """With the coefficients of a refit."""
+        if any((found.faults[flag] & self.sound).any() for flag in NO_FIT):
+            raise ValueError("the margins of some site have no fit")
+        unknown = np.isnan(found.coefficients)[self.basis.columns] & self.basis.values.any(axis=0)
+        coefficients, influence = np.nan_to_num(found.coefficients), np.nan_to_num(found.influence)
+        changes: PyTree = {"coefficients": coefficients, "influence": influence}
+        return dataclasses.replace(self, fitted=~unknown.any(axis=1), **changes)
+
+
+class GevTransform(FittedTransform):
+    """GEV margins, which have a density everywhere. `sign` is −1 for minima."""
+
     sign: Float[np.ndarray, ""]
     penalty: Float[np.ndarray, ""]
-    alone: Bool[np.ndarray, ""]
 
     def standardise(self, data: Table) -> tuple[Table, Table]:
         """At a gap they are NaN and 0, with finite gradients.
@@ -80,7 +103,8 @@ class GevTransform(Transform):
 
     def slopes(self, data: Table) -> Float[Array, "2 rows sites slots"]:
         """The derivatives of log z and of the log Jacobian in each slot of the basis."""
-        loc, scale, shape = self.basis.parameters(xp.asarray(self.coefficients))
+        predictors = self.basis.predictors(xp.asarray(self.coefficients))
+        loc, scale, shape = self.basis.link.parameters(predictors)
         z, jacobian = self.standardise(data)
         inside = xp.isfinite(z + jacobian)
         y, scale = self.sign * xp.where(inside, data, loc), xp.where(scale > 0, scale, 1.0)
@@ -88,13 +112,11 @@ class GevTransform(Transform):
         direct = xp.stack(xp.broadcast_arrays(0.0, 1 / scale, xp.log(z)))
         both = xp.where(inside, xp.stack([of_x, (1 - shape) * of_x - direct]), 0.0)
         both = xp.moveaxis(both, 1, -1) * xp.array([self.sign, 1.0, 1.0])
+        both = xp.moveaxis(self.basis.link.slopes(predictors, xp.moveaxis(both, -1, 0)), 0, -1)
         return both[..., list(self.basis.parameter)] * self.basis.values
 
     def score_errors(self, data: Table, slopes: Slopes) -> Float[Array, "scores record"]:
-        """C A⁻¹ u, with u a row's score for the margins, and C the scores' derivative in them."""
-        by_slot = xp.einsum("frs,rsk->skf", slopes, self.slopes(data)[0])
-        cross = add_at(xp.zeros((len(self.coefficients), len(slopes))), self.basis.columns, by_slot)
-        return cross.T @ xp.asarray(self.influence)
+        return self.coefficient_errors(slopes, self.slopes(data)[0])
 
     def observed(self, z: PyTree) -> PyTree:
         loc, scale, shape = self.basis.parameters(self.coefficients)
@@ -114,9 +136,4 @@ class GevTransform(Transform):
             penalty=float(self.penalty),
             alone=bool(self.alone),
         )
-        if any((found.faults[flag] & self.sound).any() for flag in NO_FIT):
-            raise ValueError("the margins of some site have no fit")
-        unknown = np.isnan(found.coefficients)[basis.columns] & basis.values.any(axis=0)
-        coefficients, influence = np.nan_to_num(found.coefficients), np.nan_to_num(found.influence)
-        changes = {"coefficients": coefficients, "influence": influence, "basis": basis}
-        return dataclasses.replace(self, fitted=~unknown.any(axis=1), **changes)
+        return self.at_rows(rows).with_estimate(found)

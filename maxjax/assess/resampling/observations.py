@@ -5,7 +5,7 @@ import numpy as np
 from maxjax.core import listing, with_fields
 from maxjax.fitting import Fit, is_data_of, likelihood_of_fit
 from maxjax.likelihood import Likelihood, MarginsLike, Route, columns_of, likelihood_of
-from maxjax.margins import KNOWN, GevSurfaces, Ranks, surfaces_of
+from maxjax.margins import KNOWN, Ranks, Surfaces, surfaces_of
 from maxjax.space import DataLike, Design, as_replicates
 
 TREATMENTS = {
@@ -47,7 +47,7 @@ def _with_margins(fit: Fit, z: DataLike, design: Design, margins: MarginsLike) -
     return with_fields(found, margins=transform, maxima=maxima, route=Route.TWO_STEPS)
 
 
-def _columns(surfaces: GevSurfaces, z: DataLike, design: Design) -> np.ndarray:
+def _columns(surfaces: Surfaces, z: DataLike, design: Design) -> np.ndarray:
     """Where the sites stand among those of margins that these data are enough to refit."""
     rows, own = len(as_replicates(z, design.sites, positive=False)), surfaces.verdicts
     if own is not None and rows == len(surfaces.times):
@@ -56,6 +56,6 @@ def _columns(surfaces: GevSurfaces, z: DataLike, design: Design) -> np.ndarray:
         if apart or np.isnan(np.delete(own["log_likelihood"], columns)).all():
             return columns
     raise ValueError(
-        "To be refitted, margins must come from fit_gev on the same sites and rows as z. They "
+        "To be refitted, margins must be fitted to the same sites and rows as z. They "
         f"have {len(surfaces.times)} rows at {listing(map(repr, surfaces.sites.index))}."
     )
