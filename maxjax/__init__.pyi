@@ -54,6 +54,8 @@ from .kernels import PoweredExponential as PoweredExponential
 from .kernels import PowerVariogram as PowerVariogram
 from .kernels import Separable as Separable
 from .kernels import Variogram as Variogram
+from .kernels import VaryingRange as VaryingRange
+from .kernels import Warped as Warped
 from .kernels import distance as distance
 from .likelihood import events as events
 from .likelihood import log_likelihood as log_likelihood

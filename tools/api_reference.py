@@ -28,6 +28,7 @@ SECTIONS = {
 HOOKS = re.compile("log_partials|extremal_functions|left_out|starting_points")
 # What the packages ask of models and kernels. These are not public, and may change.
 INTERNAL = re.compile(
+    r"own_fields|penalty|covariates_read|"
     r"term_.*|(check|singular)_terms|usable|draw|semivariance|working_scale|submodules|stretched"
     r"|field_constraint|joint_(conditions|shrinkage)|canonical_form|n_variables|default_dimensions"
     r"|of_pair|without_kernel|marginal_log_densities|partials_for|log_split_pairs"

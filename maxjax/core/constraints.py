@@ -50,6 +50,7 @@ class Interval(Constraint):
     """Every entry lies between two ends.
 
     `distance` is the power of the unit of distance that the parameter carries: 1 for a range.
+    `unit` is a large change in a parameter that carries some other unit.
     """
 
     low: float = -math.inf
@@ -57,6 +58,7 @@ class Interval(Constraint):
     includes_low: bool = False
     includes_high: bool = False
     distance: int = 0
+    unit: float = 1.0
 
     def holds(self, value: Array) -> Bool[Array, ""]:
         above = value >= self.low if self.includes_low else value > self.low

@@ -47,6 +47,14 @@ class Parametrised(eqx.Module):
                     f"of shape {shape}. For many models at once, build them under jax.vmap."
                 )
 
+    def own_fields(self) -> dict[str, Constraint]:
+        """The attributes that hold this module's own parameters, and their constraints."""
+        return {
+            field.name: self.field_constraint(field.name, field.metadata["constraint"])
+            for field in dataclasses.fields(self)
+            if "constraint" in field.metadata
+        }
+
     def field_constraint(self, name: str, declared: Constraint) -> Constraint:
         """A field's constraint, for a module that narrows the one that the field declares."""
         return declared
@@ -65,6 +73,10 @@ class Parametrised(eqx.Module):
     def penalty(self) -> Scalar | float:
         """What a fit subtracts from the log-likelihood for this module's own fields."""
         return 0.0
+
+    def covariates_read(self) -> set[str]:
+        """The covariates of the sites that one of the library's own modules reads."""
+        return set()
 
     def submodules(self) -> dict[str, "Parametrised"]:
         """The modules directly inside this one, by attribute."""
@@ -162,9 +174,10 @@ def modules(
     yield path, model
 
 
-def is_penalised(model: Parametrised) -> bool:
-    """Whether some module has a penalty, whatever its value."""
-    return any(type(module).penalty is not Parametrised.penalty for _, module in modules(model))
+def penalised_entries(model: Parametrised) -> list[Entry]:
+    """The entries of the modules that have a penalty, whatever its value."""
+    paths = [p for p, module in modules(model) if type(module).penalty is not Parametrised.penalty]
+    return [entry for entry in entries(model) if entry.field.path[:-1] in paths] if paths else []
 
 
 def penalty_of(model: Parametrised) -> Scalar | float:
@@ -181,10 +194,9 @@ def fields(model: Parametrised) -> list[Field]:
 def _fields(structure: Any) -> list[Field]:
     model = structure.unflatten([0.0] * structure.num_leaves)
     found = [
-        ((*path, field.name), module.field_constraint(field.name, field.metadata["constraint"]))
+        ((*path, name), constraint)
         for path, module in modules(model)
-        for field in dataclasses.fields(module)
-        if "constraint" in field.metadata
+        for name, constraint in module.own_fields().items()
     ]
     uses = Counter(path[-1] for path, _ in found)
     return [
@@ -204,8 +216,11 @@ def entries(model: Parametrised) -> list[Entry]:
 
 def locate(model: Parametrised, name: str) -> Entry:
     """What a name, a dotted path or an indexed name refers to. No index means the whole field."""
-    stem, bracket, index = str(name).replace(" ", "").partition("[")
-    known = fields(model)
+    whole, known = str(name).replace(" ", ""), fields(model)
+    # A coefficient, such as range[elevation], is a field of its own.
+    stem, bracket, index = whole.partition("[")
+    if not index[:1].isdigit() and any("[" in field.name for field in known):
+        stem, bracket = whole, ""
     paths = [".".join(field.path).replace(" ", "") for field in known]
     # The whole path, or its end, or its first and last steps.
     ends = [f"{field.path[0]}.{field.path[-1]}".replace(" ", "") for field in known]

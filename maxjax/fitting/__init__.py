@@ -18,5 +18,6 @@ from maxjax.fitting.result import Fit, brought_by, free_of, single, with_interna
 from maxjax.fitting.sandwich import degrees_of_freedom, sandwich
 from maxjax.fitting.search import canonical
 from maxjax.fitting.squared_error import STATISTICS, rescaled_coefficients
+from maxjax.fitting.stiffness import holding_stiffness
 from maxjax.fitting.storage import FIT_FORMAT, fit_from_document
 from maxjax.likelihood import check_sensitivity

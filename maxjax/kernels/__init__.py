@@ -12,6 +12,7 @@ from maxjax.kernels.base import (
     over_all_pairs,
     over_pairs,
     require_kinds,
+    require_stationary,
     term_pairs,
     within_terms,
 )
@@ -27,4 +28,6 @@ from maxjax.kernels.orientation import Oriented
 from maxjax.kernels.singular import Singular, blind_to_variables, colocated, refuse_singular
 from maxjax.kernels.variables import PerVariable, per_variable, variable_names
 from maxjax.kernels.variograms import BoundedVariogram, PowerVariogram
+from maxjax.kernels.varying_range import VaryingRange
+from maxjax.kernels.warped import Warped, unwarped
 from maxjax.kernels.wrappers import Anisotropic, Nugget

@@ -3,14 +3,14 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from maxjax.core import Parametrised
+from maxjax.core import Parametrised, modules
 from maxjax.kernels.singular import Singular, Subsets, blind_to_variables
 from maxjax.numerics import stored, take
 from maxjax.space import Site, Sites, SitesLike, as_sites
@@ -80,6 +80,9 @@ def within_terms(
 
 class Kernel(Parametrised):
     """A function of two sites. All that a model asks of one is `between`."""
+
+    stationary: ClassVar[bool] = True
+    """False for a kernel that is known to change across the map."""
 
     @abc.abstractmethod
     def between(self, a: Site, b: Site) -> Scalar:
@@ -255,6 +258,16 @@ class Wrapper(Correlation, Variogram):
 def is_kind(kernel: object, kind: type) -> bool:
     """`isinstance` for kernels, which sees through wrappers."""
     return is_kind(kernel.kernel, kind) if isinstance(kernel, Wrapper) else isinstance(kernel, kind)
+
+
+def require_stationary(model: Parametrised) -> None:
+    """Raise if the dependence at a distance is known to vary from place to place."""
+    for _, module in modules(model):
+        if isinstance(module, Kernel) and not module.stationary:
+            raise ValueError(
+                f"With {type(module).__name__}, dependence is no function of distance alone. "
+                "Give the places, as in model.extremal_coefficient(sites)."
+            )
 
 
 def require_kinds(owner: Parametrised) -> None:

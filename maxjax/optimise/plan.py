@@ -14,6 +14,7 @@ from maxjax.core import (
     array_module,
     is_concrete,
     locate,
+    penalised_entries,
     replace,
     select,
 )
@@ -28,11 +29,13 @@ class Plan(eqx.Module):
 
     A row of `starts` holds values, with NaN for the model's own, and its row of `offsets` moves
     it in the optimiser's coordinates. The parameters in `held` define a start, so the guess that
-    competes with it may not change them. `powers` are those of the unit of distance.
+    competes with it may not change them. `powers` are those of the unit of distance, and `units`
+    stand for any other.
     """
 
     limits: Limits
     powers: Vector
+    units: Vector
     starts: Float[Array, "starts free"]
     offsets: Float[Array, "starts free"]
     held: Bool[Array, "starts free"]
@@ -69,12 +72,17 @@ def make_plan(
         )
     size, modal = len(names), {name for mode in free.model.starting_points() for name in mode}
     rows = [[point.get(name, np.nan) for name in names] for point in points]
-    held = [[name in point or name in {*modal, *further} for name in names] for point in points]
+    # Least squares and scattered starts know nothing of a penalty, and would go far against it.
+    stiff = {entry.name for entry in penalised_entries(free.model)}
+    kept = {*modal, *further, *stiff}
+    held = [[name in point or name in kept for name in names] for point in points]
+    offsets = _scatter(scattered, len(free.names)) * [name not in stiff for name in free.names]
     return Plan(
         within,
         xp.array([interval.distance for interval in intervals], dtype=float),
+        xp.array([interval.unit for interval in intervals], dtype=float),
         (np if is_concrete(rows) else jnp).array(rows + [[np.nan] * size] * scattered, dtype=float),
-        xp.pad(_scatter(scattered, len(free.names)), [(len(points), 0), (0, len(further))]),
+        xp.pad(offsets, [(len(points), 0), (0, len(further))]),
         xp.array(held + [[True] * size] * scattered, dtype=bool),
         np.asarray(max_steps),
         free.blocks(list(ends)),

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from maxjax.assess.choice.comparison import require_likelihood_fit
 from maxjax.assess.choice.ratio_test import deviance, inflation
 from maxjax.core import MaxjaxWarning, critical_value, listing, locate, warn
-from maxjax.fitting import Fit, likelihood_of_fit, maximise
+from maxjax.fitting import Fit, holding_stiffness, likelihood_of_fit, maximise
 from maxjax.likelihood import Likelihood
 from maxjax.optimise import ConvergenceWarning, Status, make_plan
 from maxjax.space import DataLike, Design
@@ -43,6 +43,7 @@ class Profile:
         """A row per value: `log_likelihood`, `deviance`, `converged` and the other estimates.
 
         `deviance` is twice the fall from the maximum over `inflation`, and is χ²₁ at the truth.
+        With a penalty, the fall is that of the penalised log-likelihood.
         """
         return self._table.copy()
 
@@ -81,7 +82,7 @@ def profile_likelihood(
     """The log-likelihood at given values of one parameter, maximised over the others.
 
     Args:
-        fit: a converged fit, whose fixed parameters, bounds and margins are kept.
+        fit: a converged fit, whose fixed parameters, bounds, margins and penalty are kept.
         z, design: those of the fit.
         name: one of its free parameters.
         values: by default 17 values, out to four standard errors on the scale of `conf_int`.
@@ -100,7 +101,7 @@ def profile_likelihood(
     require_likelihood_fit(fit, "fit")
     if not fit.converged:
         raise ValueError(f"The fit cannot be profiled. It is {Status(int(fit.status)).message}")
-    likelihood = likelihood_of_fit(fit, z, design)
+    likelihood = holding_stiffness(likelihood_of_fit(fit, z, design))
     if name not in fit.names and (name := locate(fit.model, name).name) not in fit.names:
         raise ValueError(f"{name} is fixed in this fit: profile one of {listing(fit.names)}.")
     k = fit.names.index(name)
@@ -111,7 +112,7 @@ def profile_likelihood(
 
     maxima = [float(point.log_likelihood) for point in points]
     table = pd.DataFrame({"log_likelihood": maxima}, index=pd.Index(values, name=name))
-    table["deviance"] = [deviance(fit, value, scale) / scale for value in maxima]
+    table["deviance"] = [deviance(fit, point, scale) / scale for point in points]
     table["converged"] = [bool(point.converged) for point in points]
     others = pd.DataFrame([point.estimates for point in points], table.index, list(fit.names))
     if not table["converged"].all():

@@ -6,8 +6,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from maxjax.assess.choice.comparison import require_comparable
-from maxjax.core import MaxjaxWarning, entries, listing, modules, warn
+from maxjax.core import MaxjaxWarning, entries, listing, modules, penalty_of, warn
 from maxjax.fitting import Fit
+from maxjax.kernels import Warped
 from maxjax.likelihood import Route
 from maxjax.optimise import Status
 
@@ -86,7 +87,7 @@ def likelihood_ratio_test(null: Fit, alternative: Fit) -> RatioTest:
         names = listing(np.array(list(values))[outside])
         raise ValueError(f"The null's {names} lies outside the alternative's bounds: widen them.")
     eigenvalues = inflation(alternative, tested)
-    statistic = deviance(alternative, float(null.log_likelihood), eigenvalues.mean())
+    statistic = deviance(alternative, null, eigenvalues.mean())
     if statistic < 0:
         raise ValueError(
             "The null has the higher likelihood, so the alternative is at a local maximum. "
@@ -102,9 +103,10 @@ def likelihood_ratio_test(null: Fit, alternative: Fit) -> RatioTest:
     return RatioTest(values, statistic, tuple(eigenvalues.tolist()), p_value)
 
 
-def deviance(fit: Fit, log_likelihood: float, scale: float) -> float:
+def deviance(fit: Fit, other: Fit, scale: float) -> float:
     """Twice the fall from the fit's maximum, and 0 within what an optimiser can resolve."""
-    fall = 2 * (float(fit.log_likelihood) - log_likelihood)
+    top, lower = (float(one.log_likelihood - penalty_of(one.model)) for one in (fit, other))
+    fall = 2 * (top - lower)
     return 0.0 if -1e-4 < fall / scale < 1e-7 else fall
 
 
@@ -167,11 +169,30 @@ def _hypothesis(null: Fit, alternative: Fit) -> dict[str, float]:
             f"({listing(alternative.names)}), and it frees {listing(null.names)}. "
             "The smaller fit comes first."
         )
+    _require_same_maps(null, alternative)
     smaller, larger = _values(null), _values(alternative)
     known = (smaller.keys() | larger.keys()) - set(alternative.names)
     if differ := sorted(name for name in known if smaller.get(name, 0) != larger.get(name, 0)):
         raise ValueError(f"The fits are not nested: fix {listing(differ)} at one value in both.")
     return {name: smaller.get(name, 0.0) for name in alternative.names if name not in null.names}
+
+
+def _require_same_maps(null: Fit, alternative: Fit) -> None:
+    """A penalty on the tested parameters, or one that differs, changes the statistic's law."""
+    tested = set(alternative.names) - set(null.names)
+    owners = [e.field.path[:-1] for e in entries(alternative.model) if e.name in tested]
+    for (path, one), (_, other) in zip(*map(modules, (null.model, alternative.model)), strict=True):
+        if not isinstance(one, Warped):
+            continue
+        if (one.knots, one.origin) != (other.knots, other.origin):
+            raise ValueError("The fits are not nested: give Warped the same sites and knots.")
+        if path in owners and other.stiffness:
+            raise ValueError("To test warp, fit both models with Warped(..., stiffness=0).")
+        if path not in owners and one.stiffness != other.stiffness:
+            raise ValueError(
+                "The fits have different penalties. Fit both models with "
+                f"Warped(..., stiffness={other.stiffness:.3g})."
+            )
 
 
 def _values(fit: Fit) -> dict[str, float]:

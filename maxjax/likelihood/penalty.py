@@ -1,0 +1,81 @@
+"""A likelihood less its model's penalty, and the errors of the estimate that maximises that."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Scalar
+
+from maxjax.compute import compiled
+from maxjax.core import eigh, fetched, penalised_entries, penalty_of, solve, uncompiled, xp
+from maxjax.likelihood.information import Information
+from maxjax.likelihood.scores import Likelihood
+from maxjax.optimise import Free, Local, Mask, Matrix, Objective, Vector, restrict
+
+
+class _Penalised(Objective):
+    likelihood: Likelihood
+
+    def local(self, values: Vector) -> Local:
+        local = self.likelihood.local(values)
+        value, gradient, hessian = penalty_around(self.likelihood.free, values)
+        return local._replace(
+            value=local.value - value,
+            gradient=local.gradient - gradient,
+            curvature=local.curvature + hessian,
+            magnitude=local.magnitude + hessian,
+        )
+
+
+def penalised(likelihood: Likelihood) -> Objective:
+    """What a fit maximises."""
+    return _Penalised(likelihood) if penalised_entries(likelihood.free.model) else likelihood
+
+
+def penalty_around(free: Free, values: Vector) -> tuple[Scalar, Vector, Matrix]:
+    """The penalty, its gradient and its Hessian, in the model's parameters and any after them."""
+    more = len(values) - len(free.entries)
+    value, gradient, hessian = fetched(_expansion(free, values[: len(free.entries)]))
+    return value, xp.pad(gradient, (0, more)), xp.pad(hessian, (0, more))
+
+
+@compiled
+def _expansion(free: Free, values: Vector) -> tuple[Scalar, Vector, Matrix]:
+    def penalty(values: Vector) -> Scalar:
+        return jnp.asarray(penalty_of(free.at(values)))
+
+    return *jax.value_and_grad(penalty)(values), jax.hessian(penalty)(values)
+
+
+@uncompiled
+def count_penalty(
+    free: Free, values: Vector, information: Information, kept: Mask
+) -> tuple[Information, Matrix]:
+    """The information of the penalised estimate, and the part of its variability that is bias.
+
+    With P the penalty's Hessian, the sensitivity is H + P. The sandwich would then measure only
+    the estimate's scatter, which a stiff penalty makes as small as it likes. So the variability
+    also holds the penalty's pull, at parameters as large as its weight implies: cP, where J is
+    about cH. For a full likelihood that gives (H + P)⁻¹, the Bayesian covariance of a spline.
+    """
+    sensitivity, variability = information.sensitivity, information.variability
+    if not penalised_entries(free.model):
+        return information, xp.zeros_like(variability)
+    stiff = penalty_around(free, values)[2]
+    inverse = restrict(solve(restrict(sensitivity + stiff, kept), xp.eye(len(values))), kept, 0.0)
+    spread, curvature = (xp.sum(inverse @ stiff @ inverse * m) for m in (variability, sensitivity))
+    bias = stiff * spread / xp.maximum(abs(curvature), 1e-300)
+
+    # The scores widen to match, since the errors of all that follows from a fit come from them.
+    scale = xp.sqrt(xp.diag(variability))[:, None] + 1e-150
+    root = _power(variability / scale / scale.T, 0.5)
+    white = _power(root, -1.0) / scale.T
+    wider = scale * root @ _power(xp.eye(len(values)) + white @ bias @ white.T, 0.5) @ white
+    return information._replace(
+        sensitivity=sensitivity + stiff,
+        variability=variability + bias,
+        scores=wider @ information.scores,
+    ), bias
+
+
+def _power(matrix: Matrix, power: float) -> Matrix:
+    sizes, axes = eigh(matrix)
+    return axes * xp.maximum(sizes, 1e-14) ** power @ axes.T
