@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from maxjax.compute import notices
-from maxjax.core import HasModel, is_concrete, uncompiled, with_fields, xp
+from maxjax.core import HasModel, is_concrete, penalty_of, uncompiled, with_fields, xp
 from maxjax.fitting.godambe import require_free
 from maxjax.fitting.reporting import bare_fit, margins_after, present
 from maxjax.fitting.result import Fit, Provenance, brought_by, with_internals
 from maxjax.fitting.sandwich import degrees_of_freedom, inverse_sensitivity, sandwich
 from maxjax.fitting.search import Optimum, search
+from maxjax.fitting.stiffness import search_with_stiffness
 from maxjax.likelihood import (
     Information,
     Labels,
@@ -19,9 +20,11 @@ from maxjax.likelihood import (
     Route,
     check_scale,
     check_sensitivity,
+    count_penalty,
     covariance_root,
     information_at,
     likelihood_of,
+    penalised,
 )
 from maxjax.margins import FittedTransform, GevTransform, Margins, warn_if_estimated
 from maxjax.models import Model, as_model
@@ -132,17 +135,14 @@ def maximise(
     is the search's whatever the errors show, and their Hessian is a one-sided difference.
     """
     further = None if likelihood.coefficients is None else _first_coefficients(likelihood)
-    optimum = search(
-        likelihood,
-        likelihood.free,
-        likelihood.z,
-        likelihood.design,
-        plan,
-        further=further,
-        guess=guess,
-        optimizer=optimizer,
-        watch=watch,
-    )
+
+    def climb(likelihood: Likelihood, plan: Plan, first: bool) -> Optimum:
+        problem = penalised(likelihood), likelihood.free, likelihood.z, likelihood.design, plan
+        return search(
+            *problem, further=further, guess=guess and first, optimizer=optimizer, watch=watch
+        )
+
+    likelihood, optimum = search_with_stiffness(likelihood, plan, climb)
     information = None
     if sensitivity is not None:
         information = information_at(likelihood, optimum.values, sensitivity, optimum.local, judge)
@@ -166,15 +166,19 @@ def _report(
     judge: bool,
 ) -> Fit:
     made, local = Provenance("composite likelihood", kind, likelihood.route), optimum.local
+    value = local.value + penalty_of(likelihood.free.at(optimum.values))
     result = dataclasses.replace(
         bare_fit(likelihood.free, likelihood.z, likelihood.design.sites, plan, optimum, made),
         names=likelihood.names,
-        log_likelihood=local.value,
+        log_likelihood=value,
         variability=local.variability,
         n_left_out=likelihood.left_out(optimum.values),
     )
     if information is None:
         return result
+    information, bias = count_penalty(
+        likelihood.free, optimum.values, information, ~optimum.at_bound
+    )
     sensitivity, variability, scores, groups, count = information
     cov, penalty, definite = sandwich(sensitivity, variability, count, ~optimum.at_bound)
     # A stationary point that is no maximum is a saddle, or lies on a ridge.
@@ -184,7 +188,7 @@ def _report(
     inverse = inverse_sensitivity(sensitivity, ~optimum.at_bound)[0]
     ratios = (xp.diag(cov) / xp.diag(inverse))[: len(likelihood.free.names)]
     inflation = xp.nansum(ratios) / (~xp.isnan(ratios)).sum()
-    gain = 2 * (local.value - likelihood.independent(optimum.values)) / inflation
+    gain = 2 * (value - likelihood.independent(optimum.values)) / inflation
     vague |= (abs(gain) < _INDEPENDENT) & (plan.powers != 0) & ~optimum.at_bound
     undetermined = judge & result.converged & (saddle | vague.any())
     status = xp.where(undetermined, Status.NOT_IDENTIFIED, optimum.status)
@@ -198,7 +202,7 @@ def _report(
         sensitivity=sensitivity,
         variability=variability,
         cov=trust * cov,
-        clic=2 * (trust * penalty - local.value),
+        clic=2 * (trust * (penalty - xp.sum(inverse * bias)) - value),
         unidentified=optimum.unidentified | (undetermined & vague),
     )
     errors = {"n_groups": count, "df": df, "influence": influence, "groups": groups}

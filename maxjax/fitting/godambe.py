@@ -15,6 +15,7 @@ from maxjax.likelihood import (
     Labels,
     MarginsLike,
     check_sensitivity,
+    count_penalty,
     information_at,
     likelihood_of,
 )
@@ -86,6 +87,7 @@ def godambe(
     values = _values(likelihood.free)
     local = likelihood.local(values)
     information = information_at(likelihood, values, sensitivity, local)
+    information, _ = count_penalty(likelihood.free, values, information, np.ones(len(values), bool))
     result = _assemble(likelihood.names, local.value, information)
     if not is_concrete(result):
         return result

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from maxjax.core import HasModel, check, is_concrete, uncompiled, unwrapped
+from maxjax.core import HasModel, check, is_concrete, modules, uncompiled, unwrapped
 from maxjax.fitting.godambe import require_free
 from maxjax.fitting.reporting import bare_fit, present
 from maxjax.fitting.result import Fit, Provenance
 from maxjax.fitting.search import Optimum, search
 from maxjax.fitting.squared_error import STATISTICS, SquaredError
+from maxjax.kernels import Warped
 from maxjax.likelihood import Replicates
 from maxjax.margins import warn_unless_frechet
 from maxjax.models import MaxStable
@@ -78,6 +79,11 @@ def check_least_squares(model: object, design: object, statistic: str) -> None:
         raise ValueError(f"statistic must be {choices}, not {statistic!r}.")
     if not isinstance(model, MaxStable):
         raise ValueError(f"model must be a max-stable family, which {model!r} is not.")
+    for _, part in modules(model):
+        if isinstance(part, Warped) and (
+            part.chooses_stiffness or (is_concrete(part.stiffness) and part.stiffness)
+        ):
+            raise ValueError("Least squares has no penalty: use fit, or Warped(..., stiffness=0).")
     require_design(design, uncensored="Least squares")
     if min(design.sizes) < 2 or (is_concrete(design.weights) and np.min(design.weights) < 0):
         raise ValueError(

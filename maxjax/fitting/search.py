@@ -137,7 +137,7 @@ def _prepare(
     extra, scale = (xp.zeros(0), xp.zeros(0)) if further is None else further
     values = xp.concatenate([free.values(free.model), extra])
     centre = put(values, slice(count), 0.0)
-    scale = put(typical**plan.powers, slice(count, None), scale)
+    scale = put(plan.units * typical**plan.powers, slice(count, None), scale)
     linear = xp.arange(len(values)) >= count
     narrower = shrinkage(free, plan.blocks, design.sites.coords.shape[1])
     coordinates = Coordinates(plan.limits, centre, scale, linear, plan.blocks, narrower)

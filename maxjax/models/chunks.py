@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from maxjax.compute import is_own
-from maxjax.core import is_tracing, with_fields
+from maxjax.core import Parametrised, is_tracing, modules, with_fields
 from maxjax.numerics import Subsets, map_chunks
 from maxjax.space import Sites, sites_at
 
@@ -40,5 +40,10 @@ def over_rows(function: Callable[..., Array], most: int, *rows: PyTree) -> np.nd
 
 
 def read_by(model: PyTree, sites: Sites) -> Sites:
-    """The library's own kernels read no covariates, so their code need not depend on them."""
-    return with_fields(sites, covariates={}) if sites.covariates and is_own(model) else sites
+    """The library's own kernels say which covariates they read. Their code depends on no others."""
+    if not sites.covariates or not is_own(model):
+        return sites
+    leaves = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, Parametrised))
+    parts = [part for one in leaves if isinstance(one, Parametrised) for _, part in modules(one)]
+    read = {name for part in parts for name in part.covariates_read()}
+    return with_fields(sites, covariates={n: v for n, v in sites.covariates.items() if n in read})
