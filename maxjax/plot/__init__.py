@@ -2,15 +2,18 @@
 
 from maxjax.plot.dependence import coefficient_contours, extremal_coefficients
 from maxjax.plot.maps import design, field, return_levels, sites
+from maxjax.plot.nonstationary import deformation, local_dependence
 from maxjax.plot.posteriors import posterior, posterior_band
 from maxjax.plot.quantiles import exposure, qq_group_maxima, qq_margins, return_level_curve
 
 __all__ = [
     "coefficient_contours",
+    "deformation",
     "design",
     "exposure",
     "extremal_coefficients",
     "field",
+    "local_dependence",
     "posterior",
     "posterior_band",
     "qq_group_maxima",

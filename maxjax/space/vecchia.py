@@ -3,9 +3,10 @@
 import numpy as np
 from jaxtyping import Int, PRNGKeyArray, Scalar
 
-from maxjax.core import array_module, is_concrete, whole_number
+from maxjax.core import HasModel, Parametrised, array_module, is_concrete, whole_number
+from maxjax.space.dependence import strongest_earlier
 from maxjax.space.design import Design, labelled
-from maxjax.space.neighbours import Points, located, nearest_earlier
+from maxjax.space.neighbours import located, nearest_earlier
 from maxjax.space.orderings import Ordering, order_sites
 from maxjax.space.sites import Sites, SitesLike, locations, sites_at
 from maxjax.space.subsets import refuse_too_many
@@ -19,6 +20,7 @@ def vecchia(
     omega: float | Scalar = -1.0,
     key: PRNGKeyArray | None = None,
     cycles: bool = False,
+    model: Parametrised | HasModel | None = None,
 ) -> Design:
     """The Vecchia likelihood, Σ log f(site, neighbours) + ω Σ log f(neighbours).
 
@@ -37,6 +39,9 @@ def vecchia(
         cycles: with several variables, whether a term may close a cycle of locations and
             variables, such as two variables at two locations. `CrossVariogram` has no density
             there, so by default a neighbour that would close one is passed over for the next.
+        model: a model, a kernel or a fit. A site's neighbours are then the predecessors that depend
+            on it most strongly, and the nearer wins a tie. Of D > 2048 sites, only the 2²² / D
+            nearest are ranked, and at least 100 for each variable.
 
     Returns:
         A `Design`. Its first D subsets are the sites in order, each followed by its neighbours,
@@ -54,16 +59,22 @@ def vecchia(
     if np.ndim(omega) != 0 or (known and not -1 <= omega < np.inf):
         raise ValueError(f"omega must be a finite number from −1 up, not {omega!r}.")
     sequence = order_sites(sites, ordering, key)
-    if cycles or order < 4 or len(sites.variables) == 1:
-        neighbours = nearest_earlier(points[sequence], order - 1)
+    forest = not cycles and order >= 4 and len(sites.variables) > 1
+    # The first site at each location is always taken, so these candidates fill a forest's term.
+    wanted = len(sites.variables) * order if forest else order - 1
+    if model is None or len(sites) == 1:
+        neighbours = nearest_earlier(points[sequence], wanted)
     else:
-        neighbours = _without_cycles(sites_at(sites, sequence), points[sequence], order - 1)
+        neighbours = strongest_earlier(model, sites.take(sequence), wanted)
+    if forest:
+        neighbours = _without_cycles(sites_at(sites, sequence), neighbours, order - 1)
     count, given = len(sequence), np.where(neighbours >= 0, sequence[neighbours], -1)
     joint = np.column_stack([sequence, given])
     subsets = np.vstack([joint, np.column_stack([given, np.full(count, -1)])[1:]])
     weights = array_module(omega).where(np.arange(len(subsets)) < count, 1.0, omega)
     design = Design(sites, subsets, weights)
     label = f"Vecchia, {ordering if isinstance(ordering, str) else 'given'} ordering"
+    label += "" if model is None else ", neighbours by dependence"
     if not known or omega != -1:
         return labelled(design, f"{label}, omega {float(omega):g}" if known else label)
     # A site that is given all its predecessors divides by the term just before its own.
@@ -72,8 +83,10 @@ def vecchia(
     return labelled(design, label, cancelled=np.concatenate([first, count + first]))
 
 
-def _without_cycles(sites: Sites, points: Points, count: int) -> Int[np.ndarray, "sites count"]:
-    """The nearest predecessors that keep each term a forest, in which sites are the edges.
+def _without_cycles(
+    sites: Sites, candidates: Int[np.ndarray, "sites more"], count: int
+) -> Int[np.ndarray, "sites count"]:
+    """The first candidates that keep each term a forest, in which sites are the edges.
 
     A site joins its location to its variable. `tree` tells which variables a term has joined.
     """
@@ -81,8 +94,7 @@ def _without_cycles(sites: Sites, points: Points, count: int) -> Int[np.ndarray,
     rows, tree = np.arange(len(sites)), np.tile(np.arange(kinds), (len(sites), 1))
     term, size = np.full((len(sites), count + 1), -1), np.ones(len(sites), dtype=int)
     term[:, 0] = rows
-    # The first site at each location is always taken, so these candidates fill a term.
-    for candidate in nearest_earlier(points, kinds * (count + 1)).T:
+    for candidate in candidates.T:
         beside = (term >= 0) & (places[term] == places[candidate, None])
         met, member = beside.any(axis=1), term[rows, beside.argmax(axis=1)]
         own, other = tree[rows, variable[candidate]], tree[rows, variable[member]]
