@@ -30,8 +30,10 @@ class _Kernel(Protocol):
     def between(self, a: Site, b: Site) -> Scalar: ...
 
 
-def strongest_earlier(model: object, sites: Sites, count: int) -> Int[np.ndarray, "sites count"]:
-    """For each site, the `count` before it that depend on it most. The nearer wins a tie."""
+def strongest_earlier(
+    model: object, sites: Sites, sequence: np.ndarray, count: int
+) -> Int[np.ndarray, "sites count"]:
+    """`nearest_earlier` of the sites in this sequence, by dependence. The nearer wins a tie."""
     require_float64()
     model = unwrapped(model)  # type: ignore[arg-type]
     parts = [part for _, part in modules(model)] if isinstance(model, Parametrised) else []
@@ -40,6 +42,7 @@ def strongest_earlier(model: object, sites: Sites, count: int) -> Int[np.ndarray
         raise ValueError(f"model must be a model, a kernel or a fit, not traced, and is {model!r}.")
     names = (getattr(part, "variables", None) for part in reversed(parts))
     check(parts[-1], sites := numbered_as(sites, next(filter(None, names), None)))
+    sites = sites_at(sites, sequence)
     width = max(_PAIRS // len(sites), _FEWEST * len(sites.variables), 4 * count)
     near = nearest_earlier(np.asarray(sites.coords), max(min(width, len(sites) - 1), count))
     pairs = np.column_stack([np.nonzero(near >= 0)[0], near[near >= 0]])

@@ -65,7 +65,7 @@ def vecchia(
     if model is None or len(sites) == 1:
         neighbours = nearest_earlier(points[sequence], wanted)
     else:
-        neighbours = strongest_earlier(model, sites.take(sequence), wanted)
+        neighbours = strongest_earlier(model, sites, sequence, wanted)
     if forest:
         neighbours = _without_cycles(sites_at(sites, sequence), neighbours, order - 1)
     count, given = len(sequence), np.where(neighbours >= 0, sequence[neighbours], -1)
