@@ -19,7 +19,7 @@ def model(**options):
 
 
 def fields(places, seed=0):
-    return np.asarray(mj.simulate(jax.random.key(seed), mj.BrownResnick(POWER), places, 150))
+    return np.asarray(mj.simulate(jax.random.key(seed), mj.BrownResnick(POWER), places, 600))
 
 
 def distortion(kernel, places):
@@ -115,7 +115,7 @@ def test_a_range_field_is_recovered_on_the_sphere_in_any_unit(reloaded):
         return mj.Schlather(mj.VaryingRange(mj.Exponential(400.0), sites, "elevation"))
 
     truth = mj.replace(start(sites), **{"range[elevation]": -4e-4})
-    z = mj.simulate(jax.random.key(0), truth, sites, 150)
+    z = mj.simulate(jax.random.key(0), truth, sites, 600)
     fit = mj.fit(start(sites), z, design := mj.pairwise(sites))
     slope, error = fit.params["range[elevation]"], fit.stderr["range[elevation]"]
     assert abs(slope + 4e-4) < 2.5 * error < 2e-4

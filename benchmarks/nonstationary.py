@@ -1,0 +1,123 @@
+"""How well the kernels that change across the map are calibrated, and what they gain on real data.
+
+    python -m benchmarks.nonstationary {warp,level,heat} [--repeats 100]
+
+`warp` fits `Warped` to 30 Brown–Resnick fields at 25 sites, on a map that is or is not deformed.
+`level` tests for a varying range in 50 stationary fields. `heat` fits the Australian heat, and
+scores each fifth of its summers by fits to the others. Finished repeats are kept.
+"""
+
+import argparse
+import json
+import warnings
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import pdist
+
+import maxjax as mj
+from benchmarks.running import OUT, show
+from benchmarks.timing import report, timed
+
+SITES = pd.DataFrame(np.random.default_rng(0).uniform(0, 10, (25, 3)), columns=["x", "y", "height"])
+POWER = mj.PowerVariogram(3.0, 1.0)
+
+
+def warp(repeat: int) -> dict[str, float]:
+    """Each repeat has a deformation of its own: a swelling or a hollow, at a random place."""
+    random, start, found = np.random.default_rng(repeat), mj.Warped(POWER, SITES), {}
+    lags = np.array(start.knots) - random.uniform(2, 8, 2)
+    moves = random.choice([-0.2, 0.2]) * lags * np.exp(-np.sum(lags**2, axis=1) / 32)[:, None]
+    # `warp` holds the velocities that are left once the last two knots are brought to rest.
+    places, moves = np.array(start.knots) @ [1, 1j], moves @ [1, 1j]
+    moves -= moves[-1] + (places - places[-1]) * np.diff(moves[-2:]) / np.diff(places[-2:])
+    bent = mj.replace(start, warp=np.column_stack([moves.real, moves.imag])[:-2])
+    for name, truth in ("stationary", start), ("deformed", bent):
+        z = mj.simulate(jax.random.key(repeat), mj.BrownResnick(truth), SITES, 30)
+
+        def distortion(kernel: mj.Warped, truth: mj.Warped = truth) -> float:
+            fitted, true = (pdist(one.deform(SITES).coords) for one in (kernel, truth))
+            return float(np.log(fitted / true).std())
+
+        found[f"{name}: distortion of the plain map"] = distortion(start)
+        true = np.concatenate([np.ravel(value) for value in mj.parameters(truth).values()])
+        for how, stiffness in ("chosen", None), ("no penalty", 0):
+            model = mj.BrownResnick(mj.Warped(POWER, SITES, stiffness=stiffness))
+            fit = mj.fit(model, z, mj.pairwise(SITES), progress=False)
+            low, high = np.transpose(list(fit.conf_int().values()))
+            held = np.where(np.isnan(low), np.nan, (low <= true) & (true <= high))
+            figures = {
+                "distortion": distortion(fit.model.variogram),
+                "has errors": float(np.isfinite(fit.clic)),
+                "range covered": held[0],
+                "smoothness covered": held[1],
+                "warp covered": held[2:].mean(),
+            }
+            found |= {f"{name}, {how}: {what}": value for what, value in figures.items()}
+    return found
+
+
+def level(repeat: int) -> dict[str, float]:
+    model = mj.Schlather(mj.VaryingRange(mj.Exponential(3.0), SITES, "center(height)"))
+    z, name = mj.simulate(jax.random.key(repeat), model, SITES, 50), "range[center(height)]"
+    design = mj.pairwise(SITES)
+    fits = [mj.fit(model, z, design, fixed=fixed, progress=False) for fixed in (name, ())]
+    low, high = fits[1].conf_int()[name]
+    return {
+        "ratio test rejects at 5%": float(mj.likelihood_ratio_test(*fits).p_value < 0.05),
+        "95% interval leaves out 0": float(not low <= 0 <= high),
+    }
+
+
+def heat_setting() -> tuple[pd.DataFrame, mj.Design, mj.BrownResnick, mj.BrownResnick]:
+    series, sites = mj.datasets.australian_heat()
+    plain, design = mj.PowerVariogram(300.0, 1.5), mj.censored(mj.pairwise(sites), 0.98)
+    z = mj.rank_frechet(series)
+    return z, design, mj.BrownResnick(plain), mj.BrownResnick(mj.Warped(plain, sites))
+
+
+def heat(fold: int) -> dict[str, float]:
+    z, design, *models = heat_setting()
+    held = (z.index.year + (z.index.month == 12)) % 5 == fold
+    fits = [mj.fit(model, z[~held], design, sensitivity="outer") for model in models]
+    plain, warped = (float(mj.log_likelihood(fit.model, z[held], design)) for fit in fits)
+    return {"gain on the fifth left out": warped - plain}
+
+
+def warped_heat() -> None:
+    z, design, plain, warped = heat_setting()
+    timing = timed(lambda: mj.fit(warped, z, design, progress=False), 1)
+    gain = timing.result.log_likelihood - mj.fit(plain, z, design, progress=False).log_likelihood
+    report("Australian heat, censored pairs, `Warped`", timing, note=f"gains {gain:,.0f}")
+
+
+CASES = {"fit-warped-heat": warped_heat}
+
+
+def main() -> None:
+    studies = {"warp": (warp, 100), "level": (level, 1000), "heat": (heat, 5)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("study", choices=studies)
+    parser.add_argument("--repeats", type=int)
+    arguments = parser.parse_args()
+    jax.config.update("jax_enable_x64", True)
+    warnings.simplefilter("ignore", mj.MaxjaxWarning)
+    (function, repeats), folder = studies[arguments.study], OUT / "nonstationary"
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = [folder / f"{arguments.study}-{i}.json" for i in range(arguments.repeats or repeats)]
+    for repeat, path in enumerate(paths):
+        if not path.exists():
+            path.write_text(json.dumps(function(repeat)), "utf-8")
+    table = pd.DataFrame([json.loads(path.read_text("utf-8")) for path in paths])
+    show(
+        [
+            {"Figure": name, "Mean": f"{x.mean():.3f} ± {x.sem():.3f}"}
+            | {"Least": f"{x.min():.3f}", "Greatest": f"{x.max():.3f}"}
+            for name, x in table.items()
+        ]
+    )
+
+
+if __name__ == "__main__":
+    main()
