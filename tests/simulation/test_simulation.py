@@ -198,4 +198,4 @@ def test_more_sites_than_memory_holds_are_refused_at_once(model):
     sites = np.random.default_rng(0).uniform(size=(1_000_000, 2))
     with pytest.raises(ValueError, match="1,000,000 sites needs .* 32,000 GB.*Simulate at fewer"):
         mj.simulate(KEY, model, sites, 1)
-    fields._require_memory(mj.Smith(np.eye(2)), mj.Sites(sites))
+    assert not fields._shortage(mj.Smith(np.eye(2)), mj.Sites(sites))
