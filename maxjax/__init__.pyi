@@ -82,6 +82,7 @@ from .optimise import ConvergenceWarning as ConvergenceWarning
 from .optimise import StandardErrorWarning as StandardErrorWarning
 from .optimise import Status as Status
 from .prediction import predict as predict
+from .prediction import simulate_conditional as simulate_conditional
 from .reading import ReadWarning as ReadWarning
 from .reading import anomalies as anomalies
 from .reading import block_maxima as block_maxima

@@ -13,6 +13,7 @@ from maxjax.kernels import Oriented, PerVariable, Singular, blind_to_variables, 
 from maxjax.models.base import Observed, PerTerm, Subsets, Values
 from maxjax.models.brown_resnick import LogGaussian
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
+from maxjax.models.latent import Latent
 from maxjax.models.max_stable import MaxStable
 from maxjax.numerics import LOG_ZERO, Need, excess_and_density, variates
 from maxjax.space import Site, Sites
@@ -129,6 +130,10 @@ class Smith(LogGaussian, Oriented, PerVariable):
                 f"term has {size}. {_INSTEAD}"
             )
         super().check_terms(sites, subsets)
+
+    def latent(self, sites: Sites) -> Latent | None:  # type: ignore[override]
+        """Storms of several shapes are not functions of one Gaussian field."""
+        return None if self._several else super().latent(sites)
 
     def extremal_functions(self, sites: Sites) -> ExtremalFunctions:
         """The noise is the storm's centre, as seen from the anchor, so no matrix is factorised."""
