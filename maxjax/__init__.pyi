@@ -17,11 +17,13 @@ from .assess import expected_godambe as expected_godambe
 from .assess import hold_out as hold_out
 from .assess import jackknife as jackknife
 from .assess import kl_divergence as kl_divergence
+from .assess import leave_one_out as leave_one_out
 from .assess import likelihood_ratio_test as likelihood_ratio_test
 from .assess import log_score as log_score
 from .assess import parametric_bootstrap as parametric_bootstrap
 from .assess import profile_likelihood as profile_likelihood
 from .assess import simulate_vecchia as simulate_vecchia
+from .assess import tail_dependence as tail_dependence
 from .bayes import Posterior as Posterior
 from .bayes import PosteriorWarning as PosteriorWarning
 from .bayes import as_distribution as as_distribution

@@ -2,6 +2,7 @@
 
 from maxjax.assess.choice.comparison import compare
 from maxjax.assess.choice.cross_validation import cross_validate, hold_out, log_score
+from maxjax.assess.choice.left_out import leave_one_out
 from maxjax.assess.choice.profiles import Profile, profile_likelihood
 from maxjax.assess.choice.ratio_test import RatioTest, likelihood_ratio_test
 from maxjax.assess.delta import delta_method
@@ -11,3 +12,4 @@ from maxjax.assess.efficiency.vecchia_process import kl_divergence, simulate_vec
 from maxjax.assess.empirical import empirical_coefficients
 from maxjax.assess.resampling.methods import bootstrap, jackknife, parametric_bootstrap
 from maxjax.assess.resampling.result import Resampling
+from maxjax.assess.tails import Models, named_models, tail_dependence

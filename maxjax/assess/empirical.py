@@ -111,7 +111,7 @@ def empirical_coefficients(
     means = list(dict.fromkeys(["madogram", "f_madogram", estimator]))
 
     def by_subset(subsets: Subsets) -> pd.DataFrame:
-        table = _describe(sites, subsets, model)
+        table = describe(sites, subsets, model)
         table["replicates"] = np.asarray(empirical.complete_replicates(z, subsets))
         return table.assign(**{n: np.asarray(_ESTIMATORS[n].mean(z, subsets)) for n in means})
 
@@ -129,7 +129,7 @@ def empirical_coefficients(
             ends = np.array([(some.min(), some.max()) for some in distances])
             return ends.min(), ends.max()
 
-        edges, noise = _edges(bins, span), rounding(points)
+        edges, noise = bin_edges(bins, span), rounding(points)
         sums = [_sums(by_subset(piece), means, edges, directions, noise) for piece in pieces()]
         table = pd.concat(sums).groupby(sums[0].index.names).sum().reset_index()
         if table.empty:
@@ -144,9 +144,7 @@ def empirical_coefficients(
     return table.drop(columns="smith", errors="ignore")
 
 
-def _describe(
-    sites: Sites, subsets: Subsets, model: Parametrised | HasModel | None
-) -> pd.DataFrame:
+def describe(sites: Sites, subsets: Subsets, model: Parametrised | HasModel | None) -> pd.DataFrame:
     points, table = np.asarray(sites.coords), {}
     if len(sites.variables) > 1:
         for place, codes in enumerate(np.sort(np.asarray(sites.variable)[subsets]).T, 1):
@@ -194,9 +192,7 @@ def _sums(
     table: pd.DataFrame, means: list[str], edges: np.ndarray, directions: int | None, noise: float
 ) -> pd.DataFrame:
     """Sums within bins, in which every replicate of every subset counts once."""
-    distances = table["distance"].to_numpy()
-    widened = edges + slack(np.nan_to_num(edges), noise) * np.where(np.arange(len(edges)), 1, -1)
-    which = np.searchsorted(widened, distances) - 1
+    which = bin_numbers(table["distance"].to_numpy(), edges, noise)
     keys = table.filter(like="variable_")
     if directions is not None:
         sector = np.pi / whole_number(directions, "directions", least=1)
@@ -210,7 +206,13 @@ def _sums(
     return keys.join(sums)[kept].groupby(list(keys)).sum()
 
 
-def _edges(bins: ArrayLike, span: Callable[[], tuple[float, float]]) -> np.ndarray:
+def bin_numbers(distances: np.ndarray, edges: np.ndarray, noise: float) -> np.ndarray:
+    """A bin holds its upper edge, and the first its lower one too."""
+    widened = edges + slack(np.nan_to_num(edges), noise) * np.where(np.arange(len(edges)), 1, -1)
+    return np.searchsorted(widened, distances) - 1
+
+
+def bin_edges(bins: ArrayLike, span: Callable[[], tuple[float, float]]) -> np.ndarray:
     if np.ndim(bins) == 0:
         count = whole_number(bins, "bins", least=1)
         return np.linspace(0, span()[1], count + 1)

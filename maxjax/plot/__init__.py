@@ -4,9 +4,14 @@ from maxjax.plot.dependence import coefficient_contours, extremal_coefficients
 from maxjax.plot.maps import design, field, return_levels, sites
 from maxjax.plot.nonstationary import deformation, local_dependence
 from maxjax.plot.posteriors import posterior, posterior_band
+from maxjax.plot.predictions import calibration, prediction
 from maxjax.plot.quantiles import exposure, qq_group_maxima, qq_margins, return_level_curve
+from maxjax.plot.tails import tail_dependence
 
 __all__ = [
+    "calibration",
+    "prediction",
+    "tail_dependence",
     "coefficient_contours",
     "deformation",
     "design",
