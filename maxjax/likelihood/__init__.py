@@ -15,7 +15,7 @@ from maxjax.likelihood.inputs import (
     standardised,
 )
 from maxjax.likelihood.penalty import count_penalty, penalised, penalty_around
-from maxjax.likelihood.rows import Labels, rows_of
+from maxjax.likelihood.rows import Labels, group_numbers, rows_of
 from maxjax.likelihood.scores import Likelihood, Route
 from maxjax.likelihood.sharding import shard, unsharded
 from maxjax.likelihood.slopes import with_slopes
