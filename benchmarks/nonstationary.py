@@ -8,7 +8,7 @@ scores each fifth of its summers by fits to the others. Finished repeats are kep
 """
 
 import argparse
-import json
+import functools
 import warnings
 
 import jax
@@ -17,11 +17,12 @@ import pandas as pd
 from scipy.spatial.distance import pdist
 
 import maxjax as mj
-from benchmarks.running import OUT, show
+from benchmarks.running import repeated, show_means
 from benchmarks.timing import report, timed
 
 SITES = pd.DataFrame(np.random.default_rng(0).uniform(0, 10, (25, 3)), columns=["x", "y", "height"])
 POWER = mj.PowerVariogram(3.0, 1.0)
+KNOTS = 12, 18
 
 
 def warp(repeat: int) -> dict[str, float]:
@@ -70,26 +71,34 @@ def level(repeat: int) -> dict[str, float]:
     }
 
 
-def heat_setting() -> tuple[pd.DataFrame, mj.Design, mj.BrownResnick, mj.BrownResnick]:
+def heat_setting(knots: int) -> tuple[pd.DataFrame, mj.Design, mj.BrownResnick, mj.BrownResnick]:
     series, sites = mj.datasets.australian_heat()
     plain, design = mj.PowerVariogram(300.0, 1.5), mj.censored(mj.pairwise(sites), 0.98)
-    z = mj.rank_frechet(series)
-    return z, design, mj.BrownResnick(plain), mj.BrownResnick(mj.Warped(plain, sites))
+    return series, design, mj.BrownResnick(plain), mj.BrownResnick(mj.Warped(plain, sites, knots))
 
 
 def heat(fold: int) -> dict[str, float]:
-    z, design, *models = heat_setting()
-    held = (z.index.year + (z.index.month == 12)) % 5 == fold
-    fits = [mj.fit(model, z[~held], design, sensitivity="outer") for model in models]
-    plain, warped = (float(mj.log_likelihood(fit.model, z[held], design)) for fit in fits)
-    return {"gain on the fifth left out": warped - plain}
+    found = {}
+    for knots in KNOTS:
+        series, design, *models = heat_setting(knots)
+        z, held = (
+            mj.rank_frechet(series),
+            (series.index.year + series.index.month // 12) % 5 == fold,
+        )
+        fits = [mj.fit(m, z[~held], design, sensitivity="outer", progress=False) for m in models]
+        plain, warped = (float(mj.log_likelihood(fit.model, z[held], design)) for fit in fits)
+        found[f"{knots} knots: gain on the fifth left out"] = warped - plain
+    return found
 
 
 def warped_heat() -> None:
-    z, design, plain, warped = heat_setting()
-    timing = timed(lambda: mj.fit(warped, z, design, progress=False), 1)
-    gain = timing.result.log_likelihood - mj.fit(plain, z, design, progress=False).log_likelihood
-    report("Australian heat, censored pairs, `Warped`", timing, note=f"gains {gain:,.0f}")
+    for knots in KNOTS:
+        series, design, plain, warped = heat_setting(knots)
+        fit = functools.partial(mj.fit, z=series, design=design, margins="ranks", progress=False)
+        timing, stationary = timed(functools.partial(fit, warped), 1), fit(plain)
+        note = f"gains {timing.result.log_likelihood - stationary.log_likelihood:,.0f}; "
+        note += f"CLIC falls by {stationary.clic - timing.result.clic:,.0f}"
+        report(f"Australian heat, censored pairs, `Warped` with {knots} knots", timing, note=note)
 
 
 CASES = {"fit-warped-heat": warped_heat}
@@ -103,20 +112,8 @@ def main() -> None:
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", mj.MaxjaxWarning)
-    (function, repeats), folder = studies[arguments.study], OUT / "nonstationary"
-    folder.mkdir(parents=True, exist_ok=True)
-    paths = [folder / f"{arguments.study}-{i}.json" for i in range(arguments.repeats or repeats)]
-    for repeat, path in enumerate(paths):
-        if not path.exists():
-            path.write_text(json.dumps(function(repeat)), "utf-8")
-    table = pd.DataFrame([json.loads(path.read_text("utf-8")) for path in paths])
-    show(
-        [
-            {"Figure": name, "Mean": f"{x.mean():.3f} ± {x.sem():.3f}"}
-            | {"Least": f"{x.min():.3f}", "Greatest": f"{x.max():.3f}"}
-            for name, x in table.items()
-        ]
-    )
+    function, repeats = studies[arguments.study]
+    show_means(repeated(f"nonstationary/{arguments.study}", function, arguments.repeats or repeats))
 
 
 if __name__ == "__main__":

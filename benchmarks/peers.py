@@ -1,6 +1,6 @@
 """Timing other programs, as they are installed. Each function gives None if its peer is absent.
 
-- SpatialExtremes is an R package.
+- SpatialExtremes and mvPot are R packages.
 - The R code of Huser, Stein and Zhong is not a package: set VECCHIA_R_CODE to the path of their
   `code/simulation/MLE_BrownResnick.R`. It needs the R packages mvtnorm and partitions.
   Without Rfast, base R stands in for the two small functions that it takes from there.
@@ -55,6 +55,21 @@ def vecchia_authors(z, coords, design, range_, variance) -> tuple[float, float] 
         raise SystemExit(f"VECCHIA_R_CODE names {path}, which is not a file.")
     matrices = {"z": z, "coords": coords, "neighbours": neighbours}
     printed = _run_r(["mvtnorm", "partitions"], script, matrices)
+    return (printed[0], printed[1]) if printed else None
+
+
+def mvpot_censored(storms, coords, range_, smoothness) -> tuple[float, float] | None:
+    """Its seconds and log-likelihood, for Brown–Resnick storms that are censored at 1."""
+    call = "censoredLikelihoodBR(rows, data.frame(coords), gamma, rep(1, ncol(z)), 499, rule)"
+    script = f"""
+        gamma <- function(h) (sqrt(sum(h^2)) / {range_})^{smoothness}
+        rows <- lapply(seq_len(nrow(z)), function(i) z[i, ])
+        rule <- genVecQMC(499, ncol(z) - 1)$genVec
+        set.seed(1)
+        {_timed(f"v <- {call}")}
+        cat("", format(-v * nrow(z), digits = 12))
+    """
+    printed = _run_r(["mvPot"], script, {"z": storms, "coords": coords})
     return (printed[0], printed[1]) if printed else None
 
 

@@ -1,7 +1,8 @@
-"""What the benchmarks that are built on `study` share: their options, folders and clocks."""
+"""What the simulation studies share: their options, folders and clocks."""
 
 import argparse
 import contextlib
+import json
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -43,6 +44,28 @@ def studies(arguments: argparse.Namespace) -> Iterator[Callable[..., pd.DataFram
             return table
 
         yield run
+
+
+def repeated(name: str, repeat: Callable[[int], dict], count: int) -> pd.DataFrame:
+    """A row for each repeat. Finished ones are kept under that name, and are not run again."""
+    paths = [OUT / name / f"{i}.json" for i in range(count)]
+    paths[0].parent.mkdir(parents=True, exist_ok=True)
+    for i, path in enumerate(paths):
+        if not path.exists():
+            (draft := path.with_suffix(".tmp")).write_text(json.dumps(repeat(i)), "utf-8")
+            draft.replace(path)
+    return pd.DataFrame([json.loads(path.read_text("utf-8")) for path in paths])
+
+
+def show_means(table: pd.DataFrame) -> None:
+    """Print each column's mean, with its Monte Carlo error, and its extremes."""
+    show(
+        [
+            {"Figure": name, "Mean": f"{x.mean():.3f} ± {x.sem():.3f}"}
+            | {"Least": f"{x.min():.3f}", "Greatest": f"{x.max():.3f}"}
+            for name, x in table.items()
+        ]
+    )
 
 
 def show(rows: list[dict[str, object]]) -> None:

@@ -15,10 +15,30 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import first_answer, fits, likelihoods, scale, simulation, versions
+from benchmarks import (
+    first_answer,
+    fits,
+    likelihoods,
+    nonstationary,
+    prediction,
+    scale,
+    simulation,
+    thresholds,
+    versions,
+)
 from benchmarks.timing import HEADER
 
-GROUPS = first_answer, likelihoods, fits, simulation, scale, versions
+GROUPS = (
+    first_answer,
+    likelihoods,
+    fits,
+    simulation,
+    prediction,
+    thresholds,
+    nonstationary,
+    scale,
+    versions,
+)
 CASES = {name: case for group in GROUPS for name, case in group.CASES.items()}
 
 

@@ -93,6 +93,7 @@ from .reading import read_maxima as read_maxima
 from .reading import read_series as read_series
 from .reading import to_grid as to_grid
 from .risk import Exposure as Exposure
+from .risk import attribution as attribution
 from .risk import conditional_return_level as conditional_return_level
 from .risk import cross_coefficient as cross_coefficient
 from .risk import exposure as exposure

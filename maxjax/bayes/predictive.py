@@ -1,6 +1,7 @@
 """What follows from each draw of a posterior: curves of dependence, and new fields."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from maxjax.bayes.weights import Weights
 from maxjax.compute import as_key, compiled
 from maxjax.core import listing, with_fields
 from maxjax.kernels import over_pairs
-from maxjax.models import MaxStable
+from maxjax.models import Derived, MaxStable, Pareto
 from maxjax.optimise import Free
 from maxjax.simulation import simulate
 from maxjax.space import Sites, Subsets, sites_at, unlabelled
@@ -63,6 +64,7 @@ def correlations(free: Free, points: Points, line: Sites) -> Curves:
 
     def curve(values: Array) -> Array:
         model = free.at(values)
+        model = model.model if isinstance(model, Derived) else model
         correlation = getattr(getattr(model, "variogram", model), "correlation", None)
         correlation = correlation or getattr(model, "correlation", None)
         if correlation is None:
@@ -75,7 +77,7 @@ def correlations(free: Free, points: Points, line: Sites) -> Curves:
 
 def coefficients(free: Free, points: Points, line: Sites) -> Curves:
     """θ between the first site and each of the others."""
-    if not isinstance(free.model, MaxStable):
+    if not isinstance(_storms_of(free.model), MaxStable):
         raise ValueError(f"{free.model!r} is not max-stable, and has no extremal coefficient.")
     others = np.arange(1, len(line))
     values = pair_coefficients(free, points, line, np.column_stack([0 * others, others]))
@@ -87,7 +89,16 @@ def coefficients(free: Free, points: Points, line: Sites) -> Curves:
 def pair_coefficients(free: Free, points: Points, sites: Sites, pairs: Subsets) -> Curves:
     """θ of each pair, under each draw."""
     ones = jnp.ones((2, len(pairs), 1))
-    return jax.lax.map(lambda v: free.at(v).term_exponents(ones, sites, pairs)[:, 0], points)
+
+    def thetas(values: Array) -> Array:
+        return _storms_of(free.at(values)).term_exponents(ones, sites, pairs)[:, 0]
+
+    return jax.lax.map(thetas, points)
+
+
+def _storms_of(model: Any) -> Any:
+    """A Pareto process has the coefficients of its max-stable model."""
+    return model.model if isinstance(model, Pareto) else model
 
 
 def resample(key: PRNGKeyArray | None, weights: Weights) -> Int[np.ndarray, "draws"]:

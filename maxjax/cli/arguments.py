@@ -51,12 +51,13 @@ def parser() -> argparse.ArgumentParser:
     )
     _add_reading(fit)
     _add_blocks(fit)
+    _add_threshold(fit)
     for command in (fit, demo):
         _add_margins(command)
         _add_model(command)
         _add_likelihood(command)
         _add_output(command)
-    demo.set_defaults(margins="joint")
+    demo.set_defaults(margins="joint", threshold=None, run=None, inverted=False, pareto=None)
     _add_compile(commands)
     return top
 
@@ -75,6 +76,7 @@ def _add_compile(commands: Any) -> None:
     add("--nugget", action="store_true", help="for the kernels with a nugget")
     add("--anisotropic", action="store_true", help="for the kernels with anisotropy")
     add("--traceback", action="store_true", help="show where an error arose")
+    command.set_defaults(varying_range=None, warp=None, stiffness=None)
 
 
 def _add_reading(command: argparse.ArgumentParser) -> None:
@@ -109,18 +111,28 @@ def _add_blocks(command: argparse.ArgumentParser) -> None:
     add("--anomalies", type=float, metavar="RADIUS", help="first remove season and trend")
 
 
+def _add_threshold(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("exceedances, in place of block maxima").add_argument
+    add("--threshold", type=float, metavar="PROBABILITY", help="each site's quantile, such as 0.98")
+    add("--run", type=int, metavar="ROWS", help="so many below the threshold end a cluster")
+    add("--inverted", action="store_true", help="dependence that fades as events grow rarer")
+    add("--pareto", choices=["max", "mean"], help="a Pareto process of this risk")
+
+
 def _add_margins(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("margins").add_argument
     add(
         "--margins",
-        choices=["gev", "joint", "rank", "frechet"],
-        default="gev",
-        help="GEV first (default), GEV with the model (default in demo), ranks, or unit Fréchet",
+        choices=["gev", "joint", "gpd", "rank", "frechet"],
+        help="GEV first (default), GEV with the model (default in demo), generalised Pareto "
+        "(default with --threshold), ranks, or unit Fréchet",
     )
     for name, joint in {"loc": "a plane", "scale": "a plane", "shape": "1"}.items():
         default = f"default: a value per site, or if joint {joint}"
         add(f"--{name}", metavar="FORMULA", help=f"such as 'x + y', or 1 for one value; {default}")
     add("--shape-penalty", type=float, default=0.0, metavar="WEIGHT", help="shrink shapes to 0")
+    add("--scale-link", choices=["identity", "log"], help="of the GEV scale; default: identity")
+    add("--scaling", metavar="FORMULA", help="such as year: a trend that multiplies loc and scale")
     add("--minima", action="store_true", help="the extremes are minima")
 
 
@@ -131,6 +143,11 @@ def _add_model(command: argparse.ArgumentParser) -> None:
     add("--kernel", help="default: power, or powered-exponential", **_one_of(kernels))
     add("--nugget", action="store_true", help="add a nugget")
     add("--anisotropic", action="store_true", help="add geometric anisotropy")
+    add("--varying-range", metavar="FORMULA", help="a local range, such as 'scale(elevation)'")
+    add(
+        "--warp", type=int, nargs="?", const=12, metavar="KNOTS", help="deform the map; default: 12"
+    )
+    add("--stiffness", type=float, help="the penalty of --warp; default: chosen by CLIC")
     add("--separate", action="store_true", help="independent variables, with a model each")
     many: dict[str, Any] = {"action": "append", "default": []}
     add("--start", type=_setting, metavar="NAME=VALUE", help="a starting value", **many)

@@ -87,28 +87,49 @@ def build_model(options: Namespace, sites: mj.Sites) -> mj.MaxStable:
     return mj.replace(model, **dict(options.start + options.fix))
 
 
+def build_process(options: Namespace, model: mj.MaxStable) -> Any:
+    """The model itself, or the process for exceedances that is made from it."""
+    if options.inverted:
+        refuse(options, ["pareto"], "--inverted")
+        return mj.Inverted(model)
+    return model if options.pareto is None else mj.Pareto(model, options.pareto)
+
+
 def _joint_model(options: Namespace, sites: mj.Sites) -> mj.MaxStable:
     family, kernel = FAMILIES[options.model], None
     if family.kernel is None:
-        refuse(options, ("kernel", "nugget", "anisotropic"), f"--model {options.model}")
+        unused = "kernel", "nugget", "anisotropic", "varying_range", "warp", "stiffness"
+        refuse(options, unused, f"--model {options.model}")
     elif options.kernel == "power" != family.kernel:
         raise ValueError(f"--model {options.model} needs a correlation, and power is a variogram.")
     else:
-        kernel = _kernel(options.kernel or family.kernel, sites)
+        varying = options.varying_range is not None
+        if varying and options.kernel == "power":
+            raise ValueError("--varying-range needs a correlation, and power is a variogram.")
+        default = "powered_exponential" if varying else family.kernel
+        kernel = _kernel(options.kernel or default, sites, options.varying_range)
         kernel = mj.Anisotropic(kernel, 1.2, 0.2) if options.anisotropic else kernel
+        if options.warp is None:
+            refuse(options, ["stiffness"], "a model without --warp")
+        else:
+            refuse(options, ["anisotropic"], "--warp, which can stretch the whole map itself")
+            kernel = mj.Warped(kernel, sites, options.warp, stiffness=options.stiffness)
         kernel = mj.Nugget(kernel, 0.1) if options.nugget else kernel
     return family.make(kernel, sites)
 
 
-def _kernel(name: str, sites: mj.Sites) -> Any:
+def _kernel(name: str, sites: mj.Sites, formula: str | None) -> Any:
     """With a part between the variables, if there are several."""
     count = len(sites.variables)
     apart = 1.0 if count == 2 else 1 - np.eye(count)
     if name == MULTIVARIATE_MATERN:
         if count == 1:
             raise ValueError(f"--kernel {name} needs several variables, and no --separate.")
+        if formula is not None:
+            raise ValueError(f"--varying-range does not apply to --kernel {name}.")
         return mj.MultivariateMatern(_typical_distance(sites), np.full(count, 0.5), 1 - apart / 2)
     kernel = KERNELS[name](_typical_distance(sites))
+    kernel = kernel if formula is None else mj.VaryingRange(kernel, sites, formula)
     if count == 1:
         return kernel
     if is_kind(kernel, mj.Correlation):
@@ -128,7 +149,8 @@ def build_design(options: Namespace, sites: mj.Sites) -> mj.Design:
         settings.setdefault("order", min(FAMILIES[options.model].order, len(sites)))
     if options.ordering == "random":
         settings["key"] = jax.random.key(options.seed)
-    return make(sites, **settings)
+    design = make(sites, **settings)
+    return design if options.threshold is None else mj.censored(design, options.threshold)
 
 
 def given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:

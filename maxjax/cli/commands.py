@@ -8,16 +8,14 @@ import pandas as pd
 
 import maxjax as mj
 from maxjax.cli import outputs, report
-from maxjax.cli.choices import build_design, build_model, given, refuse
+from maxjax.cli.choices import build_design, build_model, build_process, given, refuse
 from maxjax.cli.inputs import read_inputs
 from maxjax.core import entries, listing
 from maxjax.margins import gev
-from maxjax.reading import (
-    note,
-)
+from maxjax.reading import note
 from maxjax.space import coordinate_columns
 
-_FORMULAS = ("loc", "scale", "shape")
+_FORMULAS, _LINKS = ("loc", "scale", "shape"), ("scale_link", "scaling")
 _DEMO_SITES, _DEMO_YEARS = 50, 60
 _DEMO_MARGINS = {
     "loc[Intercept]": 30.0,
@@ -30,12 +28,14 @@ _DEMO_MARGINS = {
 
 def run_fit(options: Namespace) -> int:
     """Fit the user's data."""
+    _settle_margins(options)
     maxima, sites, source = read_inputs(options)
     return _analyse(options, maxima, sites, source)
 
 
 def run_demo(options: Namespace) -> int:
     """Fit data that are simulated from the model that the options name, at its starting values."""
+    _settle_margins(options)
     outputs.prepare(options, [])
     coords = np.random.default_rng(abs(options.seed)).uniform(0, 100, (_DEMO_SITES, 2)).round(1)
     names = pd.Index([f"s{number + 1:02}" for number in range(_DEMO_SITES)], name="site")
@@ -48,13 +48,29 @@ def run_demo(options: Namespace) -> int:
         level, *slopes, scale, shape = _DEMO_MARGINS.values()
         values = gev.from_frechet(values, level + coords @ slopes, scale, shape)
     true = {entry.name: float(entry.get(truth)) for entry in entries(truth)}
-    if options.margins == "joint" and not given(options, (*_FORMULAS, "minima")):
+    if options.margins == "joint" and not given(options, (*_FORMULAS, *_LINKS, "minima")):
         options.scale = "1"
         true |= _DEMO_MARGINS
     years = pd.Index(np.arange(1, _DEMO_YEARS + 1), name="year")
     maxima = pd.DataFrame(-values if options.minima else values, years, names)
     source = f"simulated, not real: {_DEMO_YEARS} years of maxima, seed {options.seed}"
     return _analyse(options, maxima, sites, source, true)
+
+
+def _settle_margins(options: Namespace) -> None:
+    """Their default, and whether they suit maxima or exceedances, before anything is read."""
+    if options.threshold is None:
+        refuse(options, ["run", "inverted", "pareto"], "block maxima: give --threshold")
+        if options.margins == "gpd":
+            raise ValueError("--margins gpd needs fit --threshold, such as 0.98.")
+    elif not 0 < options.threshold < 1:
+        raise ValueError(
+            f"--threshold is a probability, such as 0.98, not {options.threshold:g}. Each site's "
+            "level is that quantile of its values."
+        )
+    elif options.margins in ("gev", "joint"):
+        raise ValueError(f"--margins {options.margins} is for block maxima, not for --threshold.")
+    options.margins = options.margins or ("gev" if options.threshold is None else "gpd")
 
 
 def _analyse(
@@ -66,7 +82,7 @@ def _analyse(
 ) -> int:
     if len(sites) < 2:
         raise ValueError("A model of dependence needs two sites or more.")
-    model = build_model(options, mj.Sites(sites))
+    model = build_process(options, build_model(options, mj.Sites(sites)))
     margins, z = _standardise(options, maxima, sites)
     if (empty := z.isna().all()).any():
         note(f"Sites with no usable values are not in the design: {listing(z.columns[empty])}.")
@@ -98,15 +114,24 @@ def _analyse(
 def _standardise(
     options: Namespace, maxima: pd.DataFrame, sites: pd.DataFrame
 ) -> tuple[mj.Margins | None, pd.DataFrame]:
-    """The GEV margins if there are any, and the data on the unit Fréchet scale."""
+    """The fitted margins if there are any, and the data on the unit Fréchet scale."""
     if options.margins in ("rank", "frechet"):
         options.shape_penalty = options.shape_penalty or None
-        refuse(options, (*_FORMULAS, "shape_penalty", "table"), f"--margins {options.margins}")
+        unused = *_FORMULAS, *_LINKS, "shape_penalty", "run", "table"
+        refuse(options, unused, f"--margins {options.margins}")
         if options.margins == "rank":
             return None, mj.rank_frechet(maxima, minima=options.minima)
         refuse(options, ["minima"], "--margins frechet")
         return None, maxima
-    formulas = given(options, _FORMULAS)
+    formulas = given(options, (*_FORMULAS, *_LINKS))
+    if options.margins == "gpd":
+        options.shape_penalty = options.shape_penalty or None
+        refuse(options, ("loc", *_LINKS, "shape_penalty"), "--margins gpd")
+        refuse(options, ["minima"], "--margins gpd: negate the values, or give --margins rank")
+        margins = mj.fit_gpd(maxima, sites, **formulas, **given(options, ["threshold", "run"]))
+        # A period that these tails cannot serve is refused before the fit.
+        margins.return_level(options.period)
+        return margins, margins.to_frechet(maxima)
     if options.margins == "joint":
         plane = " + ".join(coordinate_columns(sites)[0])
         formulas = {"loc": plane, "scale": plane, "shape": "1"} | formulas

@@ -15,7 +15,7 @@ from maxjax.reading import as_blocks, by_variable, file_stem, is_series, read
 Files = dict[str | None, Any]
 
 _MOST_LOADED = 2**24
-"""A grid with more values than this stays in its files, unless its anomalies are needed."""
+"""A grid with more values than this stays in its files, unless all of them are needed."""
 
 
 def read_inputs(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, str]:
@@ -35,12 +35,13 @@ def read_inputs(options: Namespace) -> tuple[pd.DataFrame, pd.DataFrame, str]:
             file = files.get(name) or files[None]
             file = file if isinstance(file, str) else file[0]
             raise ValueError(f"{file} has no coordinates: give a table of them with --sites.")
-        maxima, source = _blocks(options, *records)
+        maxima, source = (_blocks if options.threshold is None else _series)(options, *records)
         sources[name] += source
         return maxima
 
     def lazy(grid: Any) -> bool:
-        return grid.size > _MOST_LOADED and grid.is_series and options.anomalies is None
+        whole = options.anomalies is not None or options.threshold is not None
+        return grid.size > _MOST_LOADED and grid.is_series and not whole
 
     try:
         records = read(files.get(None, files), tables, reading, convert, lazy)
@@ -94,6 +95,27 @@ def _for_each(files: Files, values: list[str] | None, option: str) -> Any:
     if len(values) != len(files):
         raise ValueError(f"Give --{option} once, or once for each DATA; not {len(values)} times.")
     return dict(zip(files, values, strict=True))
+
+
+def _series(
+    options: Namespace, table: pd.DataFrame, sites: pd.DataFrame
+) -> tuple[pd.DataFrame, str]:
+    """One variable's values for a threshold, and where they come from."""
+    table.attrs |= given(options, ["units"])
+    refuse(options, ("block", "days", "min_coverage"), "--threshold, which takes every row")
+    if not isinstance(table.index, pd.DatetimeIndex):
+        refuse(options, ("months", "anomalies"), "data that have no dates")
+        if options.margins == "gpd":
+            raise ValueError(
+                "--threshold needs daily or other dated values, for return periods in years, and "
+                "these rows have no dates. For the dependence alone, give --margins rank."
+            )
+    if options.anomalies is not None:
+        table = mj.anomalies(table, sites, radius=options.anomalies)
+    if options.months and (table := table[table.index.month.isin(options.months)]).empty:
+        raise ValueError("No date falls in --months.")
+    table = table.dropna(how="all")
+    return table, f"{len(table)} rows; {table.isna().to_numpy().mean():.1%} missing"
 
 
 def _blocks(

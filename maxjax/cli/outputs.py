@@ -18,6 +18,9 @@ from maxjax.margins import frechet_level, latest, surfaces_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_PANELS = {"tail_dependence": ((2, 2), (9, 6.5)), "local_dependence": ((1, 3), (15, 4))}
+"""The rows and columns of the plots that have several axes, and their size in inches."""
+
 
 def prepare(options: Namespace, inputs: list[str | None]) -> None:
     """Refuse, before a long fit, what could not be written after it."""
@@ -51,15 +54,16 @@ def write(
         return
     from matplotlib.figure import Figure
 
-    data = z, design.sites, fit.model
-    key = jax.random.key(options.seed)
-    plots: dict[str, Callable[..., object]] = {
-        "design": functools.partial(plot.design, design),
-        "coefficients": functools.partial(plot.extremal_coefficients, *data),
-        "group_maxima": functools.partial(plot.qq_group_maxima, key, fit.model, z, design.sites),
-    }
-    if options.anisotropic:
-        plots["anisotropic"] = functools.partial(plots["coefficients"], anisotropic=True)
+    key, threshold = jax.random.key(options.seed), options.threshold
+    plots: dict[str, Callable[..., object]] = {"design": functools.partial(plot.design, design)}
+    if threshold is None:
+        data = z, design.sites, fit.model
+        plots["coefficients"] = functools.partial(plot.extremal_coefficients, *data)
+        plots["group_maxima"] = functools.partial(plot.qq_group_maxima, key, fit.model, *data[:2])
+        if options.anisotropic:
+            plots["anisotropic"] = functools.partial(plots["coefficients"], anisotropic=True)
+    if options.warp is not None and not options.separate and design.sites.coords.shape[1] > 1:
+        plots["deformation"] = functools.partial(plot.deformation, fit)
     if margins is not None:
         plots["margins"] = functools.partial(plot.qq_margins, margins, maxima.where(z.notna()))
     for number, variable in enumerate(variables := design.sites.variables):
@@ -68,7 +72,16 @@ def write(
         plain = all(re.fullmatch(r"[a-z][a-z0-9_-]*", str(name)) for name in variables)
         suffix = f"_{variable if plain else number}" if several else ""
         data = z.loc[:, own], design.sites.take(own), fit.model
-        if design.sites.coords.shape[1] > 1 and own.sum() > 1:
+        if (options.warp or options.varying_range) and own.sum() > 1:
+            local = functools.partial(plot.local_dependence, *data, threshold=threshold)
+            plots[f"local_dependence{suffix}"] = local
+        if threshold is not None and own.sum() > 1:
+            tails = functools.partial(plot.tail_dependence, *data, threshold=threshold)
+            plots[f"tail_dependence{suffix}"] = tails
+        if options.margins == "gpd":
+            for draw in plot.mean_excess, plot.shape_stability:
+                plots[draw.__name__ + suffix] = functools.partial(draw, maxima[data[0].columns])
+        if threshold is None and design.sites.coords.shape[1] > 1 and own.sum() > 1:
             plots[f"directions{suffix}"] = functools.partial(
                 plot.extremal_coefficients, *data, directions=4, bins=8
             )
@@ -76,9 +89,10 @@ def write(
         if margins is not None:
             shown = margins, options.period, variable if several else None
             plots[f"return_levels{suffix}"] = functools.partial(_map, *shown)
-    for name, draw in plots.items():
-        figure = Figure(layout="constrained")
-        draw(ax=figure.subplots())
+    for name, chosen in plots.items():
+        panels, size = next((v for k, v in _PANELS.items() if name.startswith(k)), ((1, 1), None))
+        figure = Figure(size, layout="constrained")
+        chosen(ax=figure.subplots(*panels))
         figure.savefig(Path(options.plots) / f"{name}.png", dpi=150, bbox_inches="tight")
 
 
@@ -86,7 +100,7 @@ def write_table(margins: mj.Margins, period: float, path: str) -> None:
     """A row per site. Text is quoted, and kept from being run as a spreadsheet's formula."""
     levels = latest(margins).return_level_interval(period).add_prefix("return_level_")
     levels = levels.rename(columns={"return_level_return_level": "return_level"})
-    fitted = margins.to_frame().assign(period=period, block=surfaces_of(margins).block)
+    fitted = margins.to_frame().assign(period=period, block=surfaces_of(margins).unit)
     table = pd.concat([margins.sites, fitted, levels], axis=1)
     table = table.drop(columns=["variable"] if "variable" in table.index.names else [])
     table = table.reset_index(allow_duplicates=True).rename(columns=_as_text).map(_as_text)

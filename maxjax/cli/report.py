@@ -59,7 +59,7 @@ def show(
         by_site = {
             site: dict(zip(levels, plain(row), strict=True)) for site, *row in levels.itertuples()
         }
-        block = surfaces_of(margins).block
+        block = surfaces_of(margins).unit
         report["return_levels"] = {"period": options.period, "block": block, "sites": by_site}
         sections.append(_levels_text(levels, margins, options.period))
     if event is not None and fit.converged:
@@ -76,7 +76,7 @@ def show(
 
 def _probability(fit: mj.Fit, event: Document) -> dict[str, float]:
     def probability(model: object, margins: mj.Margins | None) -> float:
-        needed = margins and "levels" in event
+        needed = margins and ("levels" in event or surfaces_of(margins).family == "GPD")
         return mj.joint_exceedance(model, fit.sites, latest(margins) if needed else None, **event)  # type: ignore[arg-type]
 
     if pd.isna(fit.clic):
@@ -86,9 +86,7 @@ def _probability(fit: mj.Fit, event: Document) -> dict[str, float]:
 
 def _levels_text(levels: pd.DataFrame, margins: mj.Margins, period: float) -> str:
     surfaces, ordered = surfaces_of(margins), levels.dropna(subset="return_level")
-    title = f"{period:g}-{surfaces.block} return level" + f" ({margins.units})" * bool(
-        margins.units
-    )
+    title = f"{period:g}-{surfaces.unit} return level" + f" ({margins.units})" * bool(margins.units)
     title += "" if surfaces.stationary else f" in {surfaces.times.index[-1]}"
     if len(ordered) > _MOST_SHOWN:
         title += ", at the lowest, middle and highest sites; --table writes all"
@@ -104,10 +102,11 @@ def _levels_text(levels: pd.DataFrame, margins: mj.Margins, period: float) -> st
 
 
 def _event_text(event: Document, figures: dict[str, float], margins: mj.Margins | None) -> str:
-    block, names = surfaces_of(margins).block if margins else "block", map(joined, event["among"])
+    own, names = margins and surfaces_of(margins), map(joined, event["among"])
+    block, unit = (own.block, own.unit) if own else ("block", "block")
     count = "all" if event["at_least"] is None else f"at least {event['at_least']}"
     what = (
-        f"their {event['period']:g}-{block} levels"
+        f"their {event['period']:g}-{unit} levels"
         if "period" in event
         else listing(event["levels"], 12)
     )

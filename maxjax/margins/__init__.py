@@ -1,7 +1,7 @@
-"""Marginal distributions: GEV, generalised Pareto and ranks, behind the one protocol `Transform`."""
+"""Margins: GEV, generalised Pareto and ranks, behind the one protocol `Transform`."""
 
 from maxjax.margins import gev
-from maxjax.margins.blocks import years_of
+from maxjax.margins.blocks import dependent_rows, years_of
 from maxjax.margins.diagnostics import (
     MarginsWarning,
     tied_share,
@@ -12,6 +12,7 @@ from maxjax.margins.diagnostics import (
 )
 from maxjax.margins.fitting import fit_gev, fit_gpd, fit_surfaces
 from maxjax.margins.gev import frechet_level
+from maxjax.margins.kriging import carried_to
 from maxjax.margins.margins import Margins, latest, margins_on, surfaces_of
 from maxjax.margins.ranks import Ranks, rank_frechet
 from maxjax.margins.storage import MARGINS_FORMAT, surfaces_from_data, surfaces_to_data

@@ -47,7 +47,7 @@ _FLAGS = {
 _TAIL_FLAGS = _FLAGS | {
     "too few": f"fewer than {FEWEST} exceedances, so no fit",
     "constant": "fewer than three distinct exceedances",
-    "endpoint": "the likelihood is unbounded as the endpoint meets the data, so the shape was shrunk",
+    "endpoint": "the likelihood is unbounded at the endpoint, so the shape was shrunk",
     "short": Message(
         f"fewer than {SHORT} exceedances; consider ", Option("shape", "1"), ", or a lower threshold"
     ),

@@ -289,7 +289,8 @@ class Margins:
         """Return levels with intervals, by the delta method and Student's quantile.
 
         The interval is symmetric in the log of the distance from the location parameter, so it
-        reaches further into the tail, as the likelihood does. Kriged margins have none.
+        reaches further into the tail, as the likelihood does. For kriged margins it counts the
+        error of interpolation too.
 
         Args:
             period: a number of blocks above 1, or of years; or a list of them.

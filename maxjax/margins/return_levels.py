@@ -13,10 +13,11 @@ def level_intervals(surfaces: Surfaces, period: ArrayLike, level: float) -> pd.D
     """`Margins.return_level_interval` for one period."""
     require_float64()
     surfaces.require_stationary("Intervals")
-    if surfaces.kriged:
+    if not surfaces.has_errors:
         raise ValueError(
-            f"Kriged margins have no intervals, and {listing(surfaces.kriged)} came from kriging. "
-            'Use return_level, or fit the margins with formulas, such as loc="x + y".'
+            f"{listing(surfaces.kriged)} came from kriging margins that were kriged themselves, or "
+            "saved without their joint errors, so there are no intervals. Fit the margins again, "
+            "and carry those to the new sites."
         )
     (loc, scale, shape), sign = (value[0] for value in surfaces.values[:3]), surfaces.sign
     at = surfaces.rarity(period), sign * loc, scale, shape

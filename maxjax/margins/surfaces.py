@@ -120,6 +120,11 @@ class Surfaces(abc.ABC):
         return len(self.sites) == 1 or any(surface.by_site for surface in self.formulas)
 
     @property
+    def has_errors(self) -> bool:
+        """False if the errors were lost in kriging."""
+        return not (self.kriged and np.isnan(self.site_roots()).any(axis=(0, 2)).all())
+
+    @property
     def stationary(self) -> bool:
         return all(len(value) == 1 for value in self.values)
 

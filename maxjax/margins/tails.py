@@ -6,7 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, ArrayLike, Float, Int, PyTree
+from jaxtyping import Array, Float, Int, PyTree
+from numpy.typing import ArrayLike
 
 from maxjax.core import listing, xp
 from maxjax.margins import gev, gpd
@@ -68,6 +69,11 @@ class GpdSurfaces(Surfaces):
             )
         return count
 
+    @property
+    def yearly(self) -> Float[np.ndarray, "sites"]:
+        """How many clusters pass the threshold in a year."""
+        return self.per_year * np.prod(self.values[3:], axis=0)[0]
+
     def law(self, columns: Positions | slice, rows: Positions | int | slice = 0) -> gpd.Gpd:
         threshold, scale, shape, rate = (value[0, columns] for value in self.values[:4])
         return gpd.Gpd(threshold, scale, shape, rate, self.ordered[:, columns])
@@ -77,7 +83,7 @@ class GpdSurfaces(Surfaces):
         period = np.asarray(period, dtype=float)
         if not (np.isfinite(period) & (period > 0)).all():
             raise ValueError(f"period is a number of years above 0, not {period.tolist()}.")
-        yearly = self.per_year * np.prod(self.values[3:], axis=0)[0, columns]
+        yearly = self.yearly[columns]
         if (short := np.atleast_2d(period * yearly < 1).any(axis=0)).any():
             names = listing(map(repr, self.sites.index[columns][short]))
             raise ValueError(
@@ -135,7 +141,7 @@ class GpdTransform(FittedTransform):
     `record` has the rows of the data first, and then any others to which the margins were fitted.
     """
 
-    record: Float[Array, "record sites"]
+    record: Float[np.ndarray, "record sites"]
     ticks: Int[np.ndarray, "record"]
     probability: Float[np.ndarray, ""]
     run: Int[np.ndarray, ""]

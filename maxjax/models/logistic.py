@@ -68,14 +68,14 @@ class Logistic(MaxStable):
         return logs, jnp.where(observed.any(axis=0), jnp.exp(log_exponent), 0.0)
 
     def attaining(
-        self, key: PRNGKeyArray, x: Array, shape: tuple[int, int], single: Array
+        self, key: PRNGKeyArray, x: Array, exact: Array, shape: tuple[int, int], single: Array
     ) -> Array:
-        """The log of the highest of the functions that attain log z = x, as (draws, other sites).
+        """The log of the highest of the functions that attain the `exact` x, as (draws, others).
 
         Only their number matters, which is 1 if `single`. Their powers 1 / alpha sum to a gamma.
         """
         keys, (x, observed) = jax.random.split(key, 3), without_gaps(x)
-        log_exponent, count = self._shares(x, observed)[0], observed.sum()
+        log_exponent, count = self._shares(x, observed)[0], exact.sum()
         weights = self._log_coefficients(len(x))[count] + np.arange(len(x) + 1) * log_exponent
         parts = jnp.where(single, 1, jax.random.categorical(keys[0], weights, shape=(shape[0], 1)))
         total = jax.random.loggamma(keys[1], jnp.maximum(count - parts * self.alpha, 1e-100))

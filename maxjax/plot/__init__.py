@@ -7,11 +7,10 @@ from maxjax.plot.posteriors import posterior, posterior_band
 from maxjax.plot.predictions import calibration, prediction
 from maxjax.plot.quantiles import exposure, qq_group_maxima, qq_margins, return_level_curve
 from maxjax.plot.tails import tail_dependence
+from maxjax.plot.thresholds import mean_excess, shape_stability
 
 __all__ = [
     "calibration",
-    "prediction",
-    "tail_dependence",
     "coefficient_contours",
     "deformation",
     "design",
@@ -19,11 +18,15 @@ __all__ = [
     "extremal_coefficients",
     "field",
     "local_dependence",
+    "mean_excess",
     "posterior",
     "posterior_band",
+    "prediction",
     "qq_group_maxima",
     "qq_margins",
     "return_level_curve",
     "return_levels",
+    "shape_stability",
     "sites",
+    "tail_dependence",
 ]

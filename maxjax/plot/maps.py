@@ -145,7 +145,7 @@ def return_levels(
 
     Args:
         margins: fitted margins, or a `Fit` that has some.
-        period: the return period, in blocks.
+        period: the return period: in blocks, or in years for margins from `fit_gpd`.
         sites: where to show the levels, such as a fine grid; by default at the margins' sites.
         variable: the one to show, for margins of several variables.
         units: those of x and y.
@@ -165,7 +165,7 @@ def return_levels(
     if variable is not None and sites is not None:
         sites = site_table(sites).assign(variable=variable)
     shown = margins if sites is None else margins.at(sites)
-    label = with_units(f"{period:g}-{surfaces_of(margins).block} return level", margins.units)
+    label = with_units(f"{period:g}-{surfaces_of(margins).unit} return level", margins.units)
     style.setdefault("label", label)
     own, points = _of_variable(shown.sites, variable)
     ax = field(shown.return_level(period).to_numpy()[own], points, units=units, ax=ax, **style)

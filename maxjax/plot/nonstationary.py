@@ -175,7 +175,7 @@ def _expected(model: Any, sites: Sites, pairs: Any, threshold: float | None) -> 
     derived = isinstance(model, Inverted | Pareto)
     if derived and threshold is None:
         raise ValueError(f"{type(model).__name__} is no model for maxima: give a threshold.")
-    area = region(model.model if derived else model, sites)
+    area = region(model, sites, inverse=True)
     ones: Any = np.ones(pairs.shape)
     theta = np.asarray(_exponents(area.model, unlabelled(area.sites), pairs, ones))
     if threshold is None:

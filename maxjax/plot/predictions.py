@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from maxjax.core import whole_number
 from maxjax.plot.maps import field
 from maxjax.plot.style import BLUE, Axes, AxesOrNew, axes, with_units
-from maxjax.prediction import per_site
-from maxjax.space import DataLike, SitesLike, as_replicates, as_sites
+from maxjax.space import DataLike, SitesLike, as_replicates, as_sites, per_site
 
 
 def prediction(
@@ -23,7 +22,7 @@ def prediction(
     units: str | None = None,
     ax: Sequence[Axes] | None = None,
 ) -> list[Axes]:
-    """Maps of the conditional median, of its spread, and of the probability that a level was passed.
+    """Maps of the conditional median, its spread, and the probability that a level was passed.
 
     Args:
         predicted: the table of `predict`, or the draws of `simulate_conditional`. The spread is the
@@ -122,7 +121,7 @@ def _summary(
     table = pd.DataFrame(np.quantile(draws, quantiles, axis=0).T, index, quantiles)
     table.attrs = {"units": getattr(predicted, "attrs", {}).get("units"), "minima": minima}
     if levels is not None:
-        levels = per_site(levels, table.index)
+        levels = per_site(levels, table.index, "levels")
         table["probability"] = (draws < levels if minima else draws > levels).mean(axis=0)
         table.attrs["level"] = None if np.ptp(levels) else float(levels[0])
     return table

@@ -8,7 +8,15 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from maxjax.fitting import Fit
-from maxjax.margins import Margins, match_sites, maxima_table, surfaces_of, warn_unless_frechet
+from maxjax.margins import (
+    GpdSurfaces,
+    Margins,
+    gev,
+    match_sites,
+    maxima_table,
+    surfaces_of,
+    warn_unless_frechet,
+)
 from maxjax.models import Model
 from maxjax.plot.maps import as_margins
 from maxjax.plot.style import BLUE, GREY, SERIES, Axes, AxesOrNew, axes, literal, with_units
@@ -26,6 +34,7 @@ def qq_margins(
 
     The band holds 95% of each order statistic for known parameters, so it is generous to fitted
     ones. With a trend in time one site is on the Gumbel scale too. At most 500 sites are drawn.
+    Margins from `fit_gpd` show their exceedances, and have the exponential scale.
 
     Args:
         margins: fitted margins, or a `Fit` that has some.
@@ -42,21 +51,28 @@ def qq_margins(
         >>> ax = mj.plot.qq_margins(margins, maxima)
     """
     margins = as_margins(margins)
-    ax, z = axes(ax), margins.to_frechet(_labelled(margins, maxima, site))
+    ax, own, data = axes(ax), surfaces_of(margins), _labelled(margins, maxima, site)
+    if isinstance(own, GpdSurfaces):
+        peaks = own.sample(data.to_numpy(), data.index, slice(None))
+        x = pd.DataFrame(gev.log_frechet(peaks, *own.values[:3]))
+        standard, units = _exponential, "exponential scale"
+    else:
+        x, standard, units = np.log(margins.to_frechet(data)), _gumbel, "Gumbel scale"
     if site is None:
-        columns = np.unique(np.linspace(0, z.shape[1] - 1, _MOST_LINES).astype(int))
+        columns = np.unique(np.linspace(0, x.shape[1] - 1, _MOST_LINES).astype(int))
         for column in columns:
-            values = np.log(np.sort(z.iloc[:, column].dropna()))
+            values = np.sort(x.iloc[:, column].dropna())
             alpha = float(np.clip(15 / len(columns), 0.08, 0.8))
-            ax.plot(_gumbel(len(values))[0], values, ".", color=BLUE, ms=4, alpha=alpha, mew=0)
+            ax.plot(standard(len(values))[0], values, ".", color=BLUE, ms=4, alpha=alpha, mew=0)
         ax.plot([], [], ".", color=BLUE, label=f"{len(columns)} sites")
-        return _finish_qq(ax, _gumbel(z.count().max()), "Gumbel scale")
+        return _finish_qq(ax, standard(x.count().max()), units)
     column = _column(margins, site)
-    values = np.log(np.sort(z.iloc[:, column].dropna()))
-    expected, units = _gumbel(len(values)), "Gumbel scale"
-    if surfaces_of(margins).stationary:
-        values, *rest = (_on_own_scale(margins, column, x) for x in (values, *expected))
-        expected, units = np.array(rest), margins.units or "data's scale"
+    values = np.sort(x.iloc[:, column].dropna())
+    expected = standard(len(values))
+    if own.stationary:
+        law = gev.Gev._make([*(value[0, column] for value in own.values[:3]), own.sign])
+        values, expected = (np.asarray(law.from_frechet(np.exp(v))) for v in (values, expected))
+        units = margins.units or "data's scale"
     ax.plot(expected[0], values, "o", color=BLUE, ms=4, label=literal(site))
     return _finish_qq(ax, expected, units)
 
@@ -145,20 +161,26 @@ def return_level_curve(
         >>> ax = mj.plot.return_level_curve(margins, 0, maxima)
     """
     margins = as_margins(margins)
-    ax, column, periods = axes(ax), _column(margins, site), np.geomspace(1.1, 500, 40)
-    (surfaces := surfaces_of(margins)).require_stationary("Return level curves")
-    levels = margins.return_level(periods).iloc[:, column]
-    if not surfaces.kriged:
+    ax, column, surfaces = axes(ax), _column(margins, site), surfaces_of(margins)
+    surfaces.require_stationary("Return level curves")
+    shortest, per_unit = 1.1, 1.0
+    if isinstance(surfaces, GpdSurfaces):
+        shortest, per_unit = 1.01 / np.nanmin(surfaces.yearly), surfaces.per_year
+    periods = np.geomspace(shortest, max(500, 2 * shortest), 40)
+    if surfaces.has_errors:
         ends = pd.DataFrame([margins.return_level_interval(t, level).iloc[column] for t in periods])
         if ends["lower"].notna().all():
             band: dict = {"alpha": 0.2, "linewidth": 0, "label": f"{100 * level:g}% interval"}
             ax.fill_between(periods, ends["lower"], ends["upper"], color=BLUE, **band)
-    ax.plot(periods, levels, color=BLUE, label="Kriged GEV" if surfaces.kriged else "Fitted GEV")
+    label = f"{'Kriged' if surfaces.kriged else 'Fitted'} {surfaces.family}"
+    ax.plot(periods, margins.return_level(periods).iloc[:, column], color=BLUE, label=label)
     if maxima is not None:
-        values = _labelled(margins, maxima, site).iloc[:, column].dropna()
+        data = _labelled(margins, maxima, site)
+        sample = surfaces.sample(data.to_numpy(), data.index, slice(None))
+        values, span = pd.Series(sample[:, column]).dropna(), data.iloc[:, column].count() + 1
         rank = values.rank(method="first", ascending=margins.minima)
-        ax.plot((len(values) + 1) / rank, values, "o", color="black", ms=3, label="Observed")
-    ax.set(xscale="log", xlabel=f"Return period ({surfaces.block}s)", title=literal(site))
+        ax.plot(span / per_unit / rank, values, "o", color="black", ms=3, label="Observed")
+    ax.set(xscale="log", xlabel=f"Return period ({surfaces.unit}s)", title=literal(site))
     ax.set_ylabel(with_units("Return level", margins.units))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.legend()
@@ -208,16 +230,20 @@ def _column(margins: Margins, site: Hashable) -> int:
     return positions([site], margins.sites.index, "The margins have no site")[0]
 
 
-def _on_own_scale(margins: Margins, column: int, gumbel: np.ndarray) -> np.ndarray:
-    return margins.from_frechet(np.exp(gumbel)[:, None].repeat(len(margins.sites), 1))[:, column]
-
-
-def _gumbel(count: int) -> np.ndarray:
-    """The median, and the 2.5% and 97.5% points, of each standard Gumbel order statistic."""
+def _uniform(count: int) -> np.ndarray:
+    """The median, and the 2.5% and 97.5% points, of each uniform order statistic."""
     from scipy.special import betaincinv
 
     rank = np.arange(1, count + 1)
-    return -np.log(-np.log(betaincinv(rank, count + 1 - rank, np.array([[0.5], [0.025], [0.975]]))))
+    return betaincinv(rank, count + 1 - rank, np.array([[0.5], [0.025], [0.975]]))
+
+
+def _gumbel(count: int) -> np.ndarray:
+    return -np.log(-np.log(_uniform(count)))
+
+
+def _exponential(count: int) -> np.ndarray:
+    return -np.log1p(-_uniform(count))
 
 
 def _finish_qq(ax: Axes, expected: np.ndarray, units: str) -> Axes:

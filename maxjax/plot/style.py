@@ -29,6 +29,15 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def probability_axis(ax: Axes) -> None:
+    """Thresholds along x, spread by their logits."""
+    ax.set(xscale="logit", xlabel="Threshold")
+    ticks = [0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999, 0.9999]
+    ticks = [tick for tick in ticks if ax.get_xlim()[0] <= tick <= ax.get_xlim()[1]]
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    ax.minorticks_off()
+
+
 def with_units(label: str, units: str | None) -> str:
     """An axis label."""
     return f"{label} ({literal(units)})" if units else label

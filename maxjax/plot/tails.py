@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from maxjax import assess
 from maxjax.core import whole_number
 from maxjax.likelihood import Labels
-from maxjax.plot.style import GREY, SERIES, Axes, literal, with_units
+from maxjax.plot.style import GREY, SERIES, Axes, literal, probability_axis, with_units
 from maxjax.space import DataLike, SitesLike, as_replicates, as_sites, check_threshold, widths
 
 _MOST_SITES = 150
@@ -42,7 +42,8 @@ def tail_dependence(
         threshold: the probability at which distance varies.
         thresholds: those for the other panels. By default they run from four times the tail of
             `threshold` to ten values a site.
-        distances: the least and greatest of the pairs that those pool: by default the nearest fifth.
+        distances: the least and greatest of the pairs that those pool. By default the nearest fifth
+            are pooled.
         bins: the number of distance bins, which hold equal numbers of pairs.
         groups: as in `tail_dependence`.
         units: those of x and y.
@@ -99,11 +100,7 @@ def tail_dependence(
             panel.plot(table[along], curve, dashes, color=colour, label=literal(model))
         panel.set(xlabel=with_units("Distance", units), ylabel=symbol)
         if along == "threshold":
-            panel.set(xscale="logit", xlabel="Threshold")
-            ticks = np.array([0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999, 0.9999])
-            ticks = ticks[(ticks >= panel.get_xlim()[0]) & (ticks <= panel.get_xlim()[1])]
-            panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-            panel.minorticks_off()
+            probability_axis(panel)
     panels[0].set_title(f"At the threshold {threshold:g}")
     panels[1].set_title(with_units("Pairs {:.4g} to {:.4g} apart".format(*distances), units))
     panels[0].legend()

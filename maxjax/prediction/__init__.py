@@ -4,4 +4,4 @@ from maxjax.prediction.conditionals import Conditionals, both_below, limit_of, t
 from maxjax.prediction.draws import simulate_conditional
 from maxjax.prediction.inputs import Given, given, variables_of
 from maxjax.prediction.neighbours import MOST, choose, most_neighbours, ranking
-from maxjax.prediction.quantiles import per_site, predict
+from maxjax.prediction.quantiles import predict

@@ -30,6 +30,7 @@ _STEPS = 6
 class Target(NamedTuple):
     """The observed sites. One that is not `seen` is isolated, and its level is ∞.
 
+    A value that is seen and not `exact` is known only to be below its level.
     `levels` is log z less the drift, `spread` is that of the scales of functions through one
     value, and `single` is whether one function attains them all.
     """
@@ -41,6 +42,7 @@ class Target(NamedTuple):
     levels: Float[Array, "sites"]
     drift: Float[Array, "sites"]
     seen: Bool[Array, "sites"]
+    exact: Bool[Array, "sites"]
     spread: Float[Array, ""]
     single: Bool[Array, ""]
 
@@ -57,19 +59,21 @@ class State(NamedTuple):
         return (self.owner[..., None] == jnp.arange(self.scale.shape[1])).sum(axis=0)
 
 
-def target_of(latent: Latent, x: Float[Array, "sites"], single: Array) -> Target:
+def target_of(latent: Latent, x: Float[Array, "sites"], exact: Array, single: Array) -> Target:
     """For log z, with NaN for a gap."""
     seen = ~jnp.isnan(x)
     covariance = isolate(latent.covariance[None], seen[None])[0]
     root, levels = jnp.linalg.cholesky(covariance), jnp.where(seen, x - latent.drift, jnp.inf)
     link, drift = latent.link, latent.drift
     spread = link.log_value(link.tilted(jax.random.key(0), (64,), latent.covariance[0, 0])).std()
-    return Target(covariance, root, _inverse(root), link, levels, drift, seen, spread, single)
+    matrices = covariance, root, _inverse(root)
+    return Target(*matrices, link, levels, drift, seen, seen & exact, spread, single)
 
 
 def started(key: PRNGKeyArray, target: Target) -> State:
     """Every slot starts with a function through all the data."""
-    link, levels, seen, count = target.link, target.levels, target.seen, len(target.seen)
+    link, seen, exact, count = target.link, target.seen, target.exact, len(target.seen)
+    levels = jnp.where(exact, target.levels, target.levels - 0.01)
     # A link that turns reaches all the levels from the lowest of them, or else from the highest.
     ends = jnp.stack([levels.argmin(), jnp.where(seen, levels, -jnp.inf).argmax()])[:, None]
     drawn = link.tilted(key, (2, CHAINS), jnp.diagonal(target.covariance)[ends])
@@ -78,7 +82,7 @@ def started(key: PRNGKeyArray, target: Target) -> State:
     scale = jnp.where(reaches, scales[0], scales[1])
     gaussian = jnp.where(seen[:, None], link.crossings(levels[:, None] - scale)[0], 0.0)
     apart = (jnp.arange(CHAINS) >= CHAINS // 2) & ~target.single
-    owner = jnp.where(seen[:, None], jnp.where(apart, jnp.arange(count)[:, None], 0), -1)
+    owner = jnp.where(exact[:, None], jnp.where(apart, jnp.arange(count)[:, None], 0), -1)
     return State(gaussian[..., None].repeat(count, -1), scale[:, None].repeat(count, -1), owner)
 
 
@@ -93,8 +97,8 @@ def sweep(key: PRNGKeyArray, target: Target, state: State) -> State:
         return _visit(keys[2], target, *carried, site, offered)
 
     state, _ = jax.lax.fori_loop(0, target.seen.sum(), visit, (state, state.sizes()))
-    place = jnp.exp(-variates.exponential(keys[3], (CHAINS,))) * target.seen.sum()
-    site = order[jnp.minimum(place.astype(int), count - 1)]
+    place = jnp.exp(-variates.exponential(keys[3], (CHAINS,))) * target.exact.sum()
+    site = jnp.argsort(~target.exact)[jnp.minimum(place.astype(int), count - 1)]
     return _move(keys[4], target, state, state.owner[site, jnp.arange(CHAINS)])
 
 
@@ -144,8 +148,9 @@ def _visit(
     choices = jnp.concatenate([fresh.T, *hazards], axis=1)
     pick = jnp.argmax(choices - log(variates.exponential(key, choices.shape, 3 * site)), axis=1)
     branch, winner = jnp.divmod(pick - _BIRTHS, slots)
-    born = pick < _BIRTHS
+    born = (pick < _BIRTHS) & target.exact[site]
     winner = jnp.where(born, jnp.where(lone, state.owner[site], living.argmin(axis=1)), winner)
+    winner = jnp.where(target.exact[site], winner, -1)
 
     # A function that was below the level and stays there may move by any step that suits that law.
     noise = (1 - _REFLECTION**2) ** 0.5 * sd * variates.normal(key, old.shape, 3 * site + 1)

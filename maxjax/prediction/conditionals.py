@@ -88,9 +88,7 @@ class Conditionals(NamedTuple):
 
 def threshold_of(model: object) -> float | None:
     """That of a fit whose design was censored."""
-    return (
-        getattr(model.internals.provenance, "threshold", None) if isinstance(model, Fit) else None
-    )
+    return model.internals.provenance.threshold if isinstance(model, Fit) else None
 
 
 def working(model: Model, z: Any) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from maxjax.compute import compiled
 from maxjax.core import (
     HasModel,
+    MaxjaxWarning,
     eigh,
     fetched,
     is_concrete,
@@ -30,9 +30,10 @@ from maxjax.models import Gaussian, Independent, Inverted, MaxStable, Model, Par
 from maxjax.optimise import ConvergenceWarning
 from maxjax.prediction import continuation, mixing
 from maxjax.prediction.chain import CHAINS, Target, target_of
+from maxjax.prediction.conditionals import threshold_of
 from maxjax.prediction.continuation import Fields
 from maxjax.prediction.inputs import given
-from maxjax.simulation import simulate
+from maxjax.simulation import physical_memory, simulate
 from maxjax.space import DataLike, Sites, SitesLike, sites_at
 
 _SINGULAR = 1e-12
@@ -40,11 +41,15 @@ _SINGULAR = 1e-12
 
 
 class _Task(NamedTuple):
-    """`sites` are those of `z`, which has `labels`, and then the new ones."""
+    """`sites` are those of `z`, which has `labels`, and then the new ones.
+
+    A value that is not `exact` is a limit that the site stayed below.
+    """
 
     z: Float[Array, "observed"]
     sites: Sites
     labels: np.ndarray
+    exact: Any
     n: int
     max_sweeps: int
     single: bool = False
@@ -67,6 +72,8 @@ def simulate_conditional(
     `ConvergenceWarning` says if they never do. It works under `jit` and `vmap` in the key, the
     model and `z`. There, what would have been a warning or an error gives NaN.
 
+    For a fit with a censored design, a value below its threshold counts only as below.
+
     Args:
         key: a random key.
         model: a model, or a fit. A fit with margins takes and returns the data's own scale.
@@ -74,8 +81,8 @@ def simulate_conditional(
         sites: the sites of `z`. The model must have a density at those that have a value.
         new_sites: the sites to draw at. One that is observed gets its value.
         n: the number of fields.
-        margins: GEV margins, in place of a fit's own. Without any, values are unit Fréchet, or
-            standard normal for `Gaussian`.
+        margins: for a model that has none, or in place of a fit's. Without any, values are unit
+            Fréchet, or standard normal for `Gaussian`.
         max_sweeps: how many sweeps over the sites the chains may take to agree.
 
     Returns:
@@ -95,7 +102,8 @@ def simulate_conditional(
     data = given(model, z, sites, new_sites, margins)
     fields: Any = np.empty((n, 0))
     if data.n_new:
-        task = _Task(fetched(data.z), data.sites, data.labels.to_numpy(object), n, max_sweeps)
+        values, exact = _censored(data.model, fetched(data.z), threshold_of(model))
+        task = _Task(values, data.sites, data.labels.to_numpy(object), exact, n, max_sweeps)
         fields = _draw(data.model, key, task)
         if not is_concrete(fields):
             gaps = jnp.isnan(data.z)
@@ -108,6 +116,23 @@ def simulate_conditional(
                 "unit Fréchet value is below about 0.01."
             )
     return jax.device_put(data.restored(fields))
+
+
+def _censored(model: Model, z: Any, threshold: float | None) -> tuple[Array, Any]:
+    """The values, with the threshold in place of those below it, and which are above."""
+    if threshold is None or (isinstance(model, Pareto) and model.risk == "mean"):
+        return z, np.ones(len(z), dtype=bool)
+    if isinstance(model, Inverted | Gaussian):
+        warn(
+            f"{type(model).__name__} is drawn given every value as it is, also those below the "
+            "threshold of the fit, where the model was not fitted. predict censors them.",
+            MaxjaxWarning,
+        )
+        return z, np.ones(len(z), dtype=bool)
+    limit = -1 / np.log(threshold)
+    if isinstance(model, Pareto) and is_concrete(z) and not (z > limit).any():
+        raise ValueError("A Pareto fit describes storms that pass its threshold, and z does not.")
+    return xp.maximum(z, limit), z > limit
 
 
 @functools.singledispatch
@@ -132,12 +157,13 @@ def _(model: Independent, key: PRNGKeyArray, task: _Task) -> Fields:
     count, variable = len(task.z), np.asarray(task.sites.variable)
     if task.single and len(set(variable[:count])) > 1:
         raise ValueError("A storm of Independent has one variable, and z has values of several.")
-    parts, new = [], variable[count:]
+    new, parts = variable[count:], list[Any]()
     for i in np.unique(new):
         own, its = np.flatnonzero(variable == i), (model.models[i], jax.random.fold_in(key, i))
         sites = with_fields(sites_at(task.sites, own), variable=0 * own, variables=(0,))
         if len(old := own[own < count]):
-            part = task._replace(z=task.z[old], sites=sites, labels=task.labels[old])
+            part = task._replace(sites=sites, labels=task.labels[old])
+            part = part._replace(z=task.z[old], exact=task.exact[old])
             parts.append(_draw(*its, part))
         elif task.single:
             parts.append(np.zeros((task.n, len(own))))
@@ -159,25 +185,30 @@ def _(model: Gaussian, key: PRNGKeyArray, task: _Task) -> Fields:
 def _(model: MaxStable, key: PRNGKeyArray, task: _Task) -> Fields:
     x, sites, real, cut = _padded(task, xp.log(task.z))
     keys, n, single = _keys(key), _rounded(task.n), np.array(task.single)
-    chains = len(task.z) > 1 and not _offers(model, "attaining")
+    exact = xp.pad(task.exact, (0, len(x) - len(task.z)))
+    some = not is_concrete(task.exact) or task.exact.any()
+    chains = some and len(task.z) > 1 and not _offers(model, "attaining")
     _require_memory(model, task, dense=chains, chains=chains)
     mixed: Any = True
     if chains:
-        target = _checked_target(model, task, sites_at(sites, np.arange(len(x))), x)
+        target = _checked_target(model, task, sites_at(sites, np.arange(len(x))), x, exact)
         functions, outcome = mixing.attaining(keys[0], target, n, task.max_sweeps)
         mixed = _report(outcome)
         highest = continuation.continued(keys[1], model, sites, real, x, functions)
+    elif not some:
+        highest = xp.zeros((n, len(sites) - len(x)))
     elif len(task.z) > 1:
-        highest = _attaining(model, keys[1], x, (n, len(sites) - len(x)), single)
+        highest = _attaining(model, keys[1], x, exact, (n, len(sites) - len(x)), single)
     else:
         highest = continuation.anchored(keys[1], model, sites, real, x, n)
+    highest = xp.where(exact.any(), fetched(highest), -np.inf)
     if task.single:
-        return xp.where(mixed, xp.exp(fetched(highest)[cut]), np.nan)
-    highest = xp.where(mixed, fetched(highest), np.nan)
+        return xp.where(mixed, xp.exp(highest[cut]), np.nan)
+    highest = xp.where(mixed, highest, np.nan)
     return fetched(continuation.completed(keys[2], model, sites, real, x, highest))[cut]
 
 
-def _padded(task: _Task, x: Array) -> tuple[Array, Sites, np.ndarray, tuple]:
+def _padded(task: _Task, x: Array) -> tuple[Array, Sites, Any, tuple]:
     """The values and sites in one of few shapes, which sites are real, and the draws' real part.
 
     New sites are scattered, as the exact sampler likes them.
@@ -202,18 +233,19 @@ def _offers(model: MaxStable, method: str) -> bool:
     return method in next(own for own in map(vars, type(model).__mro__) if own.keys() & names)
 
 
-def _checked_target(model: MaxStable, task: _Task, sites: Sites, x: Array) -> Target:
+def _checked_target(model: MaxStable, task: _Task, sites: Sites, x: Array, exact: Array) -> Target:
     name, count = type(model).__name__, len(task.z)
-    target = _target(model, sites, x, np.array(task.single)) if _offers(model, "latent") else None
+    single = xp.array(task.single)
+    target = _target(model, sites, x, exact, single) if _offers(model, "latent") else None
     if target is None:
         raise ValueError(
             f"{name} can be simulated given one site, not {count}: its extremal functions do not "
             "say how one function passes through two values. Give one site, or use predict."
         )
     if is_concrete(task.z):
-        order = np.argsort(task.z)
+        order = np.argsort(task.z)[(~task.exact).sum() :]
         pairs = np.stack([order[:-1], order[1:]])
-        ties = (np.diff(task.z[order]) == 0) & model.left_out(np.log(task.z)[pairs, None])[:, 0]
+        ties = (np.diff(task.z[order]) == 0) & model.left_out(xp.log(task.z)[pairs, None])[:, 0]
         if is_concrete(ties) and ties.any():
             raise ValueError(
                 f"{name} has an infinite density where two values are equal, as at the sites "
@@ -252,8 +284,8 @@ def _report(outcome: mixing.Mixing) -> Any:
             f"The chains have not mixed in {outcome.sweeps:,} sweeps, so these draws may not have "
             f"the conditional law: R-hat is {outcome.rhat:.2f} (it should be below "
             f"{mixing.MOST_RHAT}), and the two kinds of start differ by {outcome.gap:.1f} standard "
-            f"errors (below {mixing.MOST_GAP:g}). Raise max_sweeps. Chains are slow where the kernel "
-            "is very smooth, which a Nugget mends, and where the model does not fit the values.",
+            f"errors (below {mixing.MOST_GAP:g}). Raise max_sweeps. Chains are slow where the "
+            "kernel is very smooth, which a Nugget mends, or the model does not fit the values.",
             ConvergenceWarning,
         )
     return True
@@ -261,13 +293,11 @@ def _report(outcome: mixing.Mixing) -> Any:
 
 def _require_memory(model: Any, task: _Task, dense: bool, chains: bool) -> None:
     """Five matrices of all the sites are held at once, and the chains' states and draws."""
-    known = "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ())
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if known else 2**36
-    count, name = len(task.z), type(model).__name__
+    memory, count, name = physical_memory(), len(task.z), type(model).__name__
     states = 8 * chains * (10 * CHAINS + 2 * _rounded(task.n)) * _rounded(count) ** 2
     if states > memory:
         raise ValueError(
-            f"{task.n:,} fields given {count:,} sites need {states / 1e9:,.0f} GB, and this machine "
+            f"{task.n:,} fields given {count:,} sites need {states / 1e9:,.0f} GB, and the machine "
             f"has {memory / 1e9:,.0f} GB. Draw fewer at a time, or give only the nearer sites."
         )
     if (needed := 40 * len(task.sites) ** 2) <= memory:
@@ -297,11 +327,11 @@ def _correlations(model: Gaussian, sites: Sites) -> Array:
 
 
 @compiled
-def _target(model: Any, sites: Sites, x: Array, single: Array) -> Target | None:
+def _target(model: Any, sites: Sites, x: Array, exact: Array, single: Array) -> Target | None:
     latent = model.latent(sites)
-    return None if latent is None else target_of(latent, x, single)
+    return None if latent is None else target_of(latent, x, exact, single)
 
 
 @compiled
-def _attaining(model: Any, key: PRNGKeyArray, x: Array, shape: tuple, single: Array) -> Fields:
-    return model.attaining(key, x, shape, single)
+def _attaining(model: Any, *arguments: Any) -> Fields:
+    return model.attaining(*arguments)

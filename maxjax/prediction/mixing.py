@@ -23,7 +23,7 @@ FIRST_WINDOW = 16
 _SPACING = 4
 """A chain's draws are this part of the last window apart."""
 _NEGLIGIBLE = 1e-3
-"""Added to a summary's variance, so that one which is all but constant is not judged by rounding."""
+"""Added to a summary's variance, so that a nearly constant one is not judged by rounding."""
 
 
 class Mixing(NamedTuple):
@@ -129,7 +129,7 @@ def _summaries(target: Target, state: State) -> Float[Array, "summaries chains"]
     They are how many sites it attains, how steep its link is there, which sets its spread nearby,
     and how far its field there is above its mean over all the sites.
     """
-    sizes, seen, owner = state.sizes(), target.seen[:, None], (jnp.arange(CHAINS), state.owner)
+    sizes, seen, owner = state.sizes(), target.exact[:, None], (jnp.arange(CHAINS), state.owner)
     here = jnp.take_along_axis(state.gaussian, state.owner[..., None], axis=2)[..., 0]
     mean = jnp.tensordot(target.seen / target.seen.sum(), state.gaussian, 1)
     parts = log(1.0 * sizes[owner]), target.link.log_slope(here), here - mean[owner]

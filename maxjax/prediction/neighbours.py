@@ -36,7 +36,7 @@ def most_neighbours(model: Model, sites: Sites, censored: bool, most: int = MOST
         try:
             family.check_terms(sites, np.zeros((0, count + 1), dtype=int))  # type: ignore[arg-type]
             if censored:
-                model.check_censoring(count + 1)
+                model.check_censoring(count + 1, margins=True)
         except ValueError:
             continue
         return count

@@ -19,7 +19,7 @@ from maxjax.prediction.conditionals import (
 )
 from maxjax.prediction.inputs import Given, given
 from maxjax.prediction.neighbours import choose, most_neighbours, ranking
-from maxjax.space import DataLike, SitesLike, is_labelled, positions
+from maxjax.space import DataLike, SitesLike, per_site
 
 _CLOSE = 3e-5
 """For the product of three misses in normal scores, which bounds the error of their parabola."""
@@ -70,7 +70,7 @@ def predict(
     if not is_concrete(model, z):
         raise ValueError("predict cannot be traced. Under jit or grad, use model.conditional_cdf.")
     case = given(model, z, sites, new_sites, margins)
-    thresholds = None if levels is None else per_site(levels, case.index)
+    thresholds = None if levels is None else per_site(levels, case.index, "levels")
     found, laws = np.empty((0, len(wanted))), None
     if case.n_new:
         laws, centre, spread = _laws(case, threshold_of(model))
@@ -138,18 +138,6 @@ def invert(
             # Spare lanes cost nothing, and give the slope.
             points = np.hstack([points, points + 0.02 * spread[active, None]])
     return found
-
-
-def per_site(levels: ArrayLike | Mapping, index: pd.Index) -> np.ndarray:
-    """A finite level for each new site, from one, a sequence, or a mapping by name."""
-    levels = pd.Series(levels) if isinstance(levels, Mapping) else levels
-    if isinstance(levels, pd.Series) and is_labelled(levels.index) and is_labelled(index):
-        levels = levels.iloc[positions(index, levels.index, "levels has no value for")]
-    array = np.asarray(levels)
-    numeric = array.dtype.kind in "iuf"
-    if not (numeric and array.shape in ((), (len(index),)) and np.isfinite(array).all()):
-        raise ValueError("levels must be one finite number, or one for each of new_sites.")
-    return np.broadcast_to(array.astype(float), len(index))
 
 
 def _probabilities(quantiles: ArrayLike) -> np.ndarray:

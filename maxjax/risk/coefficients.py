@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from maxjax.compute import compiled
 from maxjax.core import check, require_float64
 from maxjax.fitting import Fit
-from maxjax.kernels import per_variable, variable_names
+from maxjax.kernels import per_variable, require_stationary, variable_names
 from maxjax.models import MaxStable, Subsets, over_subsets
-from maxjax.risk.thresholds import ModelLike
+from maxjax.risk.thresholds import ModelLike, max_stable_of
 from maxjax.space import Sites, sites_at, variable_number
 
 _STEPS = 256
@@ -127,8 +127,7 @@ def _unpack(model: ModelLike) -> tuple[MaxStable, tuple[Hashable, ...], int]:
     """The model, its variables, and the dimensions of its space."""
     require_float64()
     sites, model = (model.sites, model.model) if isinstance(model, Fit) else (None, model)
-    if not isinstance(model, MaxStable):
-        raise ValueError(f"model must be a max-stable model or a Fit, not {type(model).__name__}.")
+    require_stationary(model := max_stable_of(model))
     count = min((part.n_variables or 1 for part in per_variable(model)), default=1)
     if sites is not None:
         return model, sites.variables, 2 if sites.lonlat else sites.coords.shape[1]

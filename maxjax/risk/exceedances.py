@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from maxjax.compute import compiled
 from maxjax.core import listing
 from maxjax.margins import Margins, gev
-from maxjax.models import MaxStable, over_subsets
+from maxjax.models import Inverted, MaxStable, invert, over_subsets
 from maxjax.numerics import map_chunks
 from maxjax.risk.thresholds import Among, ModelLike, PerSite, Region, region
 from maxjax.space import Sites, SitesLike, locations, site_label, unlabelled
@@ -34,8 +34,11 @@ def joint_exceedance(
 ) -> float:
     """The probability that all the sites pass their thresholds in one block.
 
+    With margins from `fit_gpd` the block is one row, such as a day, and periods are in years.
+    Times `margins.per_year`, the probability is the number of such rows in a year.
+
     Args:
-        model: a max-stable model, or a `Fit`.
+        model: a max-stable model, its `Inverted` or `Pareto` process, or a `Fit`.
         sites: the sites.
         margins: their margins, for `levels` on the data's scale. For minima, passing a level is
             falling below it.
@@ -46,13 +49,14 @@ def joint_exceedance(
 
     Returns:
         The probability. It is exact, by inclusion and exclusion. Beyond five sites (two for
-        `Tukey`) only `at_least=1` is offered: `exposure` simulates the rest.
+        `Tukey`) only `at_least=1` is offered, or for `Inverted` only all: `exposure` simulates
+        the rest.
 
     Example:
         >>> print(f"{mj.joint_exceedance(mj.Logistic(1.0), [0.0, 1.0], period=10):.3f}")
         0.010
     """
-    area = region(model, sites, margins).among(among, levels)
+    area = region(model, sites, margins, inverse=True).among(among, levels)
     z, count = area.thresholds(period, levels), len(area.sites)
     needed = count if at_least is None else at_least
     if needed not in range(1, count + 1):
@@ -62,8 +66,12 @@ def joint_exceedance(
     if needed <= 0 or needed > len(uncertain):
         return float(needed <= 0)
     z, points, count = z[uncertain], area.sites.take(uncertain), len(uncertain)
+    if area.inverted:
+        # At least k pass unless count − k + 1 stay below, and so pass in the max-stable model.
+        z, needed = _inverse(z), count - needed + 1
     if needed == 1:
-        return float(-np.expm1(-area.model.exponent(z, points)))
+        exponent = float(area.model.exponent(z, points))
+        return math.exp(-exponent) if area.inverted else -math.expm1(-exponent)
     if count > (most := area.model.max_order or _MOST_SITES):
         raise ValueError(
             f"The exact probability is limited to {most} sites for this family, and there are "
@@ -76,7 +84,8 @@ def joint_exceedance(
     subsets = np.array([s for s in itertools.product([False, True], repeat=count) if sum(s) >= m])
     weights = [(-1) ** (size - m) * math.comb(size - 1, m - 1) for size in subsets.sum(axis=1)]
     exponents = np.asarray(area.model.exponent(np.where(subsets, z, np.nan), points))
-    return max(0.0, float(np.dot(weights, -np.expm1(-exponents))))
+    terms = np.exp(-exponents) if area.inverted else -np.expm1(-exponents)
+    return max(0.0, float(np.dot(weights, terms)))
 
 
 def conditional_return_level(
@@ -92,10 +101,11 @@ def conditional_return_level(
 
     This is the definition in section 6 of Genton, Padoan and Sang, solved exactly from the
     bivariate exponent. It lies between the ordinary return levels for `period` and for
-    `period · given_period`.
+    `period · given_period`. With margins from `fit_gpd`, `given_period` is in years, and the level
+    is passed on one in `period` of the rows that have that exceedance.
 
     Args:
-        model: a max-stable model, or a `Fit`.
+        model: a max-stable model, its `Inverted` or `Pareto` process, or a `Fit`.
         sites: the sites, among them the one that is given.
         margins: their margins. Without any, the levels are on the unit Fréchet scale.
         period: the conditional return period.
@@ -112,15 +122,17 @@ def conditional_return_level(
         >>> levels.round(1).tolist()
         [66.8, 48.0]
     """
-    area = region(model, sites, margins)
+    area = region(model, sites, margins, inverse=True)
     area.warn_if_unit_frechet("the levels are")
     given_period = period if given_period is None else given_period
     if np.ndim(period) or np.ndim(given_period):
         raise ValueError("period and given_period must each be one number.")
-    low, threshold, high = gev.frechet_level([period, given_period, period * given_period])
     pairs = np.column_stack([np.arange(len(area.sites)), _partners(area, given)])
-    ends = np.outer([low, threshold, high], np.ones(len(pairs)))
-    solved = over_subsets(_solve, area.model, unlabelled(area.sites), 128, pairs, *ends)
+    threshold = area.return_levels(given_period)[pairs[:, 1]]
+    low = gev.frechet_level(period) + 0 * threshold
+    high = gev.frechet_level(period / -np.expm1(-1 / threshold))
+    ends = low, threshold, high
+    solved = over_subsets(_solve, area.process, unlabelled(area.sites), 128, pairs, *ends)
     z = np.where(_coincide(area.sites, pairs), high, solved)
     return pd.Series(area.levels(z), index=area.index, name="conditional_return_level")
 
@@ -134,6 +146,11 @@ def pair_exponents(
         return model.term_exponents(rows[1].T[..., None], sites, rows[0])[:, 0]
 
     return map_chunks(chunk, (jnp.asarray(pairs), jnp.asarray(z)), 2048)
+
+
+def _inverse(z: np.ndarray) -> np.ndarray:
+    """The level that is not passed as often as z is. Beyond 1e300, nothing tells them apart."""
+    return 1 / np.maximum(-np.log(-np.expm1(-1 / z)), 1e-300)
 
 
 def _partners(area: Region, given: Hashable | Sequence[Hashable]) -> np.ndarray:
@@ -161,14 +178,24 @@ def _coincide(sites: Sites, pairs: np.ndarray) -> np.ndarray:
 
 @compiled
 def _solve(
-    model: MaxStable, sites: Sites, pairs: PyTree, low: Array, threshold: Array, high: Array
+    model: MaxStable | Inverted,
+    sites: Sites,
+    pairs: PyTree,
+    low: Array,
+    threshold: Array,
+    high: Array,
 ) -> Array:
     """Bisection in log z, between the levels for independence and for complete dependence."""
 
     def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         z = jnp.sqrt(ends[0] * ends[1])
-        exponent = pair_exponents(model, sites, pairs, jnp.stack([z, threshold], axis=1))
-        both = jnp.expm1(-exponent) - jnp.expm1(-1 / z) - jnp.expm1(-1 / threshold)
+        levels = jnp.stack([z, threshold], axis=1)
+        if isinstance(model, Inverted):
+            levels = jnp.exp(invert(jnp.log(levels)))
+            both = jnp.exp(-pair_exponents(model.model, sites, pairs, levels))
+        else:
+            exponent = pair_exponents(model, sites, pairs, levels)
+            both = jnp.expm1(-exponent) - jnp.expm1(-1 / z) - jnp.expm1(-1 / threshold)
         above = both > -jnp.expm1(-1 / high)
         z += 0 * both
         return jnp.where(above, z, ends[0]), jnp.where(above, ends[1], z)

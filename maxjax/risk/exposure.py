@@ -10,7 +10,7 @@ from jaxtyping import PRNGKeyArray
 from numpy.typing import ArrayLike
 
 from maxjax.bayes import Posterior
-from maxjax.core import replace, require_key, whole_number
+from maxjax.core import MaxjaxWarning, replace, require_key, warn, whole_number
 from maxjax.margins import Margins
 from maxjax.risk.thresholds import Among, ModelLike, PerSite, region
 from maxjax.simulation import simulate
@@ -108,11 +108,12 @@ def exposure(
 ) -> Exposure:
     """The distribution of Σ weight · (the site passes its threshold), or of Σ weight · damage.
 
-    This is the calculation in section 5 of Erhardt and Smith, on exact simulations.
+    This is the calculation in section 5 of Erhardt and Smith, on exact simulations. With margins
+    from `fit_gpd`, a total is that of one row, such as a day, and periods are in years.
 
     Args:
         key: a random key.
-        model: a max-stable model, or a `Fit`.
+        model: a max-stable model, its `Inverted` or `Pareto` process, or a `Fit`.
         sites: the sites. At ungauged ones, pass `margins.at(sites)`.
         margins: their margins. For minima, passing a level is falling below it.
         period: thresholds as a return period: one for all sites, or one for each.
@@ -134,7 +135,7 @@ def exposure(
         0.4
     """
     require_key(key)
-    whole, n = region(model, sites, margins), whole_number(n, "n", least=2)
+    whole, n = region(model, sites, margins, inverse=True), whole_number(n, "n", least=2)
     area = whole.among(among, levels)
     if isinstance(weights, str):
         if weights not in area.sites.covariates:
@@ -148,12 +149,18 @@ def exposure(
     thresholds = area.thresholds(period, levels) if damage is None else None
     if damage is not None:
         area.warn_if_unit_frechet("damage gets values")
+    if thresholds is not None and 0 < (hits := n * -np.expm1(-1 / thresholds.clip(1e-3)).min()) < 5:
+        warn(
+            f"In {n:,} fields no site is expected to pass its threshold more than {hits:.2g} "
+            f"times, so the totals are mostly noise. Raise n to {100 * n / hits:.0e} or more.",
+            MaxjaxWarning,
+        )
     batches = -(-n * len(weights) // _MOST_VALUES)
     size = -(-n // (batches if posterior is None else max(batches, _DRAWS)))
     pick, *keys = jax.random.split(key, 1 + -(-n // size))
-    models = [area.model] * len(keys)
+    models = [area.process] * len(keys)
     if posterior is not None:
-        models = [replace(area.model, **values) for values in _draws(pick, posterior, len(keys))]
+        models = [replace(area.process, **values) for values in _draws(pick, posterior, len(keys))]
     totals = []
     for batch_key, drawn in zip(keys, models, strict=True):
         z = np.asarray(simulate(batch_key, drawn, area.sites, size))

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from maxjax.core import HasModel, check, listing, require_float64, unwrapped, warn
+from maxjax.core import HasModel, MaxjaxWarning, check, listing, require_float64, unwrapped, warn
 from maxjax.fitting import Fit
 from maxjax.kernels import variable_names
-from maxjax.margins import GevSurfaces, Margins, MarginsWarning, gev, surfaces_of, warn_if_elsewhere
-from maxjax.models import MaxStable, Model
-from maxjax.space import Sites, SitesLike, as_sites, is_labelled, numbered_as, positions
+from maxjax.margins import Margins, MarginsWarning, Surfaces, gev, surfaces_of, warn_if_elsewhere
+from maxjax.models import Inverted, MaxStable, Model, Pareto
+from maxjax.space import Sites, SitesLike, as_sites, is_labelled, numbered_as, per_site
 
 ModelLike: TypeAlias = Model | HasModel
 PerSite: TypeAlias = Mapping[Hashable, float] | pd.Series | ArrayLike
@@ -25,12 +25,20 @@ class Region(NamedTuple):
 
     model: MaxStable
     sites: Sites
-    margins: GevSurfaces | None
+    margins: Surfaces | None
     columns: np.ndarray | None = None
     """Where each site stands among the margins' sites, if that cannot be told from its name."""
     of_fit: bool = False
     chosen: np.ndarray | slice = slice(None)
     """Where each site stands among those that the user gave."""
+    inverted: bool = False
+    """Whether the process is the inverse of `model`."""
+    threshold: float | None = None
+    """The probability below which the model was not fitted."""
+
+    @property
+    def process(self) -> Model:
+        return Inverted(self.model) if self.inverted else self.model
 
     @property
     def index(self) -> pd.Index:
@@ -58,33 +66,48 @@ class Region(NamedTuple):
         return self._replace(sites=self.sites.take(chosen), columns=columns, chosen=chosen)
 
     def per_site(self, values: PerSite, name: str) -> np.ndarray:
-        """A finite number for each site, from one number, a sequence, or a mapping by name."""
-        values = pd.Series(values) if isinstance(values, Mapping) else values
-        if isinstance(values, pd.Series) and is_labelled(values.index) and self.sites.names:
-            complaint, hint = f"{name} has no value for", "Give one, or leave those sites out."
-            values = values.iloc[positions(self.index, values.index, complaint, hint)]
-        array = np.asarray(values, dtype=float)
-        if array.shape not in ((), (len(self.sites),)) or not np.isfinite(array).all():
-            raise ValueError(f"{name} must be one finite number, or one for each of the sites.")
-        return np.broadcast_to(array, len(self.sites))
+        return per_site(values, self.index, name)
 
     def thresholds(self, period: PerSite | None, levels: PerSite | None) -> np.ndarray:
         """On the unit Fréchet scale: 0 for a level that is always passed, ∞ for one never."""
         if (period is None) == (levels is None):
             raise ValueError("Give the thresholds either as a return period, or as levels.")
         if levels is None:
-            return gev.frechet_level(self.per_site(period, "period"))
-        levels = self.per_site(levels, "levels")
+            z = self.return_levels(self.per_site(period, "period"))
+        else:
+            z = self._to_frechet(self.per_site(levels, "levels"))
+        if self.threshold and (low := z < -(1 - 1e-9) / np.log(self.threshold)).any():
+            warn(
+                f"The level at {listing(map(repr, self.index[low]))} lies below the fit's "
+                f"threshold of {self.threshold:g}, where the model was not fitted.",
+                MaxjaxWarning,
+            )
+        return z
+
+    def return_levels(self, period: ArrayLike) -> np.ndarray:
+        """On the unit Fréchet scale of a row, for each site."""
+        if self.margins is not None and self.margins.family == "GPD":
+            return self.margins.frechet_level(period, self._fitted_columns())
+        if self.threshold and self.margins is None:
+            warn(
+                "This fit to exceedances has no margins, so a period counts its rows, such as "
+                "days. For years, pass margins from fit_gpd.",
+                MarginsWarning,
+            )
+        return gev.frechet_level(period) + np.zeros(len(self.sites))
+
+    def _to_frechet(self, levels: np.ndarray) -> np.ndarray:
         if self.margins is None:
             self.warn_if_unit_frechet("levels are")
             return np.maximum(levels, 0.0)
-        with np.errstate(over="ignore"):
-            z = gev.to_frechet(self.margins.sign * levels, *self._parameters())
+        z = np.asarray(self.margins.law(self._fitted_columns()).to_frechet(levels))
         if np.isinf(z).any():
+            family = self.margins.family
             warn(
                 f"The level at {listing(map(repr, self.index[np.isinf(z)]))} lies beyond the "
-                "endpoint of the fitted GEV, so it has probability exactly 0 there. An endpoint is "
-                "a rough estimate: compare margins with one shape, or with a shape penalty.",
+                f"endpoint of the fitted {family}, so it has probability exactly 0 there. An "
+                "endpoint is a rough estimate: compare margins with one shape"
+                f"{', or with a shape penalty' * (family == 'GEV')}.",
                 MarginsWarning,
             )
         return z
@@ -94,7 +117,8 @@ class Region(NamedTuple):
         if self.of_fit and self.margins is None:
             warn(
                 f"This fit has no GEV margins, so {subject} on the unit Fréchet scale. Pass "
-                "margins from fit_gev for the data's scale, or fit.model if that scale is meant.",
+                f"margins from {'fit_gpd' if self.threshold else 'fit_gev'} for the data's scale, "
+                "or fit.model if that scale is meant.",
                 MarginsWarning,
             )
 
@@ -102,7 +126,7 @@ class Region(NamedTuple):
         """Unit Fréchet values on the data's scale."""
         if self.margins is None:
             return z
-        return self.margins.sign * gev.from_frechet(z, *self._parameters())
+        return np.asarray(self.margins.law(self._fitted_columns()).from_frechet(z))
 
     def _by_name(self) -> bool:
         return bool(self.margins and self.sites.names and is_labelled(self.margins.sites.index))
@@ -121,23 +145,43 @@ class Region(NamedTuple):
             warn_if_elsewhere(self.margins.sites, self.sites)
         return columns
 
-    def _parameters(self) -> tuple[np.ndarray, ...]:
+    def _fitted_columns(self) -> np.ndarray:
         assert self.margins is not None
         self.margins.require_stationary("Risk figures")
         columns = self._columns()
-        loc, scale, shape = (value[0, columns] for value in self.margins.values)
-        if (absent := np.isnan(loc + scale + shape)).any():
+        if (absent := np.isnan(sum(value[0, columns] for value in self.margins.values))).any():
             raise ValueError(f"The sites {listing(self.index[absent])} have no fitted margin.")
-        return self.margins.sign * loc, scale, shape
+        return columns
 
 
-def region(model: ModelLike, sites: SitesLike, margins: Margins | None = None) -> Region:
-    """A checked `Region`. A `Fit` stands for its model, and for its margins if it has any."""
+def region(
+    model: ModelLike, sites: SitesLike, margins: Margins | None = None, *, inverse: bool = False
+) -> Region:
+    """A checked `Region`. A `Fit` stands for its model, and for its margins if it has any.
+
+    `inverse` says that the caller can take an inverted process.
+    """
     require_float64()
-    of_fit = isinstance(model, Fit)
-    model, margins = unwrapped(model), model.margins if of_fit and margins is None else margins  # type: ignore[union-attr]
+    threshold = None
+    if of_fit := isinstance(model, Fit):
+        margins = model.margins if margins is None else margins  # type: ignore[union-attr]
+        threshold = model.internals.provenance.threshold  # type: ignore[union-attr]
+    given = unwrapped(model)
+    inverted = inverse and isinstance(given, Inverted)
+    family = max_stable_of(given.model if inverted else given)  # type: ignore[attr-defined]
+    sites = numbered_as(as_sites(sites), variable_names(family))
+    check(family, sites)
+    surfaces = None if margins is None else surfaces_of(margins)
+    return Region(family, sites, surfaces, of_fit=of_fit, inverted=inverted, threshold=threshold)
+
+
+def max_stable_of(model: object) -> MaxStable:
+    """A Pareto process gives the storms of a row, whose maximum is its max-stable model."""
+    model = model.model if isinstance(model, Pareto) else model
     if not isinstance(model, MaxStable):
-        raise ValueError(f"model must be a max-stable model or a Fit, not {type(model).__name__}.")
-    sites = numbered_as(as_sites(sites), variable_names(model))
-    check(model, sites)
-    return Region(model, sites, None if margins is None else surfaces_of(margins), None, of_fit)
+        hint = " Its dependence changes with the level: see tail_dependence."
+        raise ValueError(
+            f"model must be a max-stable model or a Fit, not {type(model).__name__}."
+            + hint * isinstance(model, Inverted)
+        )
+    return model

@@ -21,7 +21,7 @@ from maxjax.space.design import (
 )
 from maxjax.space.headings import COORDINATES, role, split_units, standard_sites, tidy
 from maxjax.space.neighbours import located, nearest, nearest_earlier, rounding, slack
-from maxjax.space.observations import DataLike, as_observations, as_replicates, mismatch
+from maxjax.space.observations import DataLike, as_observations, as_replicates, mismatch, per_site
 from maxjax.space.orderings import ORDERINGS, order_sites
 from maxjax.space.sites import (
     Names,

@@ -1,6 +1,6 @@
 """Data at sites: matching columns to sites, and refusing values that cannot be used."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any, TypeAlias
 
 import jax.numpy as jnp
@@ -86,3 +86,18 @@ def _by_name(data: pd.DataFrame | pd.Series, sites: Sites, name: str) -> np.ndar
         extra = f"{name} has columns that are not among the sites:"
         positions(labels, sites.names, extra, "Drop them, or add their coordinates.")
     return values if values.dtype != object else np.where(pd.isna(values), np.nan, values)
+
+
+def per_site(values: ArrayLike | Mapping | None, index: pd.Index, name: str) -> np.ndarray:
+    """A finite number for each site, from one number, a sequence, or a mapping by name."""
+    values = pd.Series(values) if isinstance(values, Mapping) else values
+    if isinstance(values, pd.Series) and is_labelled(values.index) and is_labelled(index):
+        complaint, hint = f"{name} has no value for", "Give one, or leave those sites out."
+        values = values.iloc[positions(index, values.index, complaint, hint)]
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if array.shape not in ((), (len(index),)) or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be one finite number, or one for each of the sites.")
+    return np.broadcast_to(array, len(index))

@@ -98,7 +98,8 @@ class Repeats:
         """A data set from the user's simulator, checked."""
         assert self.simulator is not None
         z = self.simulator(keys_of(self.key, repeat)[1], lineup.sites, self.n)
-        name, positive = "The simulator's result", self.truth.positive_data
+        censored = all(design.threshold is not None for design in lineup.designs.values())
+        name, positive = "The simulator's result", self.truth.positive_data and not censored
         z = as_replicates(z, lineup.sites, positive=positive, name=name)
         if len(z) != self.n:
             raise ValueError(f"{name} has {len(z)} replicates, but n is {self.n}.")

@@ -39,15 +39,15 @@ def test_completely_dependent_frechet_data_draw_none(replicates):
         warn_unless_frechet(np.pad(z.repeat(3, axis=1), 1, constant_values=np.nan))
 
 
-def test_kriged_margins_refuse_intervals(margins, reloaded):
-    kriged = margins.at(NEW)
-    for found in (kriged, reloaded(kriged)):
-        with pytest.raises(ValueError, match="Kriged margins have no intervals"):
+def test_margins_that_are_kriged_twice_refuse_intervals(margins, reloaded):
+    twice = margins.at(SITES + 1).at(NEW)
+    for found in (twice, reloaded(twice)):
+        with pytest.raises(ValueError, match="kriged themselves"):
             found.return_level_interval(100)
     saved = reloaded(margins)
     trend = mj.fit_gev(MAXIMA, SITES, loc="x + year").at(time={"year": 2000})
     surface = mj.fit_gev(MAXIMA, SITES, loc="x", scale="1", shape="1").at(NEW)
-    for found in (saved, trend, surface):
+    for found in (saved, trend, surface, reloaded(saved.at(NEW))):
         assert found.return_level_interval(100).notna().all(axis=None)
 
 

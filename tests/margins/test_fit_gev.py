@@ -256,9 +256,14 @@ def test_kriging_solves_the_textbook_system_at_the_reml_estimate():
     assert deviance(chosen) < minimize(deviance, [10, 0.2], bounds=[(1, 200), (0, 1)]).fun + 0.1
     c = correlation(*chosen)
     bordered = np.block([[c[:60, :60], x], [x.T, np.zeros((2, 2))]])
-    weights = np.linalg.solve(bordered, np.vstack([c[:60, 60:], drift[60:].T]))[:60]
-    found = kriging.krige(coords[:60], values, coords[60:], x, drift[60:])
-    np.testing.assert_allclose(found, values @ weights, rtol=1e-7)
+    sides = np.vstack([c[:60, 60:], drift[60:].T])
+    weights = np.linalg.solve(bordered, sides)
+    found = kriging.krige(coords[:60], values[:, None], coords[60:], x, drift[60:])
+    np.testing.assert_allclose(found.values[:, 0], values @ weights[:60], rtol=1e-7)
+    np.testing.assert_allclose(found.spread**2, 1 - (weights * sides).sum(axis=0), rtol=1e-6)
+    weights = np.linalg.solve(bordered[1:, 1:], bordered[1:, 0])
+    left_out = (values[0] - values[1:] @ weights[:59]) / np.sqrt(1 - weights @ bordered[1:, 0])
+    assert found.residuals[0, 0] == pytest.approx(left_out)
 
 
 def test_given_parameters_meet_sites_by_name(reloaded):

@@ -203,6 +203,18 @@ def test_saved_tails_are_the_same(rain, reloaded, tmp_path):
         mj.load(tmp_path / "saved.json")
 
 
+def test_tails_are_kriged_with_their_ranks_and_errors(tails, reloaded):
+    new = pd.concat([SITES[:1], pd.DataFrame({"x": [4.0], "y": [1.5]}, ["new"])])
+    carried = reloaded(tails.at(new))
+    np.testing.assert_allclose(
+        carried.return_level_interval(50).loc["a"], tails.return_level_interval(50).loc["a"], 1e-3
+    )
+    z = -1 / np.log([[0.3], [0.75], [0.99]])
+    found, own = carried.from_frechet(z.repeat(2, 1)), tails.from_frechet(z.repeat(5, 1))
+    np.testing.assert_allclose(found[:, 0], own[:, 0], rtol=0.05, atol=1e-6)
+    np.testing.assert_allclose(found[:, 1], found[:, 1].clip(own.min(1), own.max(1)), atol=1e-6)
+
+
 def test_a_fit_takes_two_steps_and_groups_by_year(rain, tails, fit, reloaded):
     assert "GPD above the 0.9 quantile" in fit.summary() and "30 independent" in fit.summary()
     known = mj.log_likelihood(fit, tails.to_frechet(rain), DESIGN)

@@ -115,10 +115,11 @@ def test_long_longitudes_are_slanted_under_a_narrow_map():
     assert {label.get_rotation() for label in ax.get_xticklabels()} == {45}
 
 
-def test_a_curve_of_kriged_margins_has_no_band(margins, ax):
+def test_a_curve_of_kriged_margins_has_a_band(margins, ax):
     kriged = margins.at(SITES[1:3] + 0.5)
     plot.return_level_curve(kriged, "s1", ax=ax)
-    assert not ax.collections
+    top = ax.collections[0].get_paths()[0].vertices[:, 1].max()
+    assert top == pytest.approx(kriged.return_level_interval(500)["upper"]["s1"])
     assert ax.lines[0].get_ydata()[-1] == pytest.approx(kriged.return_level(500)["s1"])
 
 

@@ -143,8 +143,8 @@ def _require_same_events(first: Fit, second: Fit, both: str) -> None:
     if risks[0] != risks[1]:
         why = f"their risks are the {risks[0]} and the {risks[1]}" if all(risks) else "one is not"
         raise ValueError(
-            f"{both} cannot be compared: a Pareto likelihood is conditional on an exceedance of its "
-            f"risk, and {why}. Set them beside the data with plot.tail_dependence."
+            f"{both} cannot be compared: a Pareto likelihood is conditional on an exceedance of "
+            f"its risk, and {why}. Set them beside the data with plot.tail_dependence."
         )
     if (levels := [threshold_of(first), threshold_of(second)])[0] != levels[1]:
         raise ValueError(

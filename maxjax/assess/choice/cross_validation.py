@@ -8,26 +8,30 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from maxjax.assess.tails import independent_groups
 from maxjax.compute import compiled
 from maxjax.core import is_concrete, listing, whole_number
 from maxjax.fitting import Fit
 from maxjax.likelihood import (
     Replicates,
     Route,
+    check_scale,
     checked,
     count_left_out,
+    tables_of,
     terms_at_once,
-    working_table,
 )
-from maxjax.margins import warn_unless_frechet
-from maxjax.models import Model, PerTerm, Subsets, as_model
+from maxjax.margins import KNOWN
+from maxjax.models import Model, Pareto, PerTerm, Subsets, as_model
 from maxjax.numerics import map_chunks
+from maxjax.prediction import threshold_of
 from maxjax.space import (
     DataLike,
     Design,
     Sites,
     SitesLike,
     as_replicates,
+    censored,
     located,
     nearest,
     order_sites,
@@ -78,6 +82,7 @@ def log_score(
     *,
     neighbours: int = 4,
     by_replicate: bool = False,
+    threshold: float | None = None,
 ) -> Float[Array, "*replicates"]:
     """−Σ log f(z at a validation site | z at its nearest training sites). Lower is better.
 
@@ -88,6 +93,8 @@ def log_score(
         neighbours: how many training sites each validation site is given. `CrossVariogram` has
             no density for two variables at two locations, so it may need 3 or fewer.
         by_replicate: give each replicate's sum, and not their total.
+        threshold: a probability, at or below which a value counts only as below. By default it is
+            that of a fit's design.
 
     Returns:
         The score. A gap at a validation site adds nothing, and a missing neighbour is marginalised.
@@ -101,7 +108,12 @@ def log_score(
     training = np.delete(np.arange(len(sites)), held)
     if isinstance(model, Fit):
         _check_fit(model, sites, held)
-    family = as_model(model)
+    family, threshold = as_model(model), threshold_of(model) if threshold is None else threshold
+    if isinstance(family, Pareto) and (family.risk == "max" or threshold is not None):
+        raise ValueError(
+            "Pareto describes only rows whose risk is high, and the held-out value is part of that "
+            'risk. Score a model with risk="mean" on events, or use compare for CLIC.'
+        )
     neighbours = whole_number(neighbours, "neighbours", least=1)
     most = min(len(training), (getattr(family, "max_order", None) or len(sites)) - 1)
     if neighbours > most:
@@ -111,9 +123,8 @@ def log_score(
         )
     near = training[nearest(points[training], points[held], neighbours)]
     design = Design(sites, np.column_stack([held, near]))
-    z = checked(family, z, design)
-    if family.positive_data:
-        warn_unless_frechet(z)
+    design = design if threshold is None else censored(design, threshold)
+    check_scale(family, z := checked(family, z, design), design)
     scores, left_out = _scores(family, z, unlabelled(design))
     if is_concrete(left_out) and left_out:
         raise ValueError(
@@ -131,6 +142,7 @@ def cross_validate(
     share: float = 0.1,
     neighbours: int = 4,
     key: PRNGKeyArray | None = None,
+    threshold: float | None = None,
 ) -> pd.DataFrame:
     """Fit each candidate to the training sites of `hold_out`, and rank them by `log_score`.
 
@@ -141,11 +153,13 @@ def cross_validate(
             `lambda z, sites: fit(model, z, vecchia(sites))`.
         z, sites: all the data and all the sites.
         share, key: as in `hold_out`.
-        neighbours: as in `log_score`.
+        neighbours, threshold: as in `log_score`. All are scored at one threshold: by default the
+            highest of their designs'.
 
     Returns:
         A row per candidate, the best first: `log_score`, its `difference` from the best, the
-        `stderr` of that difference over the replicates, `converged`, and the `fit` itself.
+        `stderr` of that difference over the replicates, or over the years of dated exceedances,
+        `converged`, and the `fit` itself.
 
     Example:
         >>> sites = np.arange(4.0)
@@ -161,21 +175,25 @@ def cross_validate(
             '{"Vecchia": lambda z, sites: fit(model, z, vecchia(sites))}.'
         )
     sites, _ = located(sites)
-    z = np.asarray(as_replicates(z, sites, positive=False))
+    given, z = z, np.asarray(as_replicates(z, sites, positive=False))
     training, held = hold_out(sites, share, key=key)
     if not (scored := ~np.isnan(z[:, held]).all(axis=1)).any():
         raise ValueError(
             f"z has no value at the held-out {listing(site_label(sites, i) for i in held)}."
         )
-    fits, rows = [], []
-    for candidate in values:
-        fits.append(fit := candidate(z[:, training], sites.take(training)))
-        rows.append(log_score(fit, z, sites, held, neighbours=neighbours, by_replicate=True))
+    fits = [candidate(z[:, training], sites.take(training)) for candidate in values]
+    if threshold is None:
+        threshold = max(filter(None, map(threshold_of, fits)), default=None)
+    options: dict = {"neighbours": neighbours, "by_replicate": True, "threshold": threshold}
+    rows = [log_score(fit, z, sites, held, **options) for fit in fits]
     scores = pd.DataFrame(np.array(rows)[:, scored], index=pd.Index(list(candidates)))
     totals = scores.sum(axis=1, skipna=False)
     behind = scores - scores.iloc[int(totals.fillna(np.inf).argmin())]
     table = pd.DataFrame({"log_score": totals, "difference": totals - totals.min()})
-    table["stderr"] = behind.std(axis=1, skipna=False) * np.sqrt(scored.sum())
+    if threshold is not None:
+        groups = independent_groups(given, len(z), None)[scored]
+        behind = behind.T.groupby(groups).sum(min_count=1).T
+    table["stderr"] = behind.std(axis=1, skipna=False) * np.sqrt(behind.shape[1])
     table["converged"] = [bool(getattr(fit, "converged", True)) for fit in fits]
     table["fit"] = fits
     return table.sort_values("log_score", kind="stable")
@@ -218,13 +236,17 @@ def _check_fit(fit: Fit, sites: Sites, held: Positions) -> None:
 
 @compiled
 def _scores(model: Model, z: Replicates, design: Design) -> tuple[Array, Array]:
-    table = working_table(model, z)
+    table, _, level = tables_of(model, KNOWN, z, design.threshold)[0]
 
     def conditionals(subsets: Subsets) -> PerTerm:
         """The neighbours alone are the same term with a gap, so one size is compiled, not two."""
         joint = table[subsets.T]
         values = jnp.concatenate([joint, joint.at[0].set(jnp.nan)], axis=1)
-        logs = model.term_log_densities(values, design.sites, jnp.tile(subsets, (2, 1)))
+        where = design.sites, jnp.tile(subsets, (2, 1))
+        if level is None:
+            logs = model.term_log_densities(values, *where)
+        else:
+            logs = model.term_log_censored(values, level, *where)
         return jnp.where(jnp.isnan(joint[0]), 0.0, jnp.subtract(*jnp.split(logs, 2)))
 
     most = terms_at_once(design.order, len(z))

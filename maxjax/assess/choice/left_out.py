@@ -155,7 +155,7 @@ def _standardised(
 def _carried(
     margins: MarginsLike, z: DataLike, data: np.ndarray, sites: Sites
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each site: all the z, and its own log Jacobian, by margins that were fitted without it."""
+    """For each site: all the z, and its own log Jacobian, by margins fitted without it."""
     own = surfaces_of(margins) if isinstance(margins, Margins) else None
     if not (isinstance(own, GevSurfaces) and own.replicates and len(own.times) == len(data)):
         raise ValueError("carried=True fits the margins again, so it needs those of fit_gev on z.")
@@ -210,7 +210,7 @@ def _judged(laws: Conditionals, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if tied.any():
         warn(
             f"{tied[kind].sum()} values have no score: they are tied with their neighbour's, where "
-            "the density is infinite. Break the ties by jittering the maxima within their rounding.",
+            "the density is infinite. Jitter the maxima within their rounding to break the ties.",
             MaxjaxWarning,
         )
     return pit[kind], np.where(tied, np.nan, score)[kind]
