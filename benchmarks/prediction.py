@@ -96,7 +96,7 @@ def ranks(repeats: int) -> None:
 def swiss_fit() -> tuple[pd.DataFrame, pd.DataFrame, mj.Fit]:
     maxima, sites = mj.datasets.swiss_rain()
     model, margins = mj.BrownResnick(mj.PowerVariogram(20.0, 1.0)), mj.fit_gev(maxima, sites)
-    design = mj.vecchia(sites, 4, "maximin")
+    design = mj.vecchia(sites, 4, ordering="maximin")
     return maxima, sites, mj.fit(model, maxima, design, margins=margins, joint=False)
 
 

@@ -69,7 +69,7 @@ def colorado() -> None:
     tails = timed(lambda: mj.fit_gpd(series, sites))
     report(f"`fit_gpd`, Colorado rain, {len(sites)} sites × {len(series)} days", tails)
     model = mj.BrownResnick(mj.PowerVariogram(30.0, 1.0))
-    design = mj.censored(mj.vecchia(sites, 4, "maximin"), 0.98)
+    design = mj.censored(mj.vecchia(sites, 4, ordering="maximin"), 0.98)
     timing = timed(lambda: mj.fit(model, series, design, margins=tails.result, progress=False), 1)
     report("Colorado rain, censored Vecchia of order 4", timing, note=_outcome(timing.result))
 
@@ -78,7 +78,10 @@ def mean_risk() -> None:
     sites = np.indices((100, 100), dtype=float).reshape(2, -1).T
     truth = mj.Pareto(mj.BrownResnick(mj.PowerVariogram(10.0, 1.0)), "mean")
     storms = mj.simulate(jax.random.key(0), truth, sites, 200, method="circulant")
-    start, design = mj.replace(truth, range=20.0, smoothness=1.3), mj.vecchia(sites, 21, "maximin")
+    start, design = (
+        mj.replace(truth, range=20.0, smoothness=1.3),
+        mj.vecchia(sites, 21, ordering="maximin"),
+    )
     timing = timed(lambda: mj.fit(start, storms, design, progress=False), 1)
     work = "Mean risk, 20 neighbours, 10,000 sites × 200 events"
     report(work, timing, note=f"{_outcome(timing.result)}; the truth is 10 and 1")

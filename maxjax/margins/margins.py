@@ -188,7 +188,8 @@ class Margins:
             if surface.formula is None:
                 low, middle, high = part["estimate"].quantile([0, 0.5, 1])
                 spread = f"{part['stderr'].median():.4g}", f"(sites span {low:.5g} to {high:.5g})"
-                rows.append((f"{surface.parameter}, median", f"{middle:.6g}", *spread))
+                logged = "log " * (own.log_scale and surface.parameter == "scale")
+                rows.append((f"{logged}{surface.parameter}, median", f"{middle:.6g}", *spread))
             for name, value, error in part.itertuples() if surface.formula else ():
                 ends = "{:.5g} to {:.5g}".format(*intervals[name])
                 rows.append((name, f"{value:.6g}", f"{error:.4g}", ends))

@@ -74,9 +74,10 @@ def log_likelihood(report, z):
     return float(mj.log_likelihood(model, z, mj.pairwise(SITES)))
 
 
-def test_every_flag_is_used_here(run):
+def test_every_flag_is_used_in_a_test(run):
     offered = set(re.findall(r"--[a-z-]+[a-z]", run("fit --help")[1])) - {"--help"}
-    assert offered - set(re.findall(r"--[a-z-]+", Path(__file__).read_text("utf-8"))) == set()
+    files = Path(__file__), Path(__file__).with_name("test_exceedances_and_change.py")
+    assert offered <= set(re.findall(r"--[a-z-]+", "".join(f.read_text("utf-8") for f in files)))
 
 
 def test_version(run):

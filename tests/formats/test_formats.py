@@ -50,3 +50,21 @@ def test_monthly_margins_of_version_1():
 def test_a_margin_of_version_1_that_did_not_converge_has_no_level():
     levels = mj.load(HERE / "margins_1_not_converged.json").return_level(100)
     assert levels.isna().to_dict() == {"z2": False, "z24": True}
+
+
+def test_a_fit_of_version_4():
+    """It has tails, a threshold, and both kernels that change across the map."""
+    fit = mj.load(HERE / "fit_4.json")
+    assert fit.stderr["range[height]"] == pytest.approx(0.025517432)
+    assert "censored at 0.8" in fit.summary() and "with a run of 1" in fit.summary()
+
+    def risk(model, margins):
+        return mj.joint_exceedance(model, fit.sites, margins, levels=25, among=["a", "b"])
+
+    expected = [0.03916026, 0.01586493, 0.00662703, 0.09568641]
+    assert mj.delta_method(fit, risk).iloc[0].tolist() == pytest.approx(expected, rel=1e-4)
+
+
+def test_margins_of_version_3():
+    change = mj.attribution(mj.load(HERE / "margins_3.json"), {"gmst": 1}, {"gmst": 0}, period=10)
+    assert change["probability_ratio"].tolist() == pytest.approx([1.69755994, 1.39991535])
