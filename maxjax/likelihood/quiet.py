@@ -65,10 +65,19 @@ class Packing(NamedTuple):
     spread: "csr_array"
 
     def by_row(
-        self, values: Float[np.ndarray, "some cells lanes"]
+        self, values: Float[np.ndarray, "some cells lanes"], chain: np.ndarray | None = None
     ) -> Float[np.ndarray, "some rows"]:
-        """The sum over the terms, for each row."""
-        sums = self.spread @ values.reshape(len(values), -1).T
+        """The sum over the terms, for each row: of the values, or of each cell's times its chain."""
+        spread, flat = self.spread, values.reshape(len(values), -1)
+        if chain is None:
+            sums = spread @ flat.T
+        else:
+            places = spread.indices // self.rows.shape[1], spread.indptr
+            shape = spread.shape[0], len(chain)
+            sums = sum(
+                type(spread)((spread.data * own[spread.indices], *places), shape) @ chain[:, i]
+                for i, own in enumerate(flat)
+            )
         return np.vstack([sums[:-1] + sums[-1], 0 * sums[-1]]).T
 
 

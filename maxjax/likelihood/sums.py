@@ -73,7 +73,9 @@ def sum_scores(
     size, (sites, columns) = len(own) if slots is None else slots.size, tables.x.shape
 
     def summed(batch: Batch) -> tuple[float, list[PyTree]]:
-        subsets, weights, _, scores, in_data, packing = batch
+        if batch.chain is not None and slots is None and not step:
+            return _value(free.model, tables, batch), _chained_sums(batch, size)
+        subsets, weights, _, scores, in_data, packing, _ = batch.unchained()
         places = own + 0 * subsets[:, 0]
         if slots is not None:
             kept = ~free.model.left_out(tables.x[subsets.T])
@@ -125,7 +127,7 @@ def sum_curvature(
 
     def add(member: int, step: float) -> None:
         def summed(batch: Batch) -> list[PyTree]:
-            subsets, weights, _, _, in_data, _ = batch
+            subsets, weights, in_data = batch.subsets, batch.weights, batch.in_data
             if member >= subsets.shape[1]:
                 return []
             at, slopes = subsets[:, member], weights[:, None] * in_data
@@ -148,6 +150,27 @@ def sum_curvature(
         add(member, _STEP)
         add(member, -_STEP)
     return hessian[:-1, :-1], factors
+
+
+def _chained_sums(batch: Batch, size: int) -> list[PyTree]:
+    """Rows are summed before the chain rule, so that many parameters cost little more than few."""
+    chain, packing, weights = batch.chain, batch.packing, batch.weights[:, None, None]
+    assert chain is not None
+    weighted = weights[:, 0] * batch.scores
+    within = np.einsum("vtr,wtr->tvw", batch.counted(weighted), batch.scores)
+    if packing is None:
+        by_row = np.einsum("twf,wtr->fr", chain, weighted)
+    else:
+        by_row = packing.by_row(weighted, chain)
+        first = np.flatnonzero(np.diff(packing.terms, prepend=-1))
+        within, chain, weights = np.add.reduceat(within, first), chain[first], weights[first]
+    # Not by BLAS, whose own threads would wait on those of the tiles.
+    flat, moved, own = chain.reshape(-1, size), within @ chain, np.arange(size)
+    outer = magnitude = np.einsum("if,ig->fg", flat, moved.reshape(-1, size))
+    if (weights < 0).any():
+        magnitude = np.einsum("if,ig->fg", flat, (np.sign(weights) * moved).reshape(-1, size))
+    squares = (_rows(own, matrix, own, size + 1) for matrix in (outer, magnitude))
+    return [_rows(own, by_row), *squares]
 
 
 def _value(model: Model, tables: Tables, batch: Batch) -> float:

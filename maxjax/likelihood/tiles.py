@@ -45,7 +45,8 @@ class Batch(NamedTuple):
     """Some terms of one size, without the margins' Jacobian. Replicates are filled up with 0.
 
     `scores` are the derivatives in the model's free parameters, and `in_data` those in the log z
-    of each of a term's sites. With a `packing`, each of its cells stands as a term.
+    of each of a term's sites. With a `packing`, each of its cells stands as a term. With a `chain`,
+    the scores are in a term's few inputs, and it holds those inputs' derivatives.
     """
 
     subsets: np.ndarray
@@ -54,6 +55,12 @@ class Batch(NamedTuple):
     scores: Float[np.ndarray, "free terms replicates"]
     in_data: Float[np.ndarray, "#size terms replicates"]
     packing: Packing | None = None
+    chain: Float[np.ndarray, "terms inputs free"] | None = None
+
+    def unchained(self) -> "Batch":
+        if self.chain is None:
+            return self
+        return self._replace(scores=np.einsum("twf,wtr->ftr", self.chain, self.scores), chain=None)
 
     def read(self, table: Any) -> Float[np.ndarray, "size terms replicates"]:
         """The entries of a table by site and row that stand beside the `logs`."""
@@ -186,10 +193,9 @@ class _Tiles:
         found = results[0] if len(results) == 1 else np.concatenate(results, axis=1)
         found = found[:, :used].reshape(1 + self.count, terms, -1)
         logs = found[0] + np.where(np.isnan(inputs[:, :, :1]).any(axis=1), np.nan, 0.0)
-        scores = found[1 : 1 + self.along]
-        if chained:
-            scores = np.einsum("twf,wtr->ftr", inputs[:, :, 1:], scores)
-        return Batch(subsets, weights, logs, scores, found[1 + self.along :], packing)
+        scores, in_data = np.split(found[1:], [self.along])
+        chain = inputs[:, :, 1:] if chained else None
+        return Batch(subsets, weights, logs, scores, in_data, packing, chain)
 
 
 def _tile(
