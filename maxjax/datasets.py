@@ -156,7 +156,7 @@ def australian_heat() -> _Tables:
     """Daily maximum temperatures at 72 points in Australia, in the summers of 1957–2014.
 
     From `Aus_Heat` in the R package sdfExtreme, by Jordan Richards (GPL), which draws on HadGHCND
-    (Caesar et al., 2006). The values are centred and scaled, and have no units. The source has no
+    (Caesar et al., 2006). Each site's values are on the standard Laplace scale. The source has no
     dates. Its rows are as many as the days of January, February and December in those years, and
     jump from each February to the next December, so they are given those dates.
 

@@ -92,16 +92,14 @@ def tail_dependence(
     if bins is None:
         labels = z.columns if isinstance(z, pd.DataFrame) else range(len(sites))
         names = pd.Series(sites.names or list(labels)).to_numpy()
-        keys = pd.DataFrame({"site_1": names[pairs[:, 0]], "site_2": names[pairs[:, 1]]}).join(
-            table
-        )
+        keys = pd.DataFrame(names[pairs], columns=["site_1", "site_2"]).join(table)
         pool = np.arange(len(pairs))
     else:
         keys, pairs, pool = _binned(table, pairs, bins, rounding(np.asarray(sites.coords)))
-    ranks = [pd.DataFrame(data).rank(method=side).to_numpy() for side in ("min", "max")]
+    low, high = (pd.DataFrame(data).rank(method=side).to_numpy() for side in ("min", "max"))
     parts = []
     for threshold in wanted:
-        shares = _shares_above(*ranks, threshold, sites)
+        shares = _shares_above(low, high, threshold, sites)
         estimates, weights = _estimates(shares, starts, pairs, pool, level)
         part = keys.join(estimates)
         for name, model in named.items():
@@ -241,6 +239,6 @@ def _both_above(model: Model | Fit, sites: Sites, pairs: Subsets, threshold: flo
     check(family, sites)
     if isinstance(family, Pareto):
         # Its χ is at every threshold the limit of its max-stable model's, 2 − θ.
-        theta = -np.log2(both_below(family.model, unlabelled(sites), pairs, 0.5))
+        theta = -np.log2(both_below(family.model, unlabelled(sites), pairs, 0.5))  # type: ignore[arg-type]
         return (1 - threshold) * (2 - theta)
-    return 1 - 2 * threshold + both_below(family, unlabelled(sites), pairs, threshold)
+    return 1 - 2 * threshold + both_below(family, unlabelled(sites), pairs, threshold)  # type: ignore[arg-type]

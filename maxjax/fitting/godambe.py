@@ -87,7 +87,7 @@ def godambe(
     values = _values(likelihood.free)
     local = likelihood.local(values)
     information = information_at(likelihood, values, sensitivity, local)
-    information, _ = count_penalty(likelihood.free, values, information, np.ones(len(values), bool))
+    information, _ = count_penalty(likelihood.free, values, information, np.ones(len(values), bool))  # type: ignore[arg-type]
     result = _assemble(likelihood.names, local.value, information)
     if not is_concrete(result):
         return result

@@ -72,7 +72,7 @@ def minimise(free: Free, z: Replicates, design: Design, plan: Plan, statistic: s
     return _report(squares, z, plan, search(squares, free, z, design, plan, guess=False))
 
 
-def check_least_squares(model: object, design: object, statistic: str) -> None:
+def check_least_squares(model: object, design: Design, statistic: str) -> None:
     """Raise unless the model, the design and the statistic go together."""
     if not isinstance(statistic, str) or statistic not in STATISTICS:
         choices = " or ".join(map(repr, STATISTICS))

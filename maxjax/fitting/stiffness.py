@@ -77,7 +77,7 @@ def _least_clic(likelihood: Likelihood, optimum: Optimum, information: Informati
     sensitivity, gradient = information.sensitivity + none[2], optimum.local.gradient
     # The other parameters follow these, and each row of `axes` is a direction with S = 1.
     others = ~np.isin(np.arange(len(values)), own) & ~optimum.at_bound
-    follow = solve(restrict(sensitivity, others), others[:, None] * sensitivity[:, own]).T
+    follow = solve(restrict(sensitivity, others), others[:, None] * sensitivity[:, own]).T  # type: ignore[arg-type]
     sizes, turn = eigh(form)
     root = (turn / xp.sqrt(sizes)).T
     axes = root @ (np.eye(len(values))[own] - follow)

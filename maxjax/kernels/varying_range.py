@@ -137,7 +137,7 @@ class VaryingRange(Correlation):
 def _column(name: str, term: Expression, sites: Sites) -> np.ndarray:
     """A term at each of some concrete sites."""
     values = np.broadcast_to(evaluate(term, sites), len(sites))
-    read = [sites.covariates[covariate] for covariate in covariates_in(term)]
+    read: list = [sites.covariates[covariate] for covariate in covariates_in(term)]
     if (bad := np.flatnonzero(~np.isfinite([values, *read]).all(axis=0))).size:
         raise ValueError(
             f"The term of {name} is missing or not finite for "

@@ -53,10 +53,10 @@ class Warped(Wrapper, Oriented):
     """
 
     warp: Warp = real()
-    stiffness: Scalar
+    stiffness: Scalar  # type: ignore[misc]
     # On the sphere they are in its stereographic projection, for a radius of 1.
-    knots: Knots = eqx.field(static=True)
-    chooses_stiffness: bool = eqx.field(static=True)
+    knots: Knots = eqx.field(static=True)  # type: ignore[misc]
+    chooses_stiffness: bool = eqx.field(static=True)  # type: ignore[misc]
     stationary: ClassVar[bool] = False
 
     def __init__(

@@ -43,7 +43,7 @@ def _by_distinct_sites(
 
     def gathered(some: np.ndarray) -> Array:
         used, places = np.unique(some, return_inverse=True)
-        return _differentiated(of, sites_at(sites, np.resize(used, room)), places.reshape(most, -1))
+        return _differentiated(of, sites_at(sites, np.resize(used, room)), places.reshape(most, -1))  # type: ignore[arg-type]
 
     return over_rows(gathered, most, subsets)
 

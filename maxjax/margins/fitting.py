@@ -185,9 +185,9 @@ def fit_gpd(
         coefficients=found.coefficients, root=found.root, replicates=found.root.shape[1]
     )
     peaks = tails.sample(tails.record, table.index, slice(None))
-    values, (level, *rest) = packed(peaks, ~np.isnan(peaks))[0], tails.values[:3]
+    values, (level, scales, shapes) = packed(peaks, ~np.isnan(peaks))[0], tails.values[:3]
     with np.errstate(all="ignore"):
-        logs = gev.derivatives(values, level, *rest, pareto=True)[0]
+        logs = gev.derivatives(values, level, scales, shapes, pareto=True)[0]
     empty = np.isnan(tails.record).all(axis=0)
     found.faults.update(
         {"too few": found.faults["too few"] | found.faults["empty"], "empty": empty}

@@ -68,7 +68,7 @@ class Gpd(NamedTuple):
 
     def _ranks(self, y: Values) -> Values:
         xp, flat = array_module(y, self), y.reshape(-1, y.shape[-1])
-        left, right = (places_in(self.ordered, flat, side) for side in ("left", "right"))
+        left, right = (places_in(self.ordered, flat, side) for side in ("left", "right"))  # type: ignore[arg-type]
         low, high = self._at(left - 1), self._at(left)
         between = xp.where(high > low, (flat - low) / xp.where(high > low, high - low, 1.0), 0.5)
         return xp.where(right > left, (left + right + 1) / 2, left + between).reshape(y.shape)

@@ -159,7 +159,7 @@ class GpdTransform(FittedTransform):
         still = 0 * factor
         tail = xp.stack([still, factor * of_x[1], factor * of_x[2], -factor / law.rate, still], -1)
         by_slot = tail[..., list(self.basis.parameter)] * self.basis.values
-        ranks = rank_errors(data, z, xp.where(below, slopes, 0.0), self.record)
+        ranks = rank_errors(data, z, xp.where(below, slopes, 0.0), self.record)  # type: ignore[arg-type]
         return self.coefficient_errors(slopes, by_slot) + ranks
 
     def observed(self, z: PyTree) -> PyTree:
@@ -182,5 +182,5 @@ class GpdTransform(FittedTransform):
     def _law(self) -> gpd.Gpd:
         """A site with no fit gets harmless numbers."""
         values = self.basis.parameters(xp.asarray(self.coefficients))[:4]
-        threshold, scale, shape, rate = (xp.where(self.fitted, value[0], 0.5) for value in values)
-        return gpd.Gpd(threshold, scale, shape, rate, xp.sort(self.record, axis=0))
+        harmless = [xp.where(self.fitted, value[0], 0.5) for value in values]
+        return gpd.Gpd._make([*harmless, xp.sort(self.record, axis=0)])

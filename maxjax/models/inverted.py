@@ -53,8 +53,9 @@ class Inverted(Derived):
         logs, signs = [jnp.where(exact.any(axis=0), LOG_ZERO, 0.0)], [jnp.ones(x.shape[1:])]
         for count in range(1, size + 1):
             members = np.array(list(itertools.combinations(range(size), count)))
-            parts = (jnp.concatenate([a[m] for m in members], axis=1) for a in (y, bounds))
-            found = self.model.term_log_censored(*parts, *_parts(sites, subsets, members), _GAIN)
+            part, limit = (jnp.concatenate([a[m] for m in members], axis=1) for a in (y, bounds))
+            where = _parts(sites, subsets, members)
+            found = self.model.term_log_censored(part, limit, *where, _GAIN)
             for own, log_part in zip(members, jnp.split(found, len(members)), strict=True):
                 others = np.delete(np.arange(size), own)
                 counts = observed[own].all(axis=0) & ~exact[others].any(axis=0)

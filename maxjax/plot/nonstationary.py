@@ -90,11 +90,12 @@ def local_dependence(
     levels, panels = means.iloc[:, :2].stack(), _panels(ax, means.shape[1])
     for (title, values), panel in zip(means.items(), panels, strict=True):
         style = {"cmap": f"viridis{turned}", "vmin": levels.min(), "vmax": levels.max()}
+        label = f"Mean {name} with {count} neighbours"
         if title not in ("Data", "Model"):
             most = max(values.abs().max(), np.ptp(levels) / 2)
             style = {"cmap": f"RdBu{turned}", "vmin": -most, "vmax": most}
+            label = f"Difference in {name}"
             panel.set_facecolor("0.85")
-        label = f"Mean {name} with {count} neighbours"
         maps.field(values.to_numpy(), sites, label=label, units=units, ax=panel, **style)
         panel.set_title(title)
     return panels
@@ -152,7 +153,7 @@ def deformation(
 def _grid(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """The points of lines that cut a rectangle into cells that are nearly square."""
     counts = 1 + np.maximum(np.round((_LINES - 1) * (high - low) / (high - low).max()), 1)
-    x, y = (np.linspace(*ends, int(n)) for *ends, n in zip(low, high, counts, strict=True))
+    x, y = (np.linspace(a, b, int(n)) for a, b, n in zip(low, high, counts, strict=True))
     ends = [[(at, low[1]), (at, high[1])] for at in x] + [[(low[0], at), (high[0], at)] for at in y]
     return np.array([np.linspace(start, stop, _ALONG) for start, stop in ends])
 

@@ -59,7 +59,7 @@ def prediction(
     if "probability" in table:
         level = "the level" if own.get("level") is None else f"{own['level']:g}"
         title = f"Probability {'below' if own.get('minima') else 'above'} {level}"
-        style = {"cmap": "magma", "vmin": 0, "vmax": 1}
+        style: dict = {"cmap": "magma", "vmin": 0, "vmax": 1}
         maps[with_units(title, own.get("units"))] = table["probability"], style
     if ax is None:
         import matplotlib.pyplot as plt

@@ -1,5 +1,6 @@
 """χ and η of the data beside those of models, against distance and against the threshold."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 
@@ -77,10 +78,9 @@ def tail_dependence(
     elif np.shape(distances) != (2,) or not distances[0] < distances[1]:
         raise ValueError(f"distances must be a least and a greater one, not {distances!r}.")
     named = assess.named_models(models)
-    by_distance, by_threshold = (
-        assess.tail_dependence(data, sites, u, groups=groups, bins=between, models=named)
-        for u, between in [(threshold, edges), (np.unique(thresholds), distances)]
-    )
+    estimate = functools.partial(assess.tail_dependence, data, sites, groups=groups, models=named)
+    by_distance = estimate(threshold, bins=edges)
+    by_threshold = estimate(np.unique(thresholds), bins=distances)
     if ax is None:
         import matplotlib.pyplot as plt
 

@@ -30,7 +30,7 @@ def mean_excess(
     Args:
         series: a table `(rows, sites)`, as for `fit_gpd`.
         site: the name of one site. By default levels and excesses are means over the sites.
-        thresholds: probabilities. By default they run from 0.8 to 20 exceedances a site.
+        thresholds: probabilities. By default they run from 0.8 to 50 exceedances a site.
         ax: the axes, or None for new ones.
 
     Returns:
@@ -54,6 +54,7 @@ def mean_excess(
         ax.annotate(f"{wanted[i]:.3g}", (x[i], y[i]), (-8, 6), textcoords="offset points")
     units = table.attrs.get("units")
     ax.set(xlabel=with_units("Level", units), ylabel=with_units("Mean excess", units), title=title)
+    ax.margins(x=0.08)
     ax.legend()
     return ax
 
@@ -71,7 +72,7 @@ def shape_stability(
     Args:
         series: a table `(rows, sites)`, as for `fit_gpd`.
         site: the name of one site. By default the sites share one shape, with a scale each.
-        thresholds: probabilities. By default they run from 0.8 to 20 exceedances a site.
+        thresholds: probabilities. By default they run from 0.8 to 50 exceedances a site.
         run: as in `fit_gpd`.
         ax: the axes, or None for new ones.
 
@@ -106,8 +107,8 @@ def _chosen(
     else:
         table = table.iloc[:, positions([site], table.columns, "series has no site")]
     if thresholds is None:
-        if not (count := table.count().median()) > 100:
+        if not (count := table.count().median()) > 250:
             raise ValueError(f"{count:.0f} values a site are too few to choose a threshold.")
-        thresholds = 1 - np.geomspace(0.2, 20 / count, 13)
+        thresholds = 1 - np.geomspace(0.2, 50 / count, 13)
     wanted = np.unique([check_threshold(value) for value in np.ravel(thresholds).tolist()])
     return table, wanted, f"{table.shape[1]} sites" if site is None else literal(site)

@@ -57,8 +57,8 @@ class Conditionals(NamedTuple):
         call = functools.partial(
             _in_lanes,
             ("density" if density else "cdf") if plain else None,
-            np.asarray(-np.inf if self.limit is None else self.limit),
-            np.asarray(density),
+            np.asarray(-np.inf if self.limit is None else self.limit),  # type: ignore[arg-type]
+            np.asarray(density),  # type: ignore[arg-type]
         )
         counts, width = (self.neighbours >= 0).sum(axis=1), x.shape[1]
         x = np.pad(x, [(0, 0), (0, -width % LANES)], mode="edge")
@@ -67,7 +67,7 @@ class Conditionals(NamedTuple):
             own = np.repeat(np.flatnonzero(counts == count), blocks)
             subsets = np.column_stack([self.neighbours[own, :count], self.targets[own]])
             values = self.given[own, :count], x[own[::blocks]].reshape(-1, LANES)
-            found[own[::blocks]] = self._of_size(call, subsets, values).reshape(-1, x.shape[1])
+            found[own[::blocks]] = self._of_size(call, subsets, values).reshape(-1, x.shape[1])  # type: ignore[arg-type]
         return found[:, :width]
 
     def _of_size(self, call: Callable[..., PerTerm], subsets: Subsets, values: tuple) -> Table:

@@ -5,7 +5,7 @@ as many sweeps again.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -69,11 +69,11 @@ def attaining(key: PRNGKeyArray, target: Target, n: int, most: int) -> tuple[Fun
     sweeps = xp.where(xp.isfinite(fetched(target.precision)).all(), 0, most)
     unknown = Mixing(xp.array(FIRST_WINDOW // 2), sweeps, xp.array(np.inf), xp.array(np.inf))
     state, mixing = _while(unfinished, longer, (_started(key, target), unknown))
-    turns = np.arange(-(-n // CHAINS))
+    turns: Any = np.arange(-(-n // CHAINS))
     if is_tracing():
         found = jax.lax.scan(draw, state, turns)[1]
     else:
-        found = Functions(*(np.empty((len(turns), CHAINS, *shape)) for shape in _shapes(target)))
+        found = Functions._make(np.empty((len(turns), CHAINS, *one)) for one in _shapes(target))
         for turn in turns:
             state, (found.gaussian[turn], found.scale[turn]) = draw(state, turn)  # type: ignore[index]
     return Functions(*(part.reshape(-1, *part.shape[2:])[:n] for part in found)), mixing

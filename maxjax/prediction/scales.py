@@ -48,7 +48,7 @@ class Scale(NamedTuple):
 
     def require_fitted(self) -> None:
         """Raise if some site has no margin."""
-        if (absent := np.isnan(self.from_frechet(np.full(len(self.index), 1e3)))).any():
+        if (absent := np.isnan(self.from_frechet(np.full(len(self.index), 1e3)))).any():  # type: ignore[arg-type]
             raise ValueError(
                 f"The new sites {listing(map(repr, self.index[absent]))} have no fitted margin. "
                 "Leave them out, here or in the margins' fit, or give the margins formulas."

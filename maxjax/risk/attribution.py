@@ -74,7 +74,7 @@ def attribution(
         steps = (roots[some] @ normals.T).transpose(1, 2, 0).reshape(2, -1, _DRAWS, len(some))
         drawn = _changes(own, centre[..., None, some] + steps, event[some], levels is None)
         ends[..., some] = _quantiles(drawn, level)
-    estimates, columns = _changes(own, centre, event, levels is None), {}
+    estimates, columns = _changes(own, centre, event, levels is None), dict[str, np.ndarray]()
     _warn_of_endpoints(estimates, index, np.isfinite(centre).all(axis=(0, 1)))
     for k, name in enumerate(["probability_ratio", "intensity_change"]):
         columns |= {name: estimates[k], f"{name}_lower": ends[0, k], f"{name}_upper": ends[1, k]}

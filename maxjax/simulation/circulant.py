@@ -68,7 +68,7 @@ def circulant(family: Any, sites: Sites, order: Int[np.ndarray, "sites"]) -> Cir
     if not is_concrete(family):
         return _embed(family, grid, _torus(grid.shape, grid.steps @ grid.steps.T, 2.0))[0]
     with jax.core.eval_context():
-        for torus in _tori(grid.shape, np.asarray(compiled(grids.metric)(family, grid.steps))):
+        for torus in _tori(grid.shape, np.asarray(compiled(grids.metric)(family, grid.steps))):  # type: ignore[arg-type]
             field, found = _embed(family, grid, torus)
             if found:
                 return field
@@ -105,7 +105,7 @@ def _embed(family: Any, grid: grids.Grid, torus: Shape) -> tuple[Circulant, Arra
 
     shape, size, intrinsic = np.array(grid.shape), np.array(torus), is_intrinsic(family)
     cut_off, level, tilt = _cut_off(
-        at_lag, grids.metric(family, grid.steps), shape, size, intrinsic
+        at_lag, grids.metric(family, grid.steps), shape, size, intrinsic  # type: ignore[arg-type]
     )
 
     def add_copy(total: Array, shift: Array) -> tuple[Array, None]:
@@ -116,7 +116,7 @@ def _embed(family: Any, grid: grids.Grid, torus: Shape) -> tuple[Circulant, Arra
         return total + jnp.stack([blended, cut_off(lags, values)]), None
 
     shifts = np.array(list(itertools.product(*((0, side) for side in torus))))
-    both = jax.lax.scan(add_copy, jnp.zeros((2, *torus)), shifts)[0].at[1].add(level)
+    both = jax.lax.scan(add_copy, jnp.zeros((2, *torus)), shifts)[0].at[1].add(level)  # type: ignore[arg-type]
     spectra = jax.lax.map(lambda one: jnp.fft.fftn(one).real.ravel() / one.size, both)
     spectra = spectra.at[:, 0].set(0.0) if intrinsic else spectra
     table = at_lags(_indices(tuple(2 * shape - 1)) - (shape - 1))

@@ -39,14 +39,14 @@ def without_matrix(
     points, near = np.asarray(sites.coords)[order], None
     if method == "vecchia":
         near = nearest_earlier(points, _NEIGHBOURS).astype(np.int32)
-        latent: Latent = sequential(family, sites.take(order), near)
+        latent: Latent = sequential(family, sites.take(order), near)  # type: ignore[arg-type]
     else:
         latent = circulant(family, sites, order)
     if risk == "max":
         near = nearest(points, points, _NEIGHBOURS).astype(np.int32)
     elif near is None and not (risk or isinstance(model, Gaussian)):
         near = nearest_earlier(points, _NEIGHBOURS).astype(np.int32)
-    return _draw(key, family, risk, sites, latent, near, np.argsort(order), n)
+    return _draw(key, family, risk, sites, latent, near, np.argsort(order), n)  # type: ignore[arg-type]
 
 
 @compiled

@@ -11,6 +11,7 @@ from maxjax.likelihood import MarginsLike, columns_of, rows_of
 from maxjax.margins import (
     GevSurfaces,
     Margins,
+    Surfaces,
     fit_surfaces,
     margins_on,
     rank_frechet,
@@ -104,7 +105,7 @@ def leave_one_out(
     x = working(family, values)
     x = x if limit is None else np.maximum(x, limit)
     pit, score = _judged(Conditionals(family, points, targets, chosen, x[:, :-1], limit), x[:, -1])
-    alone = -np.asarray(family.marginal_log_densities(x[:, -1]))
+    alone = -np.asarray(family.marginal_log_densities(x[:, -1]))  # type: ignore[arg-type]
     if threshold is not None:
         alone, jacobian = np.where(x[:, -1] > limit, alone, -np.log(threshold)), 0 * alone
     labels = z.columns if isinstance(z, pd.DataFrame) else pd.RangeIndex(len(sites))
@@ -162,7 +163,7 @@ def _carried(
     columns, whole = columns_of(own, z, sites), np.full((len(data), len(own.sites)), np.nan)
     whole[:, columns] = data
 
-    def standardised(surfaces: GevSurfaces, at: np.ndarray, y: np.ndarray) -> tuple:
+    def standardised(surfaces: Surfaces, at: np.ndarray, y: np.ndarray) -> tuple:
         transform = surfaces.transform(at)
         frechet, jacobian = transform.standardise(y)  # type: ignore[arg-type]
         beyond = np.where(own.sign * (y - transform.observed(1.0)) > 0, 1e12, 0.01)
@@ -206,7 +207,7 @@ def _judged(laws: Conditionals, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         pit, above = np.full(len(x), np.nan), x > laws.limit
         reached, below = laws.take(above).cdfs(np.column_stack([x, 0 * x + laws.limit])[above]).T
         pit[above] = np.clip((reached - below) / np.maximum(1 - below, 1e-300), 0, 1)
-    tied = above & np.asarray(laws.model.left_out(np.stack([laws.given[:, 0], x])[..., None]))[:, 0]
+    tied = above & np.asarray(laws.model.left_out(np.stack([laws.given[:, 0], x])[..., None]))[:, 0]  # type: ignore[arg-type]
     if tied.any():
         warn(
             f"{tied[kind].sum()} values have no score: they are tied with their neighbour's, where "
