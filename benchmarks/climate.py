@@ -49,13 +49,14 @@ def attribution(repeat: int) -> dict[str, float]:
         for how, count, own in zip(("pooled", "one site"), (15, 1), formulas[name], strict=True):
             margins = mj.fit_gev(maxima[:, :count], covariates={"gmst": GMST}, **own)
             for event, given in {"period": 20, "levels": level[:count]}.items():
-                row = mj.attribution(margins, *CLIMATES, **{event: given}).iloc[0]
+                table = mj.attribution(margins, *CLIMATES, **{event: given})
                 for of, truth in zip(
                     ("probability_ratio", "intensity_change"), truths, strict=True
                 ):
-                    holds = row[f"{of}_lower"] <= truth[0] <= row[f"{of}_upper"]
+                    lower, upper, true = table[f"{of}_lower"], table[f"{of}_upper"], truth[:count]
+                    holds = ((lower <= true) & (true <= upper)).mean()
                     found[f"{name}, {how}, by {event}: covers {of}"] = float(holds)
-            width = row["intensity_change_upper"] - row["intensity_change_lower"]
+            width = (table["intensity_change_upper"] - table["intensity_change_lower"]).mean()
             found[f"{name}, {how}: width of the change"] = float(width)
     return found
 

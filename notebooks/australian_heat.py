@@ -56,8 +56,8 @@ plt.show()
 # %% [markdown]
 # ## What the choice means for a risk
 #
-# Three sites all pass their 20-year levels on one day. How many years go by between such days? The two
-# models differ by far more than their intervals, so a study should report both.
+# Three sites all pass their 20-year levels on one day. How many years go by between such days?
+# The two models differ by far more than their intervals, so a study should report both.
 
 # %%
 three = sites.index[[0, 1, 4]]

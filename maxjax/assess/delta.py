@@ -28,7 +28,7 @@ def delta_method(fit: Fit, function: Callable[..., object], *, level: float = 0.
 
     Args:
         fit: a fit with standard errors.
-        function: takes a model and its margins, which are None if the fit has no GEV. It gives a
+        function: takes a model and its margins, which are None if the fit has none. It gives a
             number, an array, a dict, a Series or a DataFrame. It is called with plain values and
             differenced, so it may use any library.
         level: the share of such intervals that should hold the truth.
@@ -49,7 +49,8 @@ def delta_method(fit: Fit, function: Callable[..., object], *, level: float = 0.
     if not callable(function):
         raise ValueError(f"function must take (model, margins), and {function!r} is no function.")
     student_quantile(level, 1)
-    estimates = _as_series(function(fit.model, fit.margins))
+    margins = fit.margins and margins_on(surfaces_of(fit.margins).changed(differenced=True))
+    estimates = _as_series(function(fit.model, margins))
     centre = estimates.to_numpy()
 
     def at(step: Step) -> Values:

@@ -67,7 +67,7 @@ class Packing(NamedTuple):
     def by_row(
         self, values: Float[np.ndarray, "some cells lanes"], chain: np.ndarray | None = None
     ) -> Float[np.ndarray, "some rows"]:
-        """The sum over the terms, for each row: of the values, or of each cell's times its chain."""
+        """For each row, the sum over terms: of the values, or of each cell's times its chain."""
         spread, flat = self.spread, values.reshape(len(values), -1)
         if chain is None:
             sums = spread @ flat.T

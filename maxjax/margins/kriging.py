@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from maxjax.core import listing, require_float64
+from maxjax.core import listing, require_float64, warn
 from maxjax.kernels import Exponential
-from maxjax.margins.diagnostics import warn_if_far
+from maxjax.margins.diagnostics import MarginsWarning, warn_if_far
 from maxjax.margins.formulas import Surface
 from maxjax.margins.surfaces import Surfaces
 from maxjax.margins.tables import coordinates, has_coordinates, site_table
@@ -66,6 +66,12 @@ def carried_to(
 
 def _kriged_fields(surfaces: Surfaces, places: pd.DataFrame, drift: str) -> dict:
     """A kriged value has the errors of the estimates that it weighs, and that of interpolation."""
+    if surfaces.differenced:
+        warn(
+            "This interval leaves out the error of kriging, and so is too narrow. Use "
+            "margins.at(sites).return_level_interval, or give the margins formulas.",
+            MarginsWarning,
+        )
     values, roots = surfaces.split(surfaces.coefficients), surfaces.split(_joint_root(surfaces))
     own = [i for i, surface in enumerate(surfaces.formulas) if surface.formula is None]
     logged = [i for i in own if i > 2 or (i == 1 and not surfaces.log_scale)]

@@ -41,6 +41,7 @@ class Surfaces(abc.ABC):
         replicates: how many independent rows, or groups of rows, the errors rest on. It is 0 for
             parameters that were given.
         verdicts: each site's `n`, `log_likelihood` and `flag`, at the sites of the fit.
+        differenced: whether their coefficients are being moved, to find something else's error.
     """
 
     family: ClassVar[str]
@@ -57,6 +58,7 @@ class Surfaces(abc.ABC):
     influence: pd.DataFrame | None = None
     replicates: int = 0
     verdicts: Mapping[str, np.ndarray] | None = None
+    differenced: bool = False
 
     @property
     @abc.abstractmethod

@@ -105,5 +105,5 @@ class Gaussian(Model):
             return (density, values - slope * values[j], cov - slope[:, None] * cov[j]), None
 
         cov = jnp.moveaxis(self.term_correlations(sites, subsets), 0, -1)[..., None]
-        start = 0 * values[0], values, cov + 0 * values
+        start: tuple[Array, ...] = 0 * values[0], values, cov + 0 * values
         return jax.lax.scan(condition, start, jnp.arange(len(values)))[0]  # type: ignore[return-value]

@@ -137,8 +137,10 @@ def _needed(upper: Array, lower: Array, observed: Observed, need: Need) -> Array
     held, every = shared_sites(need.exact)
     counts = (held > 0) & ((held == every) | jnp.logical_not(need.whole))
     alone = (held == 0) & (np.arange(len(held))[:, None, None] < len(observed))
-    bounds = (jnp.where(counts, logs, jnp.where(alone, 0.0, LOG_ZERO)) for logs in (upper, lower))
-    shares = jnp.where(counts, _shares(*bounds, observed, need.exact), exp(upper))
+    high, low = (
+        jnp.where(counts, logs, jnp.where(alone, 0.0, LOG_ZERO)) for logs in (upper, lower)
+    )
+    shares = jnp.where(counts, _shares(high, low, observed, need.exact), exp(upper))
     return need.gain * jnp.minimum(shares, 1.0)
 
 

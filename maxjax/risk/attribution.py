@@ -1,13 +1,15 @@
 """How much likelier, and how much stronger, a change of climate has made an event."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from maxjax.core import critical_value, listing, require_float64, warn
-from maxjax.fitting import Fit
+from maxjax.fitting import Fit, degrees_of_freedom
+from maxjax.likelihood import Route
 from maxjax.margins import Margins, MarginsWarning, Surfaces, carried_to, gev, surfaces_of
 from maxjax.risk.thresholds import PerSite
 from maxjax.space import per_site
@@ -65,13 +67,16 @@ def attribution(
     else:
         event = own.sign * per_site(levels, index, "levels")
     centre = np.array([[value[0] for value in one.predictors] for one in climates])
-    counts = own.verdicts["n"] if own.alone and own.verdicts else np.full(len(index), np.inf)
-    roots = _roots(climates) * (own.quantile(level, counts) / critical_value(level))[:, None, None]
+    roots = _roots(own, climates, level)
     # Such a site's estimates are not normal, however long its record.
     roots[(centre[:, 2] < -0.5).any(axis=0)] = np.nan
     normals, ends = _normals(roots.shape[1]), np.empty((2, 2, len(index)))
     for some in np.array_split(np.arange(len(index)), -(-len(index) // _SITES)):
         steps = (roots[some] @ normals.T).transpose(1, 2, 0).reshape(2, -1, _DRAWS, len(some))
+        if not own.log_scale:
+            # The likelihood of a scale reaches further up than down, as its log's normal law does.
+            scales = centre[:, 1][:, None, some]
+            steps[:, 1] = scales * np.expm1(steps[:, 1] / scales)
         drawn = _changes(own, centre[..., None, some] + steps, event[some], levels is None)
         ends[..., some] = _quantiles(drawn, level)
     estimates, columns = _changes(own, centre, event, levels is None), dict[str, np.ndarray]()
@@ -98,15 +103,28 @@ def _climates(own: Surfaces, factual: Climate, counterfactual: Climate) -> list[
     return [carried_to(whole, None, climate, "1") for climate in (factual, counterfactual)]
 
 
-def _roots(climates: list[Surfaces]) -> Float[np.ndarray, "sites predictors predictors"]:
-    """A root of the covariance of each site's predictors in both climates."""
-    parts = [zip(one.matrices, one.split(one.root), strict=True) for one in climates]
-    wide = np.stack([matrix @ root for part in parts for matrix, root in part], axis=-1)
-    now, then = np.split(np.pad(wide, [(0, 0), (0, wide.shape[2]), (0, 0)]), 2, axis=2)
+def _roots(
+    own: Surfaces, climates: list[Surfaces], level: float
+) -> Float[np.ndarray, "sites predictors predictors"]:
+    """A root of the covariance of each site's predictors in both climates, widened by Student's t.
+
+    A sandwich is uncertain where a few rows carry it, as they do for the shape of a short tail.
+    """
+    now, then = (
+        np.stack([m @ root for m, root in zip(one.matrices, one.split(one.root), strict=True)], 1)
+        for one in climates
+    )
     # The change between the climates comes first, where Sobol's points are most even.
-    upper = np.linalg.qr(np.nan_to_num(np.dstack([now - then, now])), "r")
-    change, now = np.split(upper + 0 * wide.sum(axis=(1, 2), keepdims=True), 2, axis=2)
-    return np.dstack([now, now - change]).mT
+    wide = np.hstack([now - then, now])
+    counts = own.verdicts["n"][:, None] if own.alone and own.verdicts else np.inf
+    if own.influence is not None and wide.shape[2] >= own.replicates:
+        rows: Any = np.nan_to_num(wide).reshape(-1, wide.shape[2])
+        df = degrees_of_freedom(rows, own.replicates, Route.TWO_STEPS)  # type: ignore[arg-type]
+        counts = np.minimum(counts, np.reshape(df, wide.shape[:2]) + 1)
+    wide *= (own.quantile(level, counts) / critical_value(level))[..., None]
+    upper = np.linalg.qr(np.pad(np.nan_to_num(wide), [(0, 0), (0, 0), (0, wide.shape[1])]).mT, "r")
+    change, now = np.split(upper.mT + 0 * wide.sum(axis=(1, 2), keepdims=True), 2, axis=1)
+    return np.hstack([now, now - change])
 
 
 def _normals(count: int) -> Float[np.ndarray, "draws count"]:
@@ -122,7 +140,7 @@ def _changes(
     """The ratio and the change. `event` is log z in the factual climate, or else a signed level."""
     with np.errstate(all="ignore"):
         now, then = (
-            (own.sign * loc, np.where(scale > 0, scale, np.nan), shape)
+            (own.sign * loc, scale, shape)
             for loc, scale, shape in map(own.link.parameters, predictors)
         )
         value = gev.from_frechet(np.exp(event), *now) if by_period else event

@@ -105,7 +105,11 @@ def _embed(family: Any, grid: grids.Grid, torus: Shape) -> tuple[Circulant, Arra
 
     shape, size, intrinsic = np.array(grid.shape), np.array(torus), is_intrinsic(family)
     cut_off, level, tilt = _cut_off(
-        at_lag, grids.metric(family, grid.steps), shape, size, intrinsic  # type: ignore[arg-type]
+        at_lag,
+        grids.metric(family, grid.steps),
+        shape,
+        size,
+        intrinsic,  # type: ignore[arg-type]
     )
 
     def add_copy(total: Array, shift: Array) -> tuple[Array, None]:

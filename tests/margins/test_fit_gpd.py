@@ -215,6 +215,11 @@ def test_tails_are_kriged_with_their_ranks_and_errors(tails, reloaded):
     np.testing.assert_allclose(found[:, 1], found[:, 1].clip(own.min(1), own.max(1)), atol=1e-6)
 
 
+def test_the_delta_method_says_that_it_leaves_out_kriging(fit):
+    with pytest.warns(mj.MarginsWarning, match="leaves out the error of kriging"):
+        mj.delta_method(fit, lambda model, margins: margins.at([[4.0, 1.5]]).return_level(20))
+
+
 def test_a_fit_takes_two_steps_and_groups_by_year(rain, tails, fit, reloaded):
     assert "GPD above the 0.9 quantile" in fit.summary() and "30 independent" in fit.summary()
     known = mj.log_likelihood(fit, tails.to_frechet(rain), DESIGN)

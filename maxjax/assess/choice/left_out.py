@@ -167,6 +167,7 @@ def _carried(
         transform = surfaces.transform(at)
         frechet, jacobian = transform.standardise(y)  # type: ignore[arg-type]
         beyond = np.where(own.sign * (y - transform.observed(1.0)) > 0, 1e12, 0.01)
+        assert jacobian is not None
         return np.where(np.isinf(jacobian), beyond, frechet), jacobian
 
     for site, column in enumerate(columns):
