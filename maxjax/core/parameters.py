@@ -169,7 +169,8 @@ def modules(
     model: Parametrised, path: tuple[str, ...] = ()
 ) -> Iterator[tuple[tuple[str, ...], Any]]:
     """The model and every kernel inside it, with their paths, innermost first."""
-    for name, part in model.submodules().items():
+    # Through the class, since Equinox takes longer to bind a method than this takes to run.
+    for name, part in type(model).submodules(model).items():
         yield from modules(part, (*path, name))
     yield path, model
 
@@ -314,5 +315,5 @@ def is_valid(model: Parametrised, sites: Any) -> Bool[Array, ""]:
     """The traceable counterpart of `check`."""
     model = jax.lax.stop_gradient(model) if is_tracing() else model
     own = [field.constraint.holds(field.get(model)) for field in fields(model)]
-    joint = [c.holds for _, module in modules(model) for c in module.joint_conditions(sites)]
+    joint = [c.holds for _, m in modules(model) for c in type(m).joint_conditions(m, sites)]
     return xp.all(xp.array(own + joint, dtype=bool))

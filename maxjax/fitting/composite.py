@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from maxjax.compute import notices
 from maxjax.core import HasModel, is_concrete, penalty_of, uncompiled, with_fields, xp
 from maxjax.fitting.godambe import require_free
@@ -17,6 +19,7 @@ from maxjax.likelihood import (
     Labels,
     Likelihood,
     MarginsLike,
+    Penalised,
     Route,
     check_scale,
     check_sensitivity,
@@ -24,7 +27,6 @@ from maxjax.likelihood import (
     covariance_root,
     information_at,
     likelihood_of,
-    penalised,
 )
 from maxjax.margins import FittedTransform, GevTransform, Margins, warn_if_estimated
 from maxjax.models import Model, as_model
@@ -135,9 +137,16 @@ def maximise(
     is the search's whatever the errors show, and their Hessian is a one-sided difference.
     """
     further = None if likelihood.coefficients is None else _first_coefficients(likelihood)
+    last: dict = {}
 
     def climb(likelihood: Likelihood, plan: Plan, first: bool) -> Optimum:
-        problem = penalised(likelihood), likelihood.free, likelihood.z, likelihood.design, plan
+        problem = (
+            Penalised(likelihood, last),
+            likelihood.free,
+            likelihood.z,
+            likelihood.design,
+            plan,
+        )
         return search(
             *problem, further=further, guess=guess and first, optimizer=optimizer, watch=watch
         )
@@ -145,7 +154,9 @@ def maximise(
     likelihood, optimum = search_with_stiffness(likelihood, plan, climb)
     information = None
     if sensitivity is not None:
-        information = information_at(likelihood, optimum.values, sensitivity, optimum.local, judge)
+        known = last.get(np.asarray(optimum.values).tobytes()) if last else None
+        at = optimum.values, sensitivity, optimum.local
+        information = information_at(likelihood, *at, judge, known)
     return _report(likelihood, plan, optimum, sensitivity, information, judge)
 
 

@@ -14,7 +14,7 @@ from maxjax.likelihood.inputs import (
     log_likelihood,
     standardised,
 )
-from maxjax.likelihood.penalty import count_penalty, penalised, penalty_around
+from maxjax.likelihood.penalty import Penalised, count_penalty, penalty_around
 from maxjax.likelihood.rows import Labels, group_numbers, rows_of
 from maxjax.likelihood.scores import Likelihood, Route
 from maxjax.likelihood.sharding import shard, unsharded

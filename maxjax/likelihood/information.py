@@ -46,9 +46,14 @@ def check_sensitivity(sensitivity: str) -> None:
 
 
 def information_at(
-    likelihood: Likelihood, values: Vector, kind: str, local: Local, central: bool = True
+    likelihood: Likelihood,
+    values: Vector,
+    kind: str,
+    local: Local,
+    central: bool = True,
+    known: Evaluation | None = None,
 ) -> Information:
-    """With a sensitivity of that kind, given `likelihood.local(values)`.
+    """With a sensitivity of that kind, given `likelihood.local(values)`, and that pass if `known`.
 
     Without `central`, the Hessian takes half the passes, and is good to 10⁻⁵ in place of 10⁻⁷.
     """
@@ -62,7 +67,9 @@ def information_at(
     members = np.append(still, np.repeat(np.arange(moved), 2))
     passes = points, members, np.append(still, np.tile([_STEP, -_STEP], moved))
     if is_concrete(likelihood, points):
-        found = [likelihood.evaluate(*row) for row in zip(*jax.device_get(passes), strict=True)]
+        centre, *others = zip(*jax.device_get(passes), strict=True)
+        found = [known or likelihood.evaluate(*centre)]
+        found += [likelihood.evaluate(*row) for row in others]
     else:
         stacked = jax.lax.map(lambda row: likelihood.evaluate(*row), passes)
         found = [jax.tree.map(lambda leaf, i=i: leaf[i], stacked) for i in range(len(points))]

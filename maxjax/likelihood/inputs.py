@@ -9,7 +9,17 @@ import pandas as pd
 from jaxtyping import Array, Int, Scalar
 
 from maxjax.compute import compiled
-from maxjax.core import HasModel, Message, Option, is_concrete, listing, uncompiled, warn, xp
+from maxjax.core import (
+    HasModel,
+    Message,
+    Option,
+    is_concrete,
+    listing,
+    uncompiled,
+    warn,
+    with_fields,
+    xp,
+)
 from maxjax.likelihood.rows import Labels, group_numbers, matched_rows, rows_of, same_rows
 from maxjax.likelihood.scores import FreeCoefficients, Likelihood, Route
 from maxjax.likelihood.sums import sum_values
@@ -29,7 +39,7 @@ from maxjax.margins import (
     warn_if_impossible,
     years_of,
 )
-from maxjax.models import Model, Pareto, as_model
+from maxjax.models import Model, Pareto, as_model, read_by
 from maxjax.optimise import Free
 from maxjax.space import DataLike, Design, Sites, as_replicates, is_labelled, unlabelled
 
@@ -106,7 +116,7 @@ def likelihood_of(
     if margins is None:
         data = checked(model, z, design)
         codes = _groups(groups, model, design, rows_of(z, len(data)), len(data))
-        return Likelihood(Free(model, fixed), data, unlabelled(design), groups=codes)
+        return Likelihood(Free(model, fixed), data, _plain(model, design), groups=codes)
     maxima, sites = _maxima(model, z, design), design.sites
     record = rows = rows_of(z, len(maxima))
     coefficients = None
@@ -135,7 +145,7 @@ def likelihood_of(
         else:
             frechet = standardised(transform, maxima)
     free, codes = Free(model, fixed), _groups(groups, model, design, record, len(rows))
-    plain = unlabelled(design)
+    plain = _plain(model, design)
     return Likelihood(free, frechet, plain, transform, maxima, coefficients, codes, route)
 
 
@@ -177,6 +187,11 @@ _total = compiled(total)
 def _tiled_total(model: Model, data: Replicates, design: Design, margins: Transform) -> Scalar:
     tables, z = tables_of(model, margins, data, design.threshold)
     return sum_values(model, tables, design) * model.usable(z, design.sites)
+
+
+def _plain(model: Model, design: Design) -> Design:
+    """Without the names and covariates that no term reads."""
+    return with_fields(plain := unlabelled(design), sites=read_by(model, plain.sites))
 
 
 def _groups(

@@ -2,20 +2,38 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Scalar
 
 from maxjax.compute import compiled
-from maxjax.core import eigh, fetched, penalised_entries, penalty_of, solve, uncompiled, xp
+from maxjax.core import (
+    eigh,
+    fetched,
+    is_tracing,
+    penalised_entries,
+    penalty_of,
+    solve,
+    uncompiled,
+    xp,
+)
 from maxjax.likelihood.information import Information
-from maxjax.likelihood.scores import Likelihood
+from maxjax.likelihood.scores import Evaluation, Likelihood
 from maxjax.optimise import Free, Local, Mask, Matrix, Objective, Vector, restrict
 
 
-class _Penalised(Objective):
+class Penalised(Objective):
+    """What a fit maximises. `last` keeps the latest concrete pass, since the errors need it too."""
+
     likelihood: Likelihood
+    last: dict[bytes, Evaluation]
 
     def local(self, values: Vector) -> Local:
-        local = self.likelihood.local(values)
+        local = (found := self.likelihood.evaluate(values)).local
+        if not is_tracing():
+            self.last.clear()
+            self.last[np.asarray(values).tobytes()] = found
+        if not penalised_entries(self.likelihood.free.model):
+            return local
         value, gradient, hessian = penalty_around(self.likelihood.free, values)
         return local._replace(
             value=local.value - value,
@@ -23,11 +41,6 @@ class _Penalised(Objective):
             curvature=local.curvature + hessian,
             magnitude=local.magnitude + hessian,
         )
-
-
-def penalised(likelihood: Likelihood) -> Objective:
-    """What a fit maximises."""
-    return _Penalised(likelihood) if penalised_entries(likelihood.free.model) else likelihood
 
 
 def penalty_around(free: Free, values: Vector) -> tuple[Scalar, Vector, Matrix]:

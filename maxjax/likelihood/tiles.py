@@ -8,6 +8,7 @@ of sites, replicates and terms, or which parameters are free. Tiles share out th
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -110,18 +111,22 @@ def map_batches(
         with jax.enable_x64(True):
             return _Tiles(free, tables, shift(size), in_data)
 
+    def work(tiles: _Tiles, own: PyTree, at: slice) -> T:
+        with np.errstate(all="ignore"), jax.enable_x64(True):
+            return function(tiles.batch(*(array[at] for array in own)))
+
     with ThreadPoolExecutor(_cores()) as pool:
         every = (pool.map if len(design.sizes) > 1 else map)(prepare, design.sizes)
+        earlier: Iterator[T] = iter(())
         for tiles, (subsets, weights) in zip(every, terms_by_size(design), strict=True):
             for chunk in _slices(len(subsets), _TERMS):
+                # The kernel's values for one chunk are found while the one before is at work.
                 own = tiles.inputs(design.sites, subsets[chunk]), subsets[chunk], weights[chunk]
-
-                def work(at: slice, tiles: _Tiles = tiles, own: PyTree = own) -> T:
-                    with np.errstate(all="ignore"), jax.enable_x64(True):
-                        return function(tiles.batch(*(array[at] for array in own)))
-
                 parts = _slices(len(own[0]), tiles.terms)
-                yield from (pool.map if len(parts) > 1 else map)(work, parts)
+                begun = (pool.map if len(parts) > 1 else map)(partial(work, tiles, own), parts)
+                yield from earlier
+                earlier = begun
+        yield from earlier
 
 
 class _Tiles:
@@ -192,7 +197,8 @@ class _Tiles:
             results.append(np.asarray(self.code(*self.family, *given)[0])[: 1 + self.count])
         found = results[0] if len(results) == 1 else np.concatenate(results, axis=1)
         found = found[:, :used].reshape(1 + self.count, terms, -1)
-        logs = found[0] + np.where(np.isnan(inputs[:, :, :1]).any(axis=1), np.nan, 0.0)
+        logs, singular = found[0], np.isnan(inputs[:, :, :1]).any(axis=1)
+        logs = np.where(singular, np.nan, logs) if singular.any() else logs
         scores, in_data = np.split(found[1:], [self.along])
         chain = inputs[:, :, 1:] if chained else None
         return Batch(subsets, weights, logs, scores, in_data, packing, chain)

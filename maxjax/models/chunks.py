@@ -45,5 +45,5 @@ def read_by(model: PyTree, sites: Sites) -> Sites:
         return sites
     leaves = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, Parametrised))
     parts = [part for one in leaves if isinstance(one, Parametrised) for _, part in modules(one)]
-    read = {name for part in parts for name in part.covariates_read()}
+    read = {name for part in parts for name in type(part).covariates_read(part)}
     return with_fields(sites, covariates={n: v for n, v in sites.covariates.items() if n in read})

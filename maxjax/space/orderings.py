@@ -15,6 +15,7 @@ Permutation = Int[np.ndarray, "sites"]
 Ordering = str | Iterable[Hashable]
 
 ORDERINGS = ("coordinate", "random", "middle_out", "maximin")
+_NEAREST, _BAND = 16, 0.85
 
 
 def order_sites(sites: Sites, ordering: Ordering, key: PRNGKeyArray | None = None) -> Permutation:
@@ -85,24 +86,40 @@ def maximin(points: Points, shuffled: Permutation | None = None) -> Permutation:
     Among ties, the point with the lowest entry in `shuffled` goes first.
     """
     tree, noise = search_tree(points), rounding(points)
-    chosen = [middle(points)]
+    chosen, waiting = [middle(points)], np.ones(len(points), dtype=bool)
     gaps = np.linalg.norm(points - points[chosen[0]], axis=1)
-    # Gaps only shrink, so the heap holds upper bounds, which are renewed as they surface.
-    heap = [(-gap, i) for i, gap in enumerate(gaps.tolist()) if i != chosen[0]]
-    heapq.heapify(heap)
-    while heap:
-        widest = -heap[0][0]
-        if (gap := gaps.item(heap[0][1])) < widest:
-            heapq.heapreplace(heap, (-gap, heap[0][1]))
-            continue
-        least, tied = widest - slack(widest, noise), []
-        while heap and -heap[0][0] >= least:
-            tied.append(heapq.heappop(heap)[1])
-        for i in sorted(tied, key=None if shuffled is None else shuffled.item):
-            if (gap := gaps.item(i)) < least:
-                heapq.heappush(heap, (-gap, i))
-                continue
-            chosen.append(i)
+    # Once the gaps are short, a point shrinks only those of its nearest few.
+    distances, nearest = tree.query(points, list(range(1, 1 + _NEAREST)))
+    gap_of, reach = gaps.data, distances[:, -1].copy().data
+
+    def choose(i: int, widest: float) -> None:
+        chosen.append(i)
+        if widest < reach[i] < np.inf:
+            for j, distance in zip(nearest[i].tolist(), distances[i].tolist(), strict=True):
+                if distance > widest:
+                    break
+                gap_of[j] = min(gap_of[j], distance)
+        else:
             near = np.array(tree.query_ball_point(points[i], widest))
             gaps[near] = np.minimum(gaps[near], np.sqrt(((points[near] - points[i]) ** 2).sum(1)))
+
+    # Gaps only shrink. A heap holds upper bounds for those in a band below the widest, and renews
+    # them as they surface. It also holds any that could tie with one in the band.
+    while len(chosen) < len(points):
+        waiting[chosen] = False
+        floor = _BAND * gaps[waiting].max()
+        lowest = floor - slack(floor, noise)
+        band = np.flatnonzero(waiting & (gaps >= lowest))
+        heapq.heapify(heap := list(zip((-gaps[band]).tolist(), band.tolist(), strict=True)))
+        while heap and (widest := -heap[0][0]) >= floor:
+            least, tied = widest - slack(widest, noise), []
+            if gap_of[heap[0][1]] < widest:
+                least, tied = np.inf, [heapq.heappop(heap)[1]]
+            while heap and -heap[0][0] >= least:
+                tied.append(heapq.heappop(heap)[1])
+            for i in sorted(tied, key=None if shuffled is None else shuffled.item):
+                if (gap := gap_of[i]) >= least:
+                    choose(i, widest)
+                elif gap >= lowest:
+                    heapq.heappush(heap, (-gap, i))
     return np.array(chosen)
