@@ -60,15 +60,19 @@ def warp(repeat: int) -> dict[str, float]:
 
 
 def level(repeat: int) -> dict[str, float]:
-    model = mj.Schlather(mj.VaryingRange(mj.Exponential(3.0), SITES, "center(height)"))
-    z, name = mj.simulate(jax.random.key(repeat), model, SITES, 50), "range[center(height)]"
-    design = mj.pairwise(SITES)
-    fits = [mj.fit(model, z, design, fixed=fixed, progress=False) for fixed in (name, ())]
-    low, high = fits[1].conf_int()[name]
-    return {
-        "ratio test rejects at 5%": float(mj.likelihood_ratio_test(*fits).p_value < 0.05),
-        "95% interval leaves out 0": float(not low <= 0 <= high),
-    }
+    """x is smooth across the map. `height` is white noise, whose effect is partly a nugget's."""
+    found, design = {}, mj.pairwise(SITES)
+    for term in "center(x)", "center(height)":
+        model, name = (
+            mj.Schlather(mj.VaryingRange(mj.Exponential(3.0), SITES, term)),
+            f"range[{term}]",
+        )
+        z = mj.simulate(jax.random.key(repeat), model, SITES, 50)
+        fits = [mj.fit(model, z, design, fixed=fixed, progress=False) for fixed in (name, ())]
+        low, high = fits[1].conf_int()[name]
+        found[f"{term}: test rejects at 5%"] = float(mj.likelihood_ratio_test(*fits).p_value < 0.05)
+        found[f"{term}: 95% interval leaves out 0"] = float(not low <= 0 <= high)
+    return found
 
 
 def heat_setting(knots: int) -> tuple[pd.DataFrame, mj.Design, mj.BrownResnick, mj.BrownResnick]:

@@ -50,7 +50,8 @@ class Interval(Constraint):
     """Every entry lies between two ends.
 
     `distance` is the power of the unit of distance that the parameter carries: 1 for a range.
-    `unit` is a large change in a parameter that carries some other unit.
+    `unit` is a large change in a parameter that carries some other unit. With `mirrored`, the
+    likelihood may have a mode on each side of 0.
     """
 
     low: float = -math.inf
@@ -59,6 +60,7 @@ class Interval(Constraint):
     includes_high: bool = False
     distance: int = 0
     unit: float = 1.0
+    mirrored: bool = False
 
     def holds(self, value: Array) -> Bool[Array, ""]:
         above = value >= self.low if self.includes_low else value > self.low

@@ -100,7 +100,8 @@ class VaryingRange(Correlation):
         return f"VaryingRange(correlation={self.correlation!r}, {', '.join(shown)})"
 
     def own_fields(self) -> dict[str, Constraint]:
-        return {name: Interval(unit=1 / spread) for name, _, spread in self.terms}
+        """Either sign lowers the correlation of neighbours that differ, as a nugget would."""
+        return {name: Interval(unit=1 / spread, mirrored=True) for name, _, spread in self.terms}
 
     def covariates_read(self) -> set[str]:
         return set().union(*(covariates_in(term) for _, term, _ in self.terms))

@@ -68,14 +68,20 @@ def count_penalty(
     the estimate's scatter, which a stiff penalty makes as small as it likes. So the variability
     also holds the penalty's pull, at parameters as large as its weight implies: cP, where J is
     about cH. For a full likelihood that gives (H + P)⁻¹, the Bayesian covariance of a spline.
+    Few replicates choose a heavy weight because they show little, and not because there is little.
+    So c is raised to what the data leave plausible.
     """
     sensitivity, variability = information.sensitivity, information.variability
     if not penalised_entries(free.model):
         return information, xp.zeros_like(variability)
-    stiff = penalty_around(free, values)[2]
+    _, pull, stiff = penalty_around(free, values)
     inverse = restrict(solve(restrict(sensitivity + stiff, kept), xp.eye(len(values))), kept, 0.0)
     spread, curvature = (xp.sum(inverse @ stiff @ inverse * m) for m in (variability, sensitivity))
-    bias = stiff * spread / xp.maximum(abs(curvature), 1e-300)
+    implied = spread / xp.maximum(abs(curvature), 1e-300)
+    bias = stiff * _plausible(implied, pull, stiff, inverse, variability)
+    # The replicates' own scores are shrunk by the penalised parameters that were fitted to them.
+    fitted = xp.sum((xp.diag(stiff) > 0) * xp.sum(inverse * sensitivity, axis=1))
+    bias += variability * fitted / information.replicates
 
     # The scores widen to match, since the errors of all that follows from a fit come from them.
     scale = xp.sqrt(xp.diag(variability))[:, None] + 1e-150
@@ -87,6 +93,29 @@ def count_penalty(
         variability=variability + bias,
         scores=wider @ information.scores,
     ), bias
+
+
+def _plausible(
+    implied: Scalar, pull: Vector, stiff: Matrix, inverse: Matrix, variability: Matrix
+) -> Scalar:
+    """The variance τ² of the true parameters, along axes on which the penalty is 1.
+
+    An estimate there keeps a share of the truth, plus noise. This is the square of τ's posterior
+    mean, for a prior that is flat from the `implied` value up to where the penalty is idle.
+    """
+    sizes, axes = eigh(stiff)
+    real = sizes > 1e-12 * sizes[-1]
+    roots = xp.sqrt(xp.where(real, sizes, 1.0))
+    lost, turn = eigh((root := real * axes * roots).T @ inverse @ root)
+    estimates, moves = real * (pull @ axes) / roots @ turn, inverse @ root @ turn
+    noise, kept = xp.sum(variability @ moves * moves, axis=0), (1 - lost).clip(0, 1)
+    counts = (lost > 1e-12) & (noise > 0)
+    most = xp.max(xp.where(counts, (noise + estimates**2) / (kept**2 + 1e-12), 0.0))
+    taus = xp.sqrt(implied * xp.maximum(most / implied, 1.0) ** np.linspace(0, 1, 200))
+    variances = xp.where(counts, noise + (kept * taus[:, None]) ** 2, 1.0)
+    logs = -xp.sum(xp.log(variances) + counts * estimates**2 / variances, axis=1) / 2
+    weights = taus * xp.exp(logs - logs.max())
+    return xp.nan_to_num((weights @ taus / weights.sum()) ** 2)
 
 
 def _power(matrix: Matrix, power: float) -> Matrix:

@@ -133,9 +133,10 @@ def _check_bounds(free: Free, entry: Entry, low: float, high: float) -> None:
 
 
 def _modes(free: Free, within: Limits) -> list[dict[str, PyTree]]:
-    """The family's own starts. The sign of each one's first parameter tells its mode."""
-    modes = []
-    for point in free.model.starting_points():
+    """The model's own starts. The sign of each one's first parameter tells its mode."""
+    modes, mirrored = [], [entry for entry in free.entries if entry.interval.mirrored]
+    sides = [{e.name: side * e.interval.unit for e in mirrored} for side in (-0.3, 0.3) if mirrored]
+    for point in [*free.model.starting_points(), *sides]:
         name, value = next(iter(point.items()))
         if (name := locate(free.model, name).name) not in free.names:
             continue

@@ -20,7 +20,7 @@ from maxjax.compute import compiled
 from maxjax.core import is_concrete
 from maxjax.numerics import map_chunks, variates
 from maxjax.simulation import grids
-from maxjax.simulation.latent import Positions, is_intrinsic, kernel
+from maxjax.simulation.gaussian_fields import Positions, is_intrinsic, kernel
 from maxjax.space import Sites
 
 Shape = tuple[int, ...]

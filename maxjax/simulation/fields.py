@@ -24,9 +24,9 @@ from maxjax.models import DirectSampler, Inverted, Model, Pareto, as_model, inve
 from maxjax.numerics import covariance_root, variates
 from maxjax.simulation import storms
 from maxjax.simulation.exact import Fields, max_stable
+from maxjax.simulation.gaussian_fields import FAMILIES
 from maxjax.simulation.grids import NoEmbedding
 from maxjax.simulation.large import without_matrix
-from maxjax.simulation.latent import FAMILIES
 from maxjax.space import Sites, SitesLike, as_sites, unlabelled
 
 _METHODS = "dense", "circulant", "vecchia"

@@ -13,7 +13,7 @@ from maxjax.models import Gaussian, Pareto
 from maxjax.simulation import storms
 from maxjax.simulation.circulant import circulant
 from maxjax.simulation.exact import Fields
-from maxjax.simulation.latent import FAMILIES, Latent, extremal_functions
+from maxjax.simulation.gaussian_fields import FAMILIES, GaussianField, extremal_functions
 from maxjax.simulation.lazy import Lazy
 from maxjax.simulation.sequential import sequential
 from maxjax.space import Sites, nearest, nearest_earlier
@@ -39,7 +39,7 @@ def without_matrix(
     points, near = np.asarray(sites.coords)[order], None
     if method == "vecchia":
         near = nearest_earlier(points, _NEIGHBOURS).astype(np.int32)
-        latent: Latent = sequential(family, sites.take(order), near)  # type: ignore[arg-type]
+        latent: GaussianField = sequential(family, sites.take(order), near)  # type: ignore[arg-type]
     else:
         latent = circulant(family, sites, order)
     if risk == "max":
@@ -55,7 +55,7 @@ def _draw(
     family: Any,
     risk: str | None,
     sites: Sites,
-    latent: Latent,
+    latent: GaussianField,
     near: Int[Array, "sites neighbours"] | None,
     places: Int[Array, "sites"],
     n: int,

@@ -15,7 +15,12 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 from maxjax.models import Draw
 from maxjax.numerics import variates
 from maxjax.simulation.exact import FLOOR
-from maxjax.simulation.latent import Latent, covariance, extremal_functions, is_intrinsic
+from maxjax.simulation.gaussian_fields import (
+    GaussianField,
+    covariance,
+    extremal_functions,
+    is_intrinsic,
+)
 
 Field = Float[Array, "sites"]
 
@@ -51,7 +56,7 @@ class Lazy(NamedTuple):
     """A family, its Gaussian field, and each site with its neighbours, padded with itself."""
 
     family: Any
-    latent: Latent
+    latent: GaussianField
     near: Int[Array, "sites near"]
 
     def max_stable(self, key: PRNGKeyArray, valid: Bool[Array, ""]) -> Field:

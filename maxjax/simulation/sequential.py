@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from maxjax.compute import compiled
 from maxjax.kernels import over_pairs
 from maxjax.numerics import variates
-from maxjax.simulation.latent import Positions, covariance, is_intrinsic, kernel
+from maxjax.simulation.gaussian_fields import Positions, covariance, is_intrinsic, kernel
 from maxjax.space import Sites
 
 _JITTER = 1e-11

@@ -126,3 +126,13 @@ def test_a_range_field_is_recovered_on_the_sphere_in_any_unit(reloaded):
     other = mj.fit(start(tiny), z, mj.pairwise(tiny))
     assert other.converged
     assert other.params["range[elevation]"] * 1e-9 == pytest.approx(slope, rel=1e-4)
+
+
+def test_a_rough_covariate_is_searched_with_both_signs():
+    from benchmarks.nonstationary import SITES
+
+    model = mj.Schlather(mj.VaryingRange(mj.Exponential(3.0), SITES, "center(height)"))
+    z, design = mj.simulate(jax.random.key(300), model, SITES, 50), mj.pairwise(SITES)
+    fit, single = (mj.fit(model, z, design, starts=starts) for starts in (None, 1))
+    assert fit.params["range[center(height)]"] > 0 > single.params["range[center(height)]"]
+    assert fit.log_likelihood > single.log_likelihood + 1

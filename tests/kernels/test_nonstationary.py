@@ -159,3 +159,22 @@ def test_bad_input(call, message):
 def test_a_covariate_far_from_zero_is_pointed_out():
     with pytest.warns(mj.MaxjaxWarning, match="center"):
         varying("x", PLANE + 700)
+
+
+def test_prediction_on_the_sphere_follows_the_deformed_map():
+    plain = mj.PowerVariogram(1500.0, 1.0)
+    kernel, z, key = bent(mj.Warped(plain, SPHERE), 0.2), [3.0, 0.7], jax.random.key(0)
+    given = SPHERE[:2], SPHERE[2:5]
+    cases = [(kernel, given), (plain, [kernel.deform(part) for part in given])]
+    found = [mj.predict(mj.BrownResnick(k), z, *sites) for k, sites in cases]
+    np.testing.assert_allclose(*found, rtol=1e-5)
+    draws = [mj.simulate_conditional(key, mj.BrownResnick(k), z, *sites, 4) for k, sites in cases]
+    np.testing.assert_allclose(*draws, rtol=1e-5)
+
+
+def test_prediction_reads_the_covariates_of_the_new_sites():
+    model = mj.Schlather(mj.replace(varying(), **{"range[height]": 0.5}))
+    median = mj.predict(model, [3.0], PLANE[:1], PLANE[1:2])[0.5].item()
+    assert model.conditional_cdf([3.0, median], PLANE[:2]) == pytest.approx(0.5, abs=1e-4)
+    with pytest.raises(ValueError, match="height"):
+        mj.predict(model, [3.0], PLANE[:1], PLANE[["x", "y"]][1:2])

@@ -25,7 +25,7 @@ FAMILIES = BrownResnick, GeometricGaussian, ExtremalT, Schlather, Tukey, Gaussia
 Positions = Int[Array, "..."]
 
 
-class Latent(Protocol):
+class GaussianField(Protocol):
     """A family's Gaussian field at many sites."""
 
     def exists(self) -> Bool[Array, ""]:
@@ -48,7 +48,9 @@ def kernel(family: Any, a: Site, b: Site) -> Scalar:
     return -family.semivariance(a, b) if is_intrinsic(family) else family.correlation.between(a, b)
 
 
-def covariance(family: Any, latent: Latent, i: Positions, j: Positions, origin: Array) -> Array:
+def covariance(
+    family: Any, latent: GaussianField, i: Positions, j: Positions, origin: Array
+) -> Array:
     """That of the field, which is taken to be 0 at `origin` if it is intrinsic."""
     own = latent.between(i, j)
     if not is_intrinsic(family):
@@ -56,7 +58,7 @@ def covariance(family: Any, latent: Latent, i: Positions, j: Positions, origin: 
     return own - latent.between(i, origin) - latent.between(j, origin)
 
 
-def extremal_functions(family: Any, latent: Latent) -> ExtremalFunctions:
+def extremal_functions(family: Any, latent: GaussianField) -> ExtremalFunctions:
     """The family's own, which are handed the kernel's value for one pair at a time."""
     bare, one = family.without_kernel(), Sites(np.zeros(1))
 
