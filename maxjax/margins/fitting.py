@@ -11,7 +11,6 @@ from maxjax.margins import gev, gpd
 from maxjax.margins.blocks import block_of, days_apart, ticks_of
 from maxjax.margins.diagnostics import MarginsWarning
 from maxjax.margins.estimation import FEWEST, RESCUE_PENALTY, Estimate, estimate
-from maxjax.margins.exceedances import packed
 from maxjax.margins.formulas import formulas_of
 from maxjax.margins.margins import Margins, margins_on
 from maxjax.margins.screening import outliers, warn_if_daily
@@ -47,6 +46,7 @@ _FLAGS = {
 _TAIL_FLAGS = _FLAGS | {
     "too few": f"fewer than {FEWEST} exceedances, so no fit",
     "constant": "fewer than three distinct exceedances",
+    "rounded": "coarse values, which lower the shape; add uniform noise as wide as their rounding",
     "endpoint": "the likelihood is unbounded at the endpoint, so the shape was shrunk",
     "short": Message(
         f"fewer than {SHORT} exceedances; consider ", Option("shape", "1"), ", or a lower threshold"
@@ -184,16 +184,18 @@ def fit_gpd(
     tails = blank.changed(
         coefficients=found.coefficients, root=found.root, replicates=found.root.shape[1]
     )
-    peaks = tails.sample(tails.record, table.index, slice(None))
-    values, (level, scales, shapes) = packed(peaks, ~np.isnan(peaks))[0], tails.values[:3]
+    excesses, (scales, shapes) = tails.excesses, tails.values[1:3]
     with np.errstate(all="ignore"):
-        logs = gev.derivatives(values, level, scales, shapes, pareto=True)[0]
+        logs = gev.derivatives(excesses, 0 * scales, scales, shapes, pareto=True)[0]
+    tied = (excesses == np.fmin.reduce(excesses)).sum(axis=0)
+    found.faults["rounded"] = tied > np.maximum(np.isfinite(excesses).sum(axis=0) / 6, 3)
     empty = np.isnan(tails.record).all(axis=0)
     found.faults.update(
         {"too few": found.faults["too few"] | found.faults["empty"], "empty": empty}
     )
     totals = np.where(np.isnan(logs).all(axis=0), np.nan, np.nansum(logs, axis=0))
-    margins = margins_on(_judged(tails, found, values - level, totals))
+    margins = margins_on(_judged(tails, found, excesses, totals))
+    peaks = tails.sample(tails.record, table.index, slice(None))
     _warn_of_flags(margins.flags, _TAIL_FLAGS, table, peaks)
     return margins
 
@@ -228,7 +230,9 @@ def _judged(surfaces: Kind, found: Estimate, sample: np.ndarray, logs: np.ndarra
         "irregular": shape.min(axis=0) < -0.5,
         "heavy": shape.max(axis=0) > 1,
         "short": surfaces.alone & (counts < SHORT),
-        "rounded": (gaps == 0).any(axis=0) & (step > scale.min(axis=0)),
+        "rounded": found.faults.get(
+            "rounded", (gaps == 0).any(axis=0) & (step > scale.min(axis=0))
+        ),
     }
     flags = np.select([faults[flag] for flag in _FLAGS], list(_FLAGS), "ok")
     return surfaces.changed(verdicts={"n": counts, "log_likelihood": logs, "flag": flags})

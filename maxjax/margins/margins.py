@@ -291,7 +291,8 @@ class Margins:
 
         The interval is symmetric in the log of the distance from the location parameter, so it
         reaches further into the tail, as the likelihood does. For kriged margins it counts the
-        error of interpolation too.
+        error of interpolation too. A tail that is a site's own has the interval of its profile
+        likelihood.
 
         Args:
             period: a number of blocks above 1, or of years; or a list of them.

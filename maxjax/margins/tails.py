@@ -13,7 +13,7 @@ from maxjax.core import listing, xp
 from maxjax.margins import gev, gpd
 from maxjax.margins.blocks import dependent_rows, rows_per_year, ticks_of
 from maxjax.margins.estimation import Estimate
-from maxjax.margins.exceedances import estimate_tails, peaks_of
+from maxjax.margins.exceedances import estimate_tails, packed, peaks_of
 from maxjax.margins.ranks import rank_errors
 from maxjax.margins.surfaces import Positions, Surfaces
 from maxjax.margins.transforms import FittedTransform, Rows, Slopes, Table
@@ -41,6 +41,17 @@ class GpdSurfaces(Surfaces):
     @property
     def alone(self) -> bool:
         return len(self.sites) == 1 or any(surface.by_site for surface in self.formulas[1:3])
+
+    @property
+    def stands_alone(self) -> bool:
+        """Whether no site shares a coefficient with another."""
+        return len(self.sites) == 1 or all(surface.formula is None for surface in self.formulas)
+
+    @functools.cached_property
+    def excesses(self) -> Float[np.ndarray, "most sites"]:
+        """Those that were fitted, at the top of each site's column."""
+        peaks = self.sample(self.record, self.rows, slice(None))
+        return packed(peaks - self.values[0], ~np.isnan(peaks))[0]
 
     @property
     def unit(self) -> str:

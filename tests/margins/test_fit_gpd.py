@@ -138,6 +138,37 @@ def test_errors_are_those_of_leaving_out_each_year(rain):
     np.testing.assert_allclose(errors, np.std(found, axis=0) * np.sqrt(29), rtol=0.1)
 
 
+def test_the_ends_of_a_long_return_level_are_those_of_its_profile_likelihood():
+    """Every year is the same, so the sandwich is below the plain error and adds nothing."""
+    days = pd.DatetimeIndex(
+        [d for y in range(2001, 2021) for d in pd.date_range(str(y), periods=50)]
+    )
+    values = np.tile(genpareto.ppf(np.arange(0.5, 50) / 50, 0.2), 20)
+    margins = mj.fit_gpd(pd.Series(values, days), threshold=0.5)
+    excess = values[values > margins.threshold.item()] - margins.threshold.item()
+    ends = margins.return_level_interval(100)[["lower", "upper"]].iloc[0]
+
+    def loss(shape, gap):
+        return -genpareto.logpdf(excess, shape, scale=gap / genpareto.isf(1 / 2500, shape)).sum()
+
+    for gap in ends - margins.threshold.item():
+        least = minimize(loss, margins.shape.item(), gap, method="Nelder-Mead", tol=1e-9).fun
+        assert 2 * (least + margins.log_likelihood) == pytest.approx(2.093**2, rel=0.01)
+
+
+def test_intervals_of_return_levels_cover():
+    series = pd.DataFrame(
+        genpareto.ppf(np.random.default_rng(0).random((len(DAYS), 400)), 0.1), DAYS
+    )
+    table, truth = mj.fit_gpd(series).return_level_interval(100), genpareto.isf(1 / 36525, 0.1)
+    assert 0.93 < ((table.lower < truth) & (truth < table.upper)).mean() < 0.98
+
+
+def test_coarse_rounding_is_flagged(rain):
+    with pytest.warns(mj.MarginsWarning, match="rounded .*lower the shape"):
+        assert mj.fit_gpd(2.54 * (rain / 2.54).round()).flags["a"] == "rounded"
+
+
 def test_repeating_each_day_or_each_site_adds_no_precision(rain):
     once = mj.fit_gpd(rain[["a"]], threshold=0.9, shape="1")
     again = rain[["a", "a"]].set_axis(["a", "copy"], axis=1).iloc[np.arange(len(rain)).repeat(3)]
@@ -206,9 +237,8 @@ def test_saved_tails_are_the_same(rain, reloaded, tmp_path):
 def test_tails_are_kriged_with_their_ranks_and_errors(tails, reloaded):
     new = pd.concat([SITES[:1], pd.DataFrame({"x": [4.0], "y": [1.5]}, ["new"])])
     carried = reloaded(tails.at(new))
-    np.testing.assert_allclose(
-        carried.return_level_interval(50).loc["a"], tails.return_level_interval(50).loc["a"], 1e-3
-    )
+    found, own = (one.return_level_interval(50).iloc[0, :2] for one in (carried, tails))
+    np.testing.assert_allclose(found, own, rtol=1e-3)
     z = -1 / np.log([[0.3], [0.75], [0.99]])
     found, own = carried.from_frechet(z.repeat(2, 1)), tails.from_frechet(z.repeat(5, 1))
     np.testing.assert_allclose(found[:, 0], own[:, 0], rtol=0.05, atol=1e-6)
