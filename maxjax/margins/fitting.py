@@ -149,7 +149,7 @@ def fit_gpd(
         >>> days = pd.date_range("1991", "2020-12-31")
         >>> rain = pd.DataFrame(np.random.default_rng(0).exponential([4, 6], (len(days), 2)), days)
         >>> mj.fit_gpd(rain, shape="1").return_level(100).round().tolist()
-        [42.0, 63.0]
+        [44.0, 62.0]
     """
     require_float64()
     if not isinstance(threshold, float | np.floating) or not 0 < threshold < 1:

@@ -122,7 +122,9 @@ def _roots(
         df = degrees_of_freedom(rows, own.replicates, Route.TWO_STEPS)  # type: ignore[arg-type]
         counts = np.minimum(counts, np.reshape(df, wide.shape[:2]) + 1)
     wide *= (own.quantile(level, counts) / critical_value(level))[..., None]
-    upper = np.linalg.qr(np.pad(np.nan_to_num(wide), [(0, 0), (0, 0), (0, wide.shape[1])]).mT, "r")
+    upper: Any = np.linalg.qr(
+        np.pad(np.nan_to_num(wide), [(0, 0), (0, 0), (0, wide.shape[1])]).mT, "r"
+    )
     change, now = np.split(upper.mT + 0 * wide.sum(axis=(1, 2), keepdims=True), 2, axis=1)
     return np.hstack([now, now - change])
 

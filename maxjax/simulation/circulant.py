@@ -106,7 +106,7 @@ def _embed(family: Any, grid: grids.Grid, torus: Shape) -> tuple[Circulant, Arra
     shape, size, intrinsic = np.array(grid.shape), np.array(torus), is_intrinsic(family)
     cut_off, level, tilt = _cut_off(
         at_lag,
-        grids.metric(family, grid.steps),
+        grids.metric(family, grid.steps),  # type: ignore[arg-type]
         shape,
         size,
         intrinsic,  # type: ignore[arg-type]
