@@ -92,8 +92,8 @@ class Warped(Wrapper, Oriented):
 
         Example:
             >>> kernel = mj.Warped(mj.Exponential(1), [0.0, 1.0, 2.0], knots=3)
-            >>> print(mj.replace(kernel, warp=[[0.5]]).deform([0.0, 1.0, 2.0]).positions.round(1).T)
-            [[-0.1  1.3  1.8]]
+            >>> print(mj.replace(kernel, warp=[[0.5]]).deform([0.0, 1.0, 2.0]).positions.round(2).T)
+            [[-0.16  1.25  1.89]]
         """
         require_float64()
         check(self, sites := as_sites(sites))
