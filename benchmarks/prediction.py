@@ -53,7 +53,10 @@ def hidden_rank(model, sites: mj.Sites, repeat: int, given: int | None = None) -
         warnings.simplefilter("always", mj.ConvergenceWarning)
         where = sites.take(used), sites.take(np.array([count]))
         draws = np.asarray(mj.simulate_conditional(keys[1], model, z[used], *where, DRAWS))
-    rank = ((draws < z[-1]).sum() + np.random.default_rng(repeat).random()) / (DRAWS + 1)
+    # One of Smith's storms may attain all three sites, and then fixes the value.
+    tied = np.isclose(draws, z[-1], rtol=1e-6, atol=0)
+    share = np.random.default_rng(repeat).random()
+    rank = (((draws < z[-1]) & ~tied).sum() + share * (1 + tied.sum())) / (DRAWS + 1)
     logs = np.log(z[:-1])
     summaries = {"mean": logs.mean(), "first": logs[0], "rest": logs.mean() - logs[0]}
     return {"rank": rank, "unmixed": len(caught)} | summaries

@@ -73,7 +73,7 @@ def sum_scores(
     size, (sites, columns) = len(own) if slots is None else slots.size, tables.x.shape
 
     def summed(batch: Batch) -> tuple[float, list[PyTree]]:
-        if batch.chain is not None and slots is None and not step:
+        if batch.chain is not None and batch.chain.size and slots is None and not step:
             return _value(free.model, tables, batch), _chained_sums(batch, size)
         subsets, weights, _, scores, in_data, packing, _ = batch.unchained()
         places = own + 0 * subsets[:, 0]
