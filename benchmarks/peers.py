@@ -67,7 +67,7 @@ def mvpot_censored(storms, coords, range_, smoothness) -> tuple[float, float] | 
         rule <- genVecQMC(499, ncol(z) - 1)$genVec
         set.seed(1)
         {_timed(f"v <- {call}")}
-        cat("", format(-v * nrow(z), digits = 12))
+        cat("", format(-v, digits = 12))
     """
     printed = _run_r(["mvPot"], script, {"z": storms, "coords": coords})
     return (printed[0], printed[1]) if printed else None

@@ -177,7 +177,10 @@ def large_field(method: str) -> None:
         points, where = np.random.default_rng(0).uniform(0, 256, points.shape), "65,536 sites"
     model = mj.BrownResnick(mj.PowerVariogram(30.0, 1.0))
     keys = iter(jax.random.split(KEY, 4))
-    timing = timed(lambda: mj.simulate(next(keys), model, points, 1, method=method), 3)
+    timing = timed(
+        lambda: mj.simulate(next(keys), model, points, 1, method=method),
+        3 if method == "circulant" else 1,
+    )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     report(f'One Brown–Resnick field, {where}, `"{method}"`', timing, note=f"peak {peak:.1f} GB")
 

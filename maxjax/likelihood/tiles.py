@@ -35,7 +35,7 @@ _ROWS = {1: 512, 2: 2048, 3: 256, 4: 64, 5: 96}
 """By the size of a term, and 32 beyond: a tile is a few milliseconds' work."""
 _TERMS = 2**15
 """Terms whose kernel values are held at once."""
-_CENSORED = 2**23
+_CENSORED = 2**24
 """Terms × replicates × (sites in a term)³ that are packed at once."""
 _PAIRS = 2048
 _MOST_THREADS = 8

@@ -70,7 +70,7 @@ class LogGaussian(MaxStable):
             first = observed.argmax(axis=1)[:, None]
             to_first, anchor = (jnp.take_along_axis(a, first[..., None], 1) for a in (gamma, x))
             others = observed & (jnp.arange(x.shape[1]) != first)
-            density = log_normal(to_first + to_first.mT - gamma, x - anchor + to_first.mT, others)
+            density = log_normal(to_first + to_first.mT - gamma, x - anchor, others, -to_first.mT)
             return density - anchor[:, 0] - x.sum(axis=1)
 
         return self._finished(by_gaps(log_intensity, x), sites, subsets)

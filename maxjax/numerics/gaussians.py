@@ -25,10 +25,18 @@ def log_determinant(roots: Blocks) -> Float[Array, "terms"]:
     return 2 * jnp.log(jnp.diagonal(roots, axis1=-2, axis2=-1)).sum(axis=-1)
 
 
-def log_normal(covariances: Blocks, values: ByTerm, kept: Kept) -> PerTerm:
-    """The log density of the values that are `kept`, about a mean of 0."""
-    roots = jnp.linalg.cholesky(isolate(covariances, kept))
-    white = solve_triangular(roots, jnp.where(kept[..., None], values, 0.0), lower=True)
+def log_normal(
+    covariances: Blocks, values: ByTerm, kept: Kept, means: ByTerm | None = None
+) -> PerTerm:
+    """The log density of the values that are `kept`, about `means` that all replicates share."""
+    roots, kept_rows = jnp.linalg.cholesky(isolate(covariances, kept)), kept[..., None]
+    means = jnp.zeros_like(values[..., :1]) if means is None else means
+    if values.shape[-1] > 2 * values.shape[-2]:
+        # With the inverse, each derivative in the parameters is one product over the replicates.
+        whitening = solve_triangular(roots, kept_rows * jnp.eye(roots.shape[-1]), lower=True)
+        white = whitening @ values - whitening @ means
+    else:
+        white = solve_triangular(roots, jnp.where(kept_rows, values - means, 0.0), lower=True)
     constant = log_determinant(roots) + kept.sum(axis=1) * LOG_2PI
     return -(constant[:, None] + jnp.sum(white**2, axis=1)) / 2
 
