@@ -13,6 +13,7 @@ import os
 
 import jax
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 
 import maxjax as mj
@@ -98,7 +99,13 @@ mj.plot.mean_excess(rain, ax=panels[0])
 mj.plot.shape_stability(rain, ax=panels[1])
 plt.show()
 
+# %% [markdown]
+# The gauges whose names start with USS report in steps of 2.54 mm. That would lower the shape, and
+# `fit_gpd` would flag them. So we spread their wet days over one step.
+
 # %%
+steps = 2.54 * gauges.index.str.startswith("USS")
+rain += (rain > 0) * steps * np.random.default_rng(0).uniform(-0.5, 0.5, rain.shape)
 margins = mj.fit_gpd(rain, gauges, threshold=0.98, shape="1")
 margins.summary()
 
