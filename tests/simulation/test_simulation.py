@@ -52,7 +52,8 @@ def coefficient(model, points, subset):
             law = stats.multivariate_t(shape=(among - np.outer(to, to)) / df, df=df, seed=0)
             total += law.cdf(1 - to, maxpts=20_000)
         else:
-            total += stats.multivariate_normal(cov=to[:, None] + to - among).cdf(to)
+            cov = to[:, None] + to - among
+            total += stats.multivariate_normal(cov=cov, allow_singular=True).cdf(to)
     return total
 
 
