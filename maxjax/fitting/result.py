@@ -62,7 +62,7 @@ class Fit(eqx.Module):
 
     Attributes:
         model: the model at the estimates.
-        margins: the GEV margins, if the fit was given any. A traced joint fit has their
+        margins: the fitted margins, if the fit was given any. A traced joint fit has their
             coefficients in `params` only.
         sites: the sites of the design.
         names: the free parameters, in the order of every vector and matrix here.

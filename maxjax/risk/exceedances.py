@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Array, Float, Int, PyTree
 
 from maxjax.compute import compiled
-from maxjax.core import listing
+from maxjax.core import listing, xp
 from maxjax.margins import Margins, gev
 from maxjax.models import Inverted, MaxStable, invert, over_subsets
 from maxjax.numerics import map_chunks
@@ -68,7 +68,7 @@ def joint_exceedance(
     z, points, count = z[uncertain], area.sites.take(uncertain), len(uncertain)
     if area.inverted:
         # At least k pass unless count − k + 1 stay below, and so pass in the max-stable model.
-        z, needed = _inverse(z), count - needed + 1
+        z, needed = np.exp(np.minimum(invert(xp.log(z)), 690.0)), count - needed + 1
     if needed == 1:
         exponent = float(area.model.exponent(z, points))
         return math.exp(-exponent) if area.inverted else -math.expm1(-exponent)
@@ -146,11 +146,6 @@ def pair_exponents(
         return model.term_exponents(rows[1].T[..., None], sites, rows[0])[:, 0]
 
     return map_chunks(chunk, (jnp.asarray(pairs), jnp.asarray(z)), 2048)
-
-
-def _inverse(z: np.ndarray) -> np.ndarray:
-    """The level that is not passed as often as z is. Beyond 1e300, nothing tells them apart."""
-    return 1 / np.maximum(-np.log(-np.expm1(-1 / z)), 1e-300)
 
 
 def _partners(area: Region, given: Hashable | Sequence[Hashable]) -> np.ndarray:
