@@ -2,7 +2,8 @@
 
 ABC is by rejection from one table, which `abc_adaptive` leaves or this makes. All data sets
 share its 20 sites. Finished data sets are kept, so a run can be stopped and continued, and one with
---no-rescale adds its rows to the others.
+--no-rescale adds its rows to the others. The samplers that simulate afresh for each data set run on
+the first few, and are compared on those.
 """
 
 import json
@@ -49,10 +50,11 @@ def error(truth: tuple[float, float], samples: dict, weights: np.ndarray) -> flo
 def estimators(table: "mj.abc.Table", keep: int, orders: list[int], rescale: bool) -> dict:
     """Each gives samples, weights and whether it ended well. None starts from the truth."""
     start, pairs = setting.schlather(2, 2), mj.pairwise(setting.SITES)
+    efficient = mj.efficient_design(jax.random.key(0), start, setting.SITES, order=4)
 
-    def by_likelihood(key, z):
+    def by_likelihood(key, z, design=pairs):
         bounds = dict.fromkeys(setting.PRIORS, (0, 10))
-        fit = mj.fit(start, z, pairs, bounds=bounds, sensitivity="outer", progress=False)
+        fit = mj.fit(start, z, design, bounds=bounds, sensitivity="outer", progress=False)
         return fit.params, np.ones(1), bool(fit.converged)
 
     def by_abc(summary):
@@ -65,6 +67,20 @@ def estimators(table: "mj.abc.Table", keep: int, orders: list[int], rescale: boo
         options = {"ess": 100, "sensitivity": "outer", "progress": False}
         return lambda key, z: parts(mj.posterior(key, start, z, design, setting.PRIORS, **options))
 
+    def by_efficient(key, z):
+        return by_likelihood(key, z, efficient)
+
+    def adaptive(key, z):
+        return parts(table.adaptive(key, z, summary="triplets", progress=False))
+
+    def sequential(key, z):
+        return parts(
+            mj.abc.sequential(key, start, z, setting.SITES, setting.PRIORS, progress=False)
+        )
+
+    def regressed(key, z):
+        return parts(table.rejection(z, summary="triplets", keep=5 * keep, regression=True))
+
     def parts(posterior):
         return posterior.samples, posterior.weights, posterior.reliable
 
@@ -75,6 +91,10 @@ def estimators(table: "mj.abc.Table", keep: int, orders: list[int], rescale: boo
             f"Vecchia posterior, order {d}": by_vecchia(mj.vecchia(setting.SITES, d))
             for d in orders
         },
+        "efficient design, order 4": by_efficient,
+        name("triplets") + ", regression": regressed,
+        name("adaptive"): adaptive,
+        "ABC, sequential": sequential,
     }
 
 
@@ -83,6 +103,8 @@ def main() -> None:
     parser.add_argument("--keep", type=int, default=200)
     parser.add_argument("--repeats", type=int, default=30, help="data sets for each model")
     parser.add_argument("--orders", type=int, nargs="*", default=[3], help="of Vecchia")
+    parser.add_argument("--adaptive", type=int, default=0, help="data sets for that sampler")
+    parser.add_argument("--sequential", type=int, default=0, help="data sets for that sampler")
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", mj.MaxjaxWarning)
@@ -98,6 +120,8 @@ def main() -> None:
             keys = jax.random.split(jax.random.key(1000 * (number + 1) + repeat))
             z = np.asarray(mj.simulate(keys[0], setting.schlather(*truth), setting.SITES, 100))
             for method in (m for m in methods if (repeat, name, m) not in done):
+                if repeat >= getattr(arguments, method.split(", ")[:2][-1], np.inf):
+                    continue
                 began = time.process_time()
                 samples, weights, sound = methods[method](keys[1], z)
                 row = {"repeat": repeat, "model": name, "method": method, "sound": sound}
@@ -121,6 +145,15 @@ def report(results: pd.DataFrame) -> None:
         cells = dict(zip(heads.values(), figures.split(", "), strict=True))
         lines.append({"Error × 10⁴": f"*{source}*"} | cells)
     show(lines)
+    wide = 1e4 * results.pivot(index=["model", "repeat"], columns="method", values="error")
+    for method in wide.columns[wide.isna().any()]:
+        shared = wide[wide[method].notna()].dropna(axis=1)
+        print(f"On the {len(shared)} data sets of {method}:", shared.mean().round().to_dict())
+    random, theirs = np.random.default_rng(0), PAPER["Table 1: triplets"].split(", ")
+    for name, figure in zip(MODELS, theirs, strict=True):
+        fives = random.choice(wide.loc[name, "ABC, triplets"], (100_000, 5)).mean(axis=1)
+        chance = np.mean(fives <= float(figure.split()[0]))
+        print(f"{name}: five of our triplets' errors average {figure} or less: {chance:.1%}")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
     python -m benchmarks.genton_table1            three of their settings, and three variables
     python -m benchmarks.genton_table1 --whole    all nine, and three variables
     python -m benchmarks.genton_table1 --ranks    with margins that are estimated by ranks
+    python -m benchmarks.genton_table1 --efficient 200    and a design that is chosen in each repeat
 
 Each repeat draws 35 locations on [0, 100]² and 30 Hüsler–Reiss fields. With three variables it
 draws 20 locations. Every fit starts at the truth, and counts at the point where it stopped.
@@ -40,11 +41,19 @@ PAPER = {
 THREE = 15, 1.0, [[0.0, 0.8, 1.2], [0.8, 0.0, 1.0], [1.2, 1.0, 0.0]]
 
 
-def designs(variables: int, locations: int, key) -> dict[str, object]:
+def draw_sites(variables: int, locations: int, key) -> mj.Sites:
     seed = np.asarray(jax.random.key_data(key))
     coords = np.random.default_rng(seed).uniform(0, 100, (locations, 2))
-    sites = mj.Sites(np.tile(coords, (variables, 1)), np.repeat(range(variables), locations))
-    pairs = mj.pairwise(sites)
+    return mj.Sites(np.tile(coords, (variables, 1)), np.repeat(range(variables), locations))
+
+
+def efficient(truth, variables: int, locations: int, key) -> dict[str, object]:
+    sites = draw_sites(variables, locations, key)
+    return {"Efficient, order 3": mj.efficient_design(key, truth, sites, draws=400)}
+
+
+def designs(variables: int, locations: int, key) -> dict[str, object]:
+    pairs = mj.pairwise(sites := draw_sites(variables, locations, key))
     return {
         REFERENCE: mj.weighted_triplewise(sites),
         "θ": mj.LeastSquares(pairs, "extremal_coefficient"),
@@ -73,8 +82,8 @@ def percent(row: pd.Series, figure: str) -> str:
     return f"{100 * row[figure] ** 2:.0f} ± {200 * row[figure] * row[f'{figure}_error']:.0f}"
 
 
-def one_setting(run, alpha: float, kappa: float, cross, repeats: int, ranks: bool) -> None:
-    three = np.ndim(cross) > 0
+def one_setting(run, alpha: float, kappa: float, cross, arguments) -> None:
+    three, repeats, ranks = np.ndim(cross) > 0, arguments.repeats, arguments.ranks
     name = f"genton/alpha{alpha:g}-kappa{kappa:g}-{'three' if three else f'lambda{cross:g}'}"
     variogram = mj.PowerVariogram(alpha * 2 ** (1 / kappa), kappa)
     truth, size = (
@@ -85,6 +94,10 @@ def one_setting(run, alpha: float, kappa: float, cross, repeats: int, ranks: boo
     if ranks:
         name, options["simulator"] = f"{name}-by-ranks", functools.partial(ranked, truth)
     table = run(name, jax.random.key(0), truth, functools.partial(designs, *size), **options)
+    if count := min(arguments.efficient, repeats):
+        chosen, options["repeats"] = functools.partial(efficient, truth, *size), count
+        more = run(f"{name}-efficient", jax.random.key(0), truth, chosen, **options)
+        table = pd.concat([table, more])
     summary = mj.study_summary(in_papers_parameters(table), converged_only=False)
     paper = {} if three else dict(zip(ROWS, PAPER[alpha, kappa, cross], strict=True))
     rows = []
@@ -107,11 +120,12 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--ranks", action="store_true", help="estimate the margins")
     parser.add_argument("--first", type=int, help="stop after this many settings")
     parser.add_argument("--repeats", type=int, default=200, help="the paper has 1000")
+    parser.add_argument("--efficient", type=int, default=0, help="repeats of efficient_design")
     arguments = parser.parse_args(argv)
     settings = [*list(PAPER)[: None if arguments.whole else 3], THREE]
     with studies(arguments) as run:
         for setting in settings[: arguments.first]:
-            one_setting(run, *setting, arguments.repeats, arguments.ranks)
+            one_setting(run, *setting, arguments)
 
 
 if __name__ == "__main__":

@@ -10,15 +10,13 @@ The data are 100 replicates on a 10 × 10 grid. The variance, which the paper ca
 known. Each fit starts at the truth, and errors are those of the log of the parameter.
 """
 
-import functools
 import math
 import time
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax.scipy.special import ndtr
+from scipy.special import ndtr
 
 import maxjax as mj
 from benchmarks.running import show, studies, study_parser, with_error
@@ -53,17 +51,17 @@ def factor_copula(correlation, variance: float, block: int):
     """
     sigma = math.sqrt(variance)
 
-    @functools.partial(jax.jit, static_argnames="n")
     def simulator(key, sites, n):
-        root = sigma * jnp.linalg.cholesky(correlation.matrix(sites))
+        # Single precision is twice as quick, and rounds far below the sampling error.
+        random = np.random.Generator(np.random.SFC64(np.asarray(jax.random.key_data(key))))
+        root = np.float32(sigma * np.linalg.cholesky(correlation.matrix(sites)))
 
-        def maxima(key):
-            spatial, common = jax.random.split(key)
-            fields = jax.random.normal(spatial, (block, len(sites))) @ root.T
-            return (fields + jax.random.exponential(common, (block, 1))).max(axis=0)
+        def maxima():
+            fields = random.standard_normal((block, len(root)), np.float32) @ root.T
+            return (fields + random.standard_exponential((block, 1), np.float32)).max(axis=0)
 
-        x = jax.lax.map(maxima, jax.random.split(key, n))
-        survival = ndtr(-x / sigma) + jnp.exp(variance / 2 - x) * ndtr(x / sigma - sigma)
+        x = np.array([maxima() for _ in range(n)], dtype=float)
+        survival = ndtr(-x / sigma) + np.exp(variance / 2 - x) * ndtr(x / sigma - sigma)
         return 1 / (block * survival)
 
     return simulator

@@ -7,7 +7,8 @@ Each repeat draws 40 sites from a 15 × 15 grid on [0, u]². The Matérn correla
 known smoothness of 0.3, and the sign of a is known. A fit starts at the truth.
 
 With few replicates the likelihood can rise along a ridge to a huge range, and one such estimate
-decides the RMSE. So the table also gives the figures without the fits whose range is `FAR` or more.
+decides the RMSE. So the table gives the median absolute error of all the fits too, and the RMSE
+when the range is bounded by the diagonal of the square, a limit that needs no look at the data.
 """
 
 import functools
@@ -17,9 +18,9 @@ import jax
 import numpy as np
 
 import maxjax as mj
-from benchmarks.running import show, studies, study_parser, with_error
+from benchmarks.running import repeated, show, studies, study_parser
 
-PARAMETERS, PAPER_REPEATS, FAR = ("a", "b", "range"), 200, 30.0
+PARAMETERS, PAPER_REPEATS = ("a", "b", "range"), 200
 
 # By (b, a, u) and n: the bias and the RMSE of a, of b and of the range.
 PAPER = {
@@ -71,37 +72,38 @@ def designs(side: float, key) -> dict[str, mj.Design]:
     return {"pairwise": mj.pairwise(np.column_stack(np.divmod(cells, 15)) * side / 14)}
 
 
-def one_row(run, b: float, a: float, side: float, n: int, repeats: int) -> list[dict[str, object]]:
-    table = run(
-        f"tukey/b{b:g}-a{a:g}-n{n}",
-        jax.random.key(0),
-        mj.Tukey(mj.Matern(3.0, 0.3), a, b),
-        functools.partial(designs, side),
-        n=n,
-        repeats=repeats,
-        fixed="smoothness",
-        bounds={"a": (None, 0.0) if a < 0 else (0.0, None)},
-        starts=1,
-        guess=False,
-        sensitivity=None,
+def one_row(run, b: float, a: float, side: float, n: int, repeats: int) -> dict[str, object]:
+    truth, key = mj.Tukey(mj.Matern(3.0, 0.3), a, b), jax.random.key(0)
+    sign, limit = {"a": (None, 0.0) if a < 0 else (0.0, None)}, side * math.sqrt(2)
+    name, options = f"tukey/b{b:g}-a{a:g}-n{n}", {"fixed": "smoothness", "starts": 1}
+    sites, own = functools.partial(designs, side), {"guess": False, "sensitivity": None}
+    table = run(name, key, truth, sites, n=n, repeats=repeats, bounds=sign, **options, **own)
+    far = table.query("parameter == 'range' and not (converged and estimate <= @limit)")["repeat"]
+
+    def bounded(number: int) -> dict[str, float]:
+        """Only the fits that went beyond the bound are changed by it."""
+        keys = jax.random.split(jax.random.fold_in(key, far.iloc[number]))
+        design, bounds = sites(keys[0])["pairwise"], sign | {"range": (None, limit)}
+        z = mj.simulate(keys[1], truth, design.sites, n)
+        fit = mj.fit(truth, z, design, bounds=bounds, sensitivity="outer", **options)
+        return {name: float(fit.params[name]) for name in PARAMETERS}
+
+    held = table.set_index(["repeat", "parameter"])
+    if len(far):
+        again = repeated(f"{name}-bounded", bounded, len(far)).set_axis(far).stack()
+        held.loc[again.index, "estimate"] = again.to_numpy()
+    whole, within = (
+        mj.study_summary(fits, converged_only=False).loc["pairwise"]
+        for fits in (table, held.reset_index())
     )
-    far = table.query("parameter == 'range' and converged and estimate >= @FAR")["repeat"]
-    whole, rows = mj.study_summary(table).loc["pairwise"], []
-    near = table.assign(estimate=table["estimate"].mask(table["repeat"].isin(far)))
-    summary = mj.study_summary(near).loc["pairwise"]
-    for name, (bias, rmse) in zip(PARAMETERS, PAPER[b, a, side][n], strict=True):
-        own = summary.loc[name]
-        # The paper's errors are taken to have the same shape as ours, at its own size.
-        theirs = own["rmse_error"] * rmse / own["rmse"] * math.sqrt(own["repeats"] / PAPER_REPEATS)
-        apart = (own["rmse"] - rmse) / math.hypot(own["rmse_error"], theirs)
-        rows.append(
-            {"b": b, "a": a, "n": n, "parameter": name, "failed": int(own["failed"])}
-            | {"rmse, all converged": f"{whole.loc[name, 'rmse']:.3f}", "far": len(far)}
-            | {"bias": with_error(own, "bias", 3), "paper bias": f"{bias:.3f}"}
-            | {"rmse": with_error(own, "rmse", 3), "paper rmse": f"{rmse:.3f}"}
-            | {"errors apart": f"{apart:+.1f}"}
+    row = {"b": b, "a": a, "n": n, "repeats": repeats, "beyond": len(far)}
+    for name, (_, rmse) in zip(PARAMETERS, PAPER[b, a, side][n], strict=True):
+        figures = (
+            whole.loc[name, "median_absolute"],
+            *(s.loc[name, "rmse"] for s in (whole, within)),
         )
-    return rows
+        row[name] = "{:.2g}, {:.2g}, {:.2g}".format(*figures) + f" ({rmse:.2g})"
+    return row
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -112,7 +114,9 @@ def main(argv: list[str] | None = None) -> None:
     settings = [(*setting, n) for setting, sizes in PAPER.items() for n in sizes]
     settings = [s for s in settings if arguments.whole or (s[0], s[3]) == (1.0, 20)]
     with studies(arguments) as run:
-        show([row for setting in settings for row in one_row(run, *setting, arguments.repeats)])
+        rows = [one_row(run, *setting, arguments.repeats) for setting in settings]
+    print("Median absolute error, RMSE, RMSE with the bound, and the paper's RMSE in brackets")
+    show(rows)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from .assess import compare as compare
 from .assess import cross_validate as cross_validate
 from .assess import delta_method as delta_method
 from .assess import efficiency as efficiency
+from .assess import efficient_design as efficient_design
 from .assess import empirical_coefficients as empirical_coefficients
 from .assess import expected_godambe as expected_godambe
 from .assess import hold_out as hold_out

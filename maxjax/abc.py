@@ -1,5 +1,25 @@
 """Approximate Bayesian computation: a posterior from simulations, with no likelihood."""
 
-from maxjax.bayes import Table, Tuples, adaptive, rejection, table
+from maxjax.bayes import (
+    Choice,
+    Score,
+    Table,
+    Tuples,
+    adaptive,
+    choose,
+    rejection,
+    sequential,
+    table,
+)
 
-__all__ = ["Table", "Tuples", "adaptive", "rejection", "table"]
+__all__ = [
+    "Choice",
+    "Score",
+    "Table",
+    "Tuples",
+    "adaptive",
+    "choose",
+    "rejection",
+    "sequential",
+    "table",
+]

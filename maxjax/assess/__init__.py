@@ -6,6 +6,7 @@ from maxjax.assess.choice.left_out import leave_one_out
 from maxjax.assess.choice.profiles import Profile, profile_likelihood
 from maxjax.assess.choice.ratio_test import RatioTest, likelihood_ratio_test
 from maxjax.assess.delta import delta_method
+from maxjax.assess.efficiency.choosing import efficient_design
 from maxjax.assess.efficiency.exact import Efficiency, best_omega, efficiency
 from maxjax.assess.efficiency.expected import ExpectedGodambe, expected_godambe
 from maxjax.assess.efficiency.vecchia_process import kl_divergence, simulate_vecchia

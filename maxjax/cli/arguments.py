@@ -157,11 +157,12 @@ def _add_model(command: argparse.ArgumentParser) -> None:
 
 def _add_likelihood(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("likelihood").add_argument
-    add("--likelihood", default="vecchia", help="default: vecchia", **_one_of(DESIGNS))
+    advice = "default: vecchia; efficient gives narrower intervals"
+    add("--likelihood", default="vecchia", help=advice, **_one_of(DESIGNS))
     add("--order", type=int, help="sites in a term; default: 3, or 2 for tukey and smith")
     add("--ordering", help="for vecchia; default: middle-out", **_one_of(ORDERINGS))
     add("--omega", type=float, help="for vecchia; default: -1")
-    add("--cutoff", type=float, metavar="DISTANCE", help="for all but vecchia and full")
+    add("--cutoff", type=float, metavar="DISTANCE", help="for all but vecchia, efficient and full")
     add("--terms", type=int, metavar="N", help="for composite: the N narrowest subsets")
     add("--sensitivity", choices=["hessian", "outer"], default="hessian", help="for the errors")
     add("--starts", type=int, metavar="N", help="the number of starting points")

@@ -16,6 +16,10 @@ from maxjax.core import with_fields
 from maxjax.kernels import is_kind
 
 
+_ALL_PAIRS = 300
+"""Up to this many sites, a pilot fit takes all their pairs."""
+
+
 class Family(NamedTuple):
     """How to make a family from a kernel and the sites. `kernel` is its default, if it has one."""
 
@@ -65,6 +69,7 @@ MULTIVARIATE_MATERN = "multivariate_matern"
 
 DESIGNS: dict[str, tuple[Callable[..., mj.Design], tuple[str, ...]]] = {
     "vecchia": (mj.vecchia, ("order", "ordering", "omega")),
+    "efficient": (mj.efficient_design, ("order",)),
     "pairwise": (mj.pairwise, ("cutoff",)),
     "composite": (mj.composite, ("order", "cutoff", "terms")),
     "full": (mj.full, ()),
@@ -137,8 +142,8 @@ def _kernel(name: str, sites: mj.Sites, formula: str | None) -> Any:
     return mj.CrossVariogram(kernel, apart)
 
 
-def build_design(options: Namespace, sites: mj.Sites) -> mj.Design:
-    """The design, refusing options that it would ignore."""
+def build_design(options: Namespace, sites: mj.Sites, pilot: Any = None) -> mj.Design:
+    """The design, refusing options that it would ignore. `pilot` fits the model on another."""
     make, takes = DESIGNS[options.likelihood]
     others = {name for _, names in DESIGNS.values() for name in names} - set(takes)
     if options.likelihood == "pairwise" and options.order == 2:
@@ -149,8 +154,17 @@ def build_design(options: Namespace, sites: mj.Sites) -> mj.Design:
         settings.setdefault("order", min(FAMILIES[options.model].order, len(sites)))
     if options.ordering == "random":
         settings["key"] = jax.random.key(options.seed)
+    if options.likelihood == "efficient":
+        refuse(options, ["threshold"], "--likelihood efficient, which is tuned for block maxima")
+        first = pilot(mj.pairwise(sites) if len(sites) <= _ALL_PAIRS else _spread_pairs(sites))
+        return make(jax.random.key(options.seed), first, sites, **settings)
     design = make(sites, **settings)
     return design if options.threshold is None else mj.censored(design, options.threshold)
+
+
+def _spread_pairs(sites: mj.Sites) -> mj.Design:
+    """A random ordering puts its first sites far from their neighbours."""
+    return mj.vecchia(sites, 2, ordering="random", key=jax.random.key(0))
 
 
 def given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:

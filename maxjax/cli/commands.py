@@ -1,5 +1,6 @@
 """`maxjax fit` and `maxjax demo`: data, margins, design, fit."""
 
+import warnings
 from argparse import Namespace
 
 import jax
@@ -89,20 +90,26 @@ def _analyse(
     z, used = z.loc[:, ~empty], sites[~empty.to_numpy()]
     if lost := set(sites.get("variable", ())) - set(used.get("variable", ())):
         raise ValueError(f"The variable {listing(map(repr, lost))} has no usable values.")
-    design, event = build_design(options, mj.Sites(used)), report.asked_event(options, used)
+    event = report.asked_event(options, used)
     if event is not None:
         # An event that cannot be computed is refused before the fit.
         mj.joint_exceedance(model, used, period=2, among=event["among"], at_least=event["at_least"])
     ranked = options.margins == "rank"
+    held = {"fixed": list(dict(options.fix)), "bounds": dict(options.bound) or None}
+
+    def pilot(design: mj.Design) -> mj.Fit:
+        """Only its estimates are used, and the fit proper warns of whatever is wrong."""
+        with warnings.catch_warnings(action="ignore", category=mj.MaxjaxWarning):
+            return mj.fit(model, z, design, **held, sensitivity="outer")  # type: ignore[arg-type]
+
+    design = build_design(options, mj.Sites(used), pilot)
     fit = mj.fit(
         model,
         (-maxima if ranked and options.minima else maxima)[z.columns],
         design,
-        fixed=list(dict(options.fix)),
-        bounds=dict(options.bound) or None,
         margins="ranks" if ranked else margins,
         joint=options.margins == "joint",
-        **given(options, ("sensitivity", "starts", "max_steps")),
+        **held | given(options, ("sensitivity", "starts", "max_steps")),
     )
     if options.margins == "joint" and fit.margins is not None:
         z = fit.margins.to_frechet(maxima[z.columns])

@@ -5,5 +5,14 @@ from maxjax.compute.compilation import compiled, compiler_options, executable, o
 from maxjax.compute.devices import AXIS, local_mesh, map_rows
 from maxjax.compute.keys import is_own
 from maxjax.compute.notices import notices
-from maxjax.compute.running import Batch, Draws, Numbers, as_key, default_size, gather, stream
+from maxjax.compute.running import (
+    Batch,
+    Draws,
+    Numbers,
+    as_key,
+    cores,
+    default_size,
+    gather,
+    stream,
+)
 from maxjax.compute.store import writable_folder

@@ -4,9 +4,13 @@ A job is a function from an array of numbers to a pytree of NumPy arrays with a 
 runs on the host, so it may use anything, and it calls `map_rows` for its compiled parts.
 """
 
+import collections
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+import os
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax
@@ -14,6 +18,7 @@ import numpy as np
 from jaxtyping import Int, PRNGKeyArray, PyTree, UInt32
 
 from maxjax.compute.cluster import Client, check_client, on_cluster
+from maxjax.compute.compilation import on_host
 from maxjax.compute.devices import map_rows
 from maxjax.core import is_concrete, require_float64, require_key, whole_number
 
@@ -22,6 +27,8 @@ Job = Callable[[Numbers], PyTree]
 
 _PATIENCE = 2.0
 """Seconds before the progress bar appears."""
+_MOST_THREADS = 8
+"""More would wait for the interpreter."""
 _BAR = "{l_bar}{bar}| {n_fmt}/{total_fmt}, {elapsed} gone, {remaining} left"
 
 
@@ -40,6 +47,7 @@ def stream(
     client: Client | None = None,
     progress: str | None = None,
     done: int = 0,
+    threads: bool = False,
 ) -> Iterator[Batch]:
     """The job's results for `size` numbers at a time, in order, and in constant memory.
 
@@ -50,6 +58,7 @@ def stream(
         client: a Dask client, or None to work in this process.
         progress: the label of a progress bar, or None for no bar.
         done: how many pieces the bar counts as finished already.
+        threads: whether batches may share out this machine's cores, if there is no client.
     """
     from tqdm import tqdm
 
@@ -60,13 +69,39 @@ def stream(
     def batches() -> Iterator[Numbers]:
         return (np.asarray(numbers[i : i + size]) for i in range(0, len(numbers), size))
 
-    results = (job(b) for b in batches()) if client is None else on_cluster(client, job, batches())
+    if client is None:
+        results = _in_threads(job, batches(), cores() if threads else 1)
+    else:
+        results = on_cluster(client, job, batches())
     counts = {"total": done + len(numbers), "initial": done}
     bar = tqdm(desc=progress, **counts, bar_format=_BAR, delay=_PATIENCE, disable=not progress)
     with contextlib.closing(results), bar:
         for batch, values in zip(batches(), results, strict=True):
             bar.update(len(batch))
             yield Batch(batch, values)
+
+
+def cores() -> int:
+    """How many threads to work in."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, _MOST_THREADS)
+
+
+def _in_threads(job: Job, batches: Iterator[Numbers], count: int) -> Generator[PyTree, None, None]:
+    """The first batch runs alone, since it compiles."""
+
+    def work(numbers: Numbers) -> PyTree:
+        with jax.enable_x64(True):
+            return job(numbers)
+
+    yield from map(job, itertools.islice(batches, 1 if count > 1 and on_host() else None))
+    begun: collections.deque[Future] = collections.deque()
+    with ThreadPoolExecutor(count) as pool:
+        for numbers in batches:
+            begun.append(pool.submit(work, numbers))
+            if len(begun) > count:
+                yield begun.popleft().result()
+        yield from (future.result() for future in begun)
 
 
 def gather(batches: Iterator[Batch] | Sequence[Batch]) -> PyTree:

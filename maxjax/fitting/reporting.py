@@ -9,7 +9,7 @@ import pandas as pd
 
 from maxjax.core import is_concrete, is_tracing, warn, with_fields, xp
 from maxjax.fitting.result import Fit, Internals, Provenance, with_internals
-from maxjax.fitting.search import Optimum, canonical
+from maxjax.fitting.search import Optimum, canonical, some_pairs
 from maxjax.fitting.summary import errors_note, status_note
 from maxjax.likelihood import Likelihood, Replicates, below, columns_of, covariance_root, rows_of
 from maxjax.margins import GevSurfaces, Margins, margins_on, surfaces_of, tied_share
@@ -63,6 +63,7 @@ def present(fit: Fit, scored: Replicates, given: Replicates, design: Design, bou
         multiplicity=_multiplicity(scored, design),
         tied=_tied(fit, scored, given, design),
         threshold=float(level) if level is not None and is_concrete(level) else None,
+        reach=_reach(design),
     )
     if not is_concrete(fit):
         return with_fields(with_internals(fit, provenance=made), sites=design.sites)
@@ -109,6 +110,13 @@ def _tied(fit: Fit, scored: Replicates, given: Replicates, design: Design) -> fl
     if design.threshold is None:
         return tied_share(given)
     return tied_share(np.where(below(fit.model, scored, design), np.nan, given))
+
+
+def _reach(design: Design) -> float:
+    if not is_concrete(design) or is_tracing():
+        return 0.0
+    ends = np.asarray(design.sites.coords)[np.asarray(some_pairs(design))]
+    return float(np.quantile(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1), 0.9))
 
 
 def _multiplicity(data: Replicates, design: Design) -> float:

@@ -21,7 +21,8 @@ class Provenance(eqx.Module):
 
     `data_fingerprint` is of the values whose likelihood is reported, and `input_fingerprint` of
     those that were given. `multiplicity` is how often the design counts a value, on average, and
-    `tied` is the chance that two values of a site are equal. `threshold` is the design's.
+    `tied` is the chance that two values of a site are equal. `threshold` is the design's, and
+    `reach` is the distance within which nine in ten of its pairs lie, or 0 if that is not known.
     """
 
     method: str = eqx.field(static=True)
@@ -37,6 +38,7 @@ class Provenance(eqx.Module):
     multiplicity: float = eqx.field(static=True, default=0.0)
     tied: float = eqx.field(static=True, default=0.0)
     threshold: float | None = eqx.field(static=True, default=None)
+    reach: float = eqx.field(static=True, default=0.0)
 
 
 class Internals(eqx.Module):

@@ -130,7 +130,7 @@ def _prepare(
     further: tuple[Vector, Vector] | None,
     guess: bool,
 ) -> tuple[Task, list[_Start], SquaredError | None]:
-    pairs, count = _some_pairs(design), len(free.entries)
+    pairs, count = some_pairs(design), len(free.entries)
     lags = design.sites.coords[pairs[:, 0]] - design.sites.coords[pairs[:, 1]]
     lengths = xp.linalg.norm(lags, axis=1)
     typical = xp.nanmedian(xp.where(lengths > 0, lengths, xp.where(lengths.any(), np.nan, 1.0)))
@@ -164,7 +164,7 @@ def _prepare(
     return task, starts, SquaredError(free, z, design.sites, terms, "f_madogram") if guess else None
 
 
-def _some_pairs(design: Design) -> Int[Array, "pairs 2"]:
+def some_pairs(design: Design) -> Int[Array, "pairs 2"]:
     """Pairs of sites that share a term, spread evenly over the design."""
     found = []
     for subsets, _ in terms_by_size(design):

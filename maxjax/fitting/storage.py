@@ -1,7 +1,7 @@
 """The schema of a saved fit, and its migrations.
 
 Version 3 differs from 2 in its margins alone. Version 4 has newer margins again, a threshold, and
-the influence of each group in place of that of each row.
+the influence of each group in place of that of each row. Version 5 adds the design's reach.
 """
 
 import os
@@ -15,7 +15,7 @@ from maxjax.likelihood import Route
 from maxjax.margins import Margins, margins_on, surfaces_from_data, surfaces_of, surfaces_to_data
 from maxjax.optimise import Free, Limits
 
-FIT_FORMAT = Format("maxjax.fit", 4, "a saved fit", "Fit.save")
+FIT_FORMAT = Format("maxjax.fit", 5, "a saved fit", "Fit.save")
 
 # The keys of the file, by section. They are fixed, whatever the code comes to call these things.
 _RESULT = [
@@ -52,6 +52,7 @@ _PROVENANCE = [
     "multiplicity",
     "tied",
     "threshold",
+    "reach",
 ]
 
 
@@ -80,8 +81,7 @@ def fit_from_document(document: Document, known: Mapping[str, type]) -> Fit:
     """The fit in a file of any version, whose model is made of the `known` classes."""
     version = document["version"]
     document = _from_version_1(document, known) if version == 1 else document
-
-    document["provenance"].setdefault("threshold", None)
+    document["provenance"] = {"threshold": None, "reach": 0.0} | document["provenance"]
 
     def section(name: str, keys: list[str]) -> Document:
         return {key: decode(document[name][key], known) for key in keys}
@@ -96,7 +96,7 @@ def fit_from_document(document: Document, known: Mapping[str, type]) -> Fit:
     internals = _by_row(internals) if version > 3 else internals
     margins = document["margins"]
     if margins is not None:
-        margins = margins_on(surfaces_from_data(margins, max(version - 1, 1)))
+        margins = margins_on(surfaces_from_data(margins, min(max(version - 1, 1), 3)))
     elif made["route"] in (Route.TWO_STEPS, Route.JOINT) and made["input_fingerprint"]:
         raise ValueError("it has lost its margins.")
     fit = Fit(margins=margins, internals=internals, **section("result", _RESULT))

@@ -3,6 +3,8 @@
 import math
 from typing import SupportsFloat
 
+import numpy as np
+
 from maxjax.core import Document, Summary, entries, summary_of
 from maxjax.fitting.result import Fit
 from maxjax.fitting.sandwich import why_no_errors
@@ -12,6 +14,8 @@ from maxjax.optimise import Status
 
 _HEAVY_TIES = 0.05
 """Gumbel values have this chance of a tie if they are rounded to a fifth of their scale."""
+_PRECISE, _VAGUE = 0.05, 0.3
+"""Standard errors of a range, as shares of it."""
 
 
 def summarise(fit: Fit) -> Summary:
@@ -51,7 +55,7 @@ def as_dict(fit: Fit) -> Document:
 
 def notes(fit: Fit) -> list[str]:
     """What a reader must know before using the numbers."""
-    remarks = [remark for remark in (status_note(fit), errors_note(fit)) if remark]
+    remarks = [remark for remark in (status_note(fit), errors_note(fit), range_note(fit)) if remark]
     if fit.n_left_out:
         remarks.append(
             f"{int(fit.n_left_out)} terms with tied values were left out, so this log-likelihood "
@@ -89,6 +93,33 @@ def errors_note(fit: Fit) -> str | None:
     if fit.internals.provenance.route == Route.JOINT and fit.internals.n_groups <= count:
         note += " A fit in two steps, with joint=False, needs fewer."
     return note
+
+
+def range_note(fit: Fit) -> str | None:
+    """Whether a range is an extrapolation, beyond the design's distances or the whole network's.
+
+    That matters only where it can trade off against another parameter.
+    """
+    free = [entry for entry in entries(fit.model) if entry.name in fit.names]
+    lengths = [entry.name for entry in free if entry.interval.distance == 1]
+    if not lengths or len(free) < 2 or not (reach := fit.internals.provenance.reach):
+        return None
+    name, coords = max(lengths, key=lambda name: fit.params[name]), np.asarray(fit.sites.coords)
+    value, error = float(fit.params[name]), float(fit.stderr[name])
+    typical, width = np.sqrt(2 * coords.var(axis=0).sum()), np.linalg.norm(np.ptp(coords, axis=0))
+    if reach < 0.5 * min(value, typical) and not error < _PRECISE * value:
+        return (
+            f"The design sees too few distances: nine in ten of its pairs are within {reach:.3g}, "
+            f"and {name} is {value:.3g}. efficient_design(key, fit, sites), or --likelihood "
+            "efficient, adds distant pairs, and may narrow the interval severalfold."
+        )
+    if value > 2 * width and not error < _VAGUE * value:
+        return (
+            f"The estimate of {name} is far beyond the network, which is {width:.3g} wide. It lies "
+            "on a ridge, along which it trades off against the other parameters. To keep it "
+            f'within the network, give bounds={{"{name}": (None, {width:.3g})}}.'
+        )
+    return None
 
 
 def _status(fit: Fit) -> Status:

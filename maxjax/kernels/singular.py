@@ -74,6 +74,23 @@ def dependent_sums(sites: Sites, subsets: Subsets, between: Float[Array, "p p"])
     gamma: dict[tuple[int, int], Any] = {(i, i): 0.0 for i in range(size)}
     for (i, j), together in colocated(sites, subsets).items():
         gamma[i, j] = ~together + between[variable[i], variable[j]]
+    return _is_flat(xp, gamma, subsets)
+
+
+def in_a_flat(sites: Sites, subsets: Subsets) -> Marks:
+    """Where three sites lie on a line, or four on a plane, and so on."""
+    xp = array_module(sites.coords, subsets)
+    places = (sites.coords if xp is np else jax.lax.stop_gradient(jnp.asarray(sites.coords)))[
+        subsets
+    ]
+    squares = ((places[:, :, None] - places[:, None]) ** 2).sum(axis=-1)
+    squares = squares / xp.maximum(squares.max(axis=(1, 2), keepdims=True), 1e-300)
+    return _is_flat(xp, squares.transpose(1, 2, 0), subsets)
+
+
+def _is_flat(xp: Any, gamma: Any, subsets: Subsets) -> Marks:
+    """Where these semivariances, by two places in a term, give dependent increments."""
+    size = subsets.shape[1]
     pairs = list(itertools.combinations_with_replacement(range(1, size), 2))
     cov = {(i, j): gamma[0, i] + gamma[0, j] - gamma[i, j] for i, j in pairs}
     flat = xp.zeros(len(subsets), dtype=bool)

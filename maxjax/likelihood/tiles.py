@@ -5,7 +5,6 @@ So it depends on the family and the size of a term, and not on the kernel, the m
 of sites, replicates and terms, or which parameters are free. Tiles share out the machine's cores.
 """
 
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -16,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from maxjax.compute import executable, is_own, on_host
+from maxjax.compute import cores, executable, is_own, on_host
 from maxjax.core import entries
 from maxjax.kernels import PairValues, over_pairs, term_pairs
 from maxjax.likelihood.quiet import Packing, packer
@@ -38,8 +37,6 @@ _TERMS = 2**15
 _CENSORED = 2**24
 """Terms × replicates × (sites in a term)³ that are packed at once."""
 _PAIRS = 2048
-_MOST_THREADS = 8
-"""More would wait for the interpreter, which sums each tile's results."""
 
 
 class Batch(NamedTuple):
@@ -115,7 +112,7 @@ def map_batches(
         with np.errstate(all="ignore"), jax.enable_x64(True):
             return function(tiles.batch(*(array[at] for array in own)))
 
-    with ThreadPoolExecutor(_cores()) as pool:
+    with ThreadPoolExecutor(cores()) as pool:
         every = (pool.map if len(design.sizes) > 1 else map)(prepare, design.sizes)
         earlier: Iterator[T] = iter(())
         for tiles, (subsets, weights) in zip(every, terms_by_size(design), strict=True):
@@ -140,7 +137,8 @@ class _Tiles:
         family = free.model.without_kernel()
         self.own, self.family = entries(family), jax.tree.leaves(family)
         self.pairs = size * (size - 1) // 2 * hasattr(family, "of_pair")
-        self.rows, self.width = _ROWS.get(size, 32), self.pairs + len(self.own)
+        self.rows = (_ROWS | getattr(family, "tile_rows", {})).get(size, 32)
+        self.width = self.pairs + len(self.own)
         # A batch is one tile, unless whole terms would leave much of it empty.
         blocks = -(-x.shape[1] // _LANES)
         self.terms = max(1, self.rows * (1 if 4 * blocks <= self.rows else 4) // blocks)
@@ -262,8 +260,3 @@ def _of_pairs(model: Any, sites: Sites, pairs: Subsets) -> Float[Array, "pairs"]
 
 def _slices(count: int, most: int) -> list[slice]:
     return [slice(start, start + most) for start in range(0, count, most)]
-
-
-def _cores() -> int:
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(usable or 1, _MOST_THREADS)

@@ -45,6 +45,8 @@ class Model(Parametrised):
     """Those of the space in which distances are laid out, where no sites are given."""
     lanes: ClassVar[int] = 1
     """Replicates are evaluated quickest in multiples of this, made up with gaps."""
+    tile_rows: ClassVar[dict[int, int]] = {}
+    """By the size of a term, the rows of a tile where the usual number would take too long."""
 
     def __check_init__(self) -> None:
         require_kinds(self)

@@ -1,18 +1,21 @@
 """The Tukey max-stable process of Xu and Genton (2016)."""
 
+import functools
+import itertools
 import math
+import operator
 from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Scalar
 
-from maxjax.core import bounded, with_fields
+from maxjax.core import bounded, with_fields, xp
 from maxjax.kernels import Correlation, within_terms
 from maxjax.models.base import Observed, PerTerm, Subsets, Values
 from maxjax.models.extremal_functions import Draw, ExtremalFunctions
 from maxjax.models.latent import Latent, Quadratic
 from maxjax.models.max_stable import MaxStable
-from maxjax.numerics import log_integrals
+from maxjax.numerics import log_integrals, log_triple_partials
 from maxjax.space import Site, Sites
 
 _TIE = 1e-6
@@ -25,8 +28,8 @@ _SMALLEST = 1e-10
 class Tukey(MaxStable):
     """The process with spectral functions ∝ exp(a ε² / 2 + b ε), for a standard Gaussian ε.
 
-    At a = 0 it is `GeometricGaussian` with variance b². It has a density for pairs only, which
-    is infinite where the two values are equal: a likelihood leaves such pairs out.
+    At a = 0 it is `GeometricGaussian` with variance b². It has a density for up to three sites,
+    which is infinite where two values are equal: a likelihood leaves such terms out.
 
     Args:
         correlation: ρ, that of the Gaussian process.
@@ -38,7 +41,8 @@ class Tukey(MaxStable):
         Tukey(correlation=Exponential(range=2), a=0.5, b=1.5)
     """
 
-    max_order: ClassVar[int | None] = 2
+    max_order: ClassVar[int | None] = 3
+    tile_rows: ClassVar[dict[int, int]] = {3: 24}
 
     correlation: Correlation
     a: Scalar = bounded(-math.inf, 1)
@@ -51,9 +55,11 @@ class Tukey(MaxStable):
         return with_fields(self, correlation=None)
 
     def log_partials(self, x: Values, observed: Observed, sites: Sites, subsets: Subsets) -> Array:
-        """Their (7) and (11), with μ₁ and φ from Proposition 1."""
-        a, b = self.a, self.b
-        apart = within_terms(self.of_pair, sites, subsets, 0.0)[0, 1] + 1e-30
+        """Their (7) and (11), with μ₁ and φ from Proposition 1, for a pair."""
+        a, b, apart = self.a, self.b, within_terms(self.of_pair, sites, subsets, 0.0)
+        if len(x) == 3:
+            return log_triple_partials(x, observed, apart, a, b)
+        apart = apart[0, 1] + 1e-30
         mean = b / (1 - a) * jnp.sqrt(apart * (1 - a * apart / 2))
         sd = jnp.sqrt((a * a + _SMALLEST) * apart * (1 - apart / 2) / (1 - a))
         both, first_larger = observed[0] & observed[1], x[0] >= x[1]
@@ -65,12 +71,10 @@ class Tukey(MaxStable):
 
     def term_log_densities(self, x: Values, sites: Sites, subsets: Subsets) -> PerTerm:
         density = super().term_log_densities(x, sites, subsets)
-        if len(x) == 1:
-            return density
-        return jnp.where((x[0] == x[1]) & (self.a != 0), jnp.inf, density)
+        return jnp.where(_has_tie(x, 0.0) & (self.a != 0), jnp.inf, density)
 
     def left_out(self, x: Values) -> Bool[Array, "terms replicates"]:
-        return super().left_out(x) if len(x) == 1 else abs(x[0] - x[1]) < _TIE
+        return _has_tie(x, _TIE)
 
     def starting_points(self) -> list[dict[str, float]]:
         """Most data have a mode of nearly equal likelihood on each side of a = 0."""
@@ -89,3 +93,8 @@ class Tukey(MaxStable):
             return (site - anchor) * (a * (site + anchor) / 2 + b)
 
         return ExtremalFunctions(rho, log_value)
+
+
+def _has_tie(x: Values, within: float) -> Bool[Array, "terms replicates"]:
+    ties = (abs(first - second) <= within for first, second in itertools.combinations(x, 2))
+    return functools.reduce(operator.or_, ties, xp.zeros(x.shape[1:], dtype=bool))

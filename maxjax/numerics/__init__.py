@@ -30,4 +30,5 @@ from maxjax.numerics.partitions import (
     singletons,
 )
 from maxjax.numerics.quadratic_form import excess_and_density
+from maxjax.numerics.quadratic_triples import log_triple_partials
 from maxjax.numerics.roots import covariance_root

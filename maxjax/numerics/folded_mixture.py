@@ -6,20 +6,24 @@ logarithmic near t = 0, where G′ has a feature as narrow as y, and linear acro
 Each element has its own range of u, around where its integrands have their mass.
 """
 
+import functools
 import math
 
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
+import numpy as np
 from jaxtyping import Array
 
-from maxjax.numerics.chunks import sum_over
-from maxjax.numerics.elementary import log, stored
+from maxjax.numerics.chunks import split
+from maxjax.numerics.elementary import decay, divide, log, stored
 from maxjax.numerics.normal import LOG_2PI, scaled_tail
+from maxjax.numerics.partitions import add_up
 
 Triple = tuple[Array, Array, Array]
 
 _NODES = 64
+_CHUNK = 256
+"""Elements whose nodes are evaluated at once: they stay in cache."""
 _DEPTH = 20.0
 """Integrands are followed until they fall to exp(−20) of their peak."""
 
@@ -33,61 +37,67 @@ def log_integrals(y: Array, mean: Array, sd: Array) -> Triple:
 
     At y = 0 the last diverges, and is cut off.
     """
-    return _log_integrals(y, mean, sd)
+    return _log_integrals(y, mean, sd, False)[0]
 
 
+@log_integrals.defjvp
 def _log_integrals_jvp(primals: Triple, tangents: Triple) -> tuple[Triple, tuple]:
-    """Forward through the loop once for each input, so that reverse mode stores no node."""
-    moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
-
-    def along(unit: Array) -> tuple[Triple, Triple]:
-        def function(*inputs: Array) -> Triple:
-            changed = dict(zip(moving, inputs, strict=True))
-            return _log_integrals(*(changed.get(i, value) for i, value in enumerate(primals)))
-
-        steps = [jnp.full_like(primals[i], unit[j]) for j, i in enumerate(moving)]
-        return jax.jvp(function, [primals[i] for i in moving], steps)
-
-    values, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(moving)))
-    changes = tuple(sum(s[j] * tangents[i] for j, i in enumerate(moving)) for s in slopes)
-    return values, changes
+    """The derivatives are sums over the same nodes, so reverse mode stores none."""
+    values, slopes = _log_integrals(*primals, True)
+    return values, tuple(sum(map(jnp.multiply, own, tangents)) for own in slopes)
 
 
-log_integrals.defjvp(_log_integrals_jvp, symbolic_zeros=True)
-
-
-@jax.jit
-def _log_integrals(y: Array, mean: Array, sd: Array) -> Triple:
+@functools.partial(jax.jit, static_argnums=3)
+def _log_integrals(y: Array, mean: Array, sd: Array, sloped: bool) -> tuple[Triple, list[Triple]]:
+    y, mean, sd = jnp.broadcast_arrays(y, mean, sd)
     first, step, peak, level = map(stored, _plan(*jax.lax.stop_gradient((y, mean, sd))))
-    # The nodes move with the mean and the spread, so derivatives hold as the spread goes to 0.
-    knee = _KNEE * sd
-    centre = mean / knee
-    to_level, mirror = jnp.exp(peak - level), jnp.exp(peak - y)
+    chunks = [split(a.ravel(), _CHUNK) for a in (y, mean, sd, first, step, peak, level)]
+    sums = jax.lax.map(lambda chunk: _sums(sloped, *chunk), chunks)
+    low, high, density, *more = (a.ravel()[: y.size].reshape(y.shape) for a in sums)
+    scale, fade = step * _KNEE * math.exp(-LOG_2PI / 2), jnp.exp(peak - y)
+    second = 1 - high * scale * fade
+    values = log(low * scale) + level, log(second), log(density * scale) + peak - LOG_2PI / 2
+    if not sloped:
+        return values, []
+    in_y, *moved = more
+    root = math.exp(-LOG_2PI / 2)
+    factors = root * jnp.exp(peak - level) / low, root * scale * fade / second, 1 / density
+    by_mean, by_sd = ((t + y * bend, t - y * bend, own) for t, bend, own in (moved[:3], moved[3:]))
+    parts = zip(factors, (-density, density, in_y), by_mean, by_sd, strict=True)
+    return values, [(f * of_y, f * of_mean, f * of_sd) for f, of_y, of_mean, of_sd in parts]
 
-    def term(i: Array) -> Triple:
-        offset = first + i * step
-        u = centre + offset
-        small = jnp.exp(-jnp.abs(u))
-        bend = jnp.where(small < 1e-5, small * (1 - small / 2), log(1 + small))
-        t = knee * (jnp.where(u < 0, 0.0, u) + bend)
-        log_normal = -((_KNEE * (jnp.where(u < 0, -centre, offset) + bend)) ** 2) / 2
-        weight = (1 + jnp.exp(-2 * _KNEE * centre / sd * t)) * jnp.where(u < 0, small, 1.0)
-        weight *= 1 / (1 + small)
-        inverse = math.sqrt(0.5) / t
-        below, above = (t * t - y) * inverse, (t * t + y) * inverse
-        kernel = weight * jnp.exp(log_normal - below * below / 2 - peak)
-        tail = kernel * to_level * scaled_tail(jnp.abs(below))
-        bulk = weight * jnp.exp(jnp.where(below < 0, 0.0, log_normal - level))
-        parts = jnp.where(below < 0, tail, bulk - tail), kernel * scaled_tail(above)
-        return *parts, kernel * inverse
 
-    low, high, density = sum_over(_NODES, term, (jnp.zeros_like(first),) * 3)
-    scale = step * _KNEE * math.exp(-LOG_2PI / 2)
-    return (
-        log(low * scale) + level,
-        log(1 - high * scale * mirror),
-        log(density * scale) + peak - LOG_2PI / 2,
-    )
+def _sums(
+    sloped: bool, y: Array, mean: Array, sd: Array, first: Array, step: Array, *logs: Array
+) -> list[Array]:
+    """The three integrals, and those that make up their derivatives.
+
+    t is |mean + sd · N|, so a derivative in the mean or the spread is that of the integrand in t,
+    times that of t. This holds as the spread goes to 0, where the density's own would cancel.
+    """
+    (peak, level), knee = logs, _KNEE * sd
+    centre, offset = mean / knee, first + np.arange(float(_NODES))[:, None] * step
+    u = centre + offset
+    small = stored(decay(jnp.abs(u)))
+    bend = jnp.where(small < 1e-5, small * (1 - small / 2), log(1 + small))
+    t = stored(knee * (jnp.where(u < 0, 0.0, u) + bend))
+    normal = stored(_KNEE * (jnp.where(u < 0, -centre, offset) + bend))
+    mirrored, inverse = stored(decay(2 * mean / sd**2 * t)), divide(math.sqrt(0.5), t)  # type: ignore[arg-type]
+    stretch = divide(jnp.where(u < 0, small, 1.0), 1 + small)
+    below, above = (t * t - y) * inverse, (t * t + y) * inverse
+    kernel = stored(stretch * decay((normal * normal + below * below) / 2 + peak))
+    both = kernel * (1 + mirrored)
+    tail = stored(both * jnp.exp(peak - level) * scaled_tail(jnp.abs(below)))
+    bulk = stretch * (1 + mirrored) * decay(jnp.where(below < 0, 0.0, normal * normal / 2 + level))
+    parts = [stored(jnp.where(below < 0, tail, bulk - tail)), stored(both * scaled_tail(above))]
+    parts.append(both * inverse)
+    if sloped:
+        square = 2 * inverse * inverse
+        parts.append(both * below * inverse * inverse)
+        for change in 1 - mirrored, normal + mirrored * (normal + 2 * mean / sd):
+            moved = stored(kernel * change * math.sqrt(0.5))
+            parts += [moved, moved * square, -moved * square * (1 + below * above)]
+    return [add_up(stored(add_up(part.reshape(8, _NODES // 8, -1)))) for part in parts]
 
 
 def _plan(y: Array, mean: Array, sd: Array) -> tuple[Array, Array, Array, Array]:

@@ -127,7 +127,7 @@ def _try_several(
     def step(progress: _Progress, drawn: tuple[Array, Array, Array]) -> tuple[_Progress, None]:
         return _offer(law, progress, progress.anchors(), *drawn), None
 
-    return jax.lax.scan(step, progress, (gaussian, noise, gaps))[0]
+    return jax.lax.scan(step, progress, (gaussian, noise, gaps), unroll=steps <= 6)[0]
 
 
 def _try_screened(
@@ -199,7 +199,10 @@ def _most_alike(covariance: Float[Array, "sites sites"]) -> Int[Array, "sites sc
 
 
 def _at(fields: Fields, sites: Int[Array, "fields some"]) -> Float[Array, "fields some"]:
-    return jnp.take_along_axis(fields, sites, axis=1, mode="clip")
+    """A gather from the flat array is quicker than `take_along_axis`."""
+    rows, count = fields.shape
+    places = jnp.minimum(sites, count - 1) + count * jnp.arange(rows, dtype=jnp.int32)[:, None]
+    return fields.ravel().at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _by_row(mask: Bool[Array, "fields 1"], chosen: Array, other: Array) -> Array:

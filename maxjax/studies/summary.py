@@ -34,9 +34,11 @@ def study_summary(
 
     Returns:
         A row for each design and parameter. `repeats` counts the fits that are used, and `failed`
-        those that did not converge. Each of `bias`, `sd`, `rmse`, `coverage`, `efficiency` and
-        `overall_efficiency` has its Monte Carlo standard error beside it, as `bias_error` and so
-        on. `coverage` is over the fits that have an interval, which `intervals` counts.
+        those that did not converge. Each of `bias`, `sd`, `rmse`, `median_absolute`, `coverage`,
+        `efficiency` and `overall_efficiency` has its Monte Carlo standard error beside it, as
+        `bias_error` and so on. `median_absolute` is the median of the absolute errors, which a few
+        wild fits do not move. `coverage` is over the fits that have an interval, which `intervals`
+        counts.
 
         `efficiency` is the reference's RMSE over this design's. `overall_efficiency` is the ratio
         of the determinants of their matrices of mean squared errors, to the power
@@ -80,6 +82,7 @@ def study_summary(
             "coverage": _mean(covered),
             "efficiency": efficiency(design, [parameter]),
             "overall_efficiency": efficiency(design, parameters),
+            "median_absolute": _median(errors.abs()),
         }
         counts = {"repeats": len(errors), "failed": int((~own["converged"]).sum())}
         row = {"truth": own["truth"].iloc[0], **counts, "intervals": len(covered)}
@@ -109,6 +112,14 @@ def _covers(table: pd.DataFrame) -> pd.Series:
 
 def _mean(values: pd.Series) -> Figure:
     return values.mean(), values.sem()
+
+
+def _median(values: pd.Series) -> Figure:
+    """The rank of the true median is binomial, with a standard deviation of √n / 2."""
+    if len(values) < 2:
+        return values.median(), np.nan
+    low, high = values.quantile(0.5 + np.array([-0.5, 0.5]) / np.sqrt(len(values)))
+    return values.median(), (high - low) / 2
 
 
 def _root(square: Figure) -> Figure:

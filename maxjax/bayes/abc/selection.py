@@ -4,15 +4,16 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import Float, Int, PRNGKeyArray
 from numpy.typing import ArrayLike
 
+from maxjax.bayes.abc.regression import adjusted
 from maxjax.bayes.abc.simulations import Mutation, Running, simulations
 from maxjax.bayes.abc.summaries import Gaps, Rows, Summary
-from maxjax.bayes.priors import Points, Priors, as_priors
+from maxjax.bayes.priors import Points, Priors, as_priors, log_densities
 from maxjax.bayes.result import Posterior, make_posterior
 from maxjax.bayes.tfp import PriorsByName
-from maxjax.bayes.weights import effective_size, normalised
+from maxjax.bayes.weights import Weights, effective_size, normalised
 from maxjax.core import HasModel, check, is_concrete, whole_number
 from maxjax.margins import warn_unless_frechet
 from maxjax.models import Model, as_model
@@ -31,12 +32,27 @@ class Setting(NamedTuple):
 
 
 class Kept(NamedTuple):
-    """The nearest of `draws` simulations, in order. `failed` of them had no finite distance."""
+    """The nearest of `draws` simulations, in order. `failed` of them had no finite distance.
+
+    `stages` says which of the `proposals` made each. None stands for the prior.
+    """
 
     points: Points
     distances: Float[np.ndarray, "kept"]
+    rows: Rows
+    stages: Int[np.ndarray, "kept"]
+    proposals: tuple[Mutation | None, ...]
     draws: int
     failed: int
+
+    def weights(self, priors: Priors) -> Weights:
+        """Prior over proposal within a stage. Stages count by their effective sizes."""
+        weights = np.zeros(len(self.points))
+        for stage in np.unique(self.stages):
+            own, proposal = self.stages == stage, self.proposals[stage]
+            logs = 0 * weights if proposal is None else proposal.log_weights(priors, self.points)
+            weights[own] = (shares := normalised(logs[own])) * effective_size(shares)
+        return weights / weights.sum()
 
 
 def observed(model: Model, z: DataLike, sites: Sites) -> np.ndarray:
@@ -94,17 +110,28 @@ class Comparison:
             )
         self.setting, self.summary, self.target, self.distance = setting, summary, target, distance
 
-    def nearest(self, batches: Iterable[tuple[Points, Rows]], keep: int) -> Kept:
-        """Among equal distances the earlier draw wins, so batches make no difference."""
-        kept = Kept(np.empty((0, len(self.setting.priors.recipes))), np.empty(0), 0, 0)
+    def nearest(
+        self,
+        batches: Iterable[tuple[Points, Rows]],
+        keep: int,
+        proposal: Mutation | None = None,
+        earlier: Kept | None = None,
+    ) -> Kept:
+        """Of these draws and the `earlier` ones.
+
+        Among equal distances the earlier draw wins, so batches make no difference.
+        """
+        shapes = (0, len(self.setting.priors.recipes)), 0, (0, len(self.target))
+        kept = earlier or Kept(*map(np.empty, shapes), np.empty(0, int), (), 0, 0)  # type: ignore[arg-type,call-arg]
+        proposals = (*kept.proposals, proposal)
         for points, rows in batches:
-            distances = self._distances(rows)
+            distances, stages = self._distances(rows), np.full(len(rows), len(proposals) - 1)
             good = np.isfinite(distances) & np.isfinite(rows).all(axis=1)
-            points = np.concatenate([kept.points, points[good]])
-            distances = np.concatenate([kept.distances, distances[good]])
-            best = np.argsort(distances, kind="stable")[:keep]
-            failed = kept.failed + int(np.sum(~good))
-            kept = Kept(points[best], distances[best], kept.draws + len(good), failed)
+            parts = zip(kept, (points, distances, rows, stages), strict=False)
+            joined = [np.concatenate([old, new[good]]) for old, new in parts]
+            best, failed = np.argsort(joined[1], kind="stable")[:keep], int(np.sum(~good))
+            counts = kept.draws + len(good), kept.failed + failed
+            kept = Kept(*(array[best] for array in joined), proposals, *counts)  # type: ignore[arg-type,call-arg]
         if len(kept.points) < keep:
             raise ValueError(
                 f"Only {len(kept.points)} of {kept.draws} simulations gave a finite distance, and "
@@ -113,22 +140,38 @@ class Comparison:
         return kept
 
     def simulated(
-        self, key: PRNGKeyArray, draws: int, keep: int, running: Running, first: Kept | None = None
+        self,
+        key: PRNGKeyArray,
+        draws: int,
+        keep: int,
+        running: Running,
+        mutation: Mutation | None = None,
+        earlier: Kept | None = None,
     ) -> Kept:
-        """The nearest of fresh draws, from the prior or from around those of a `first` stage."""
+        """The nearest of fresh draws, from the prior or from a `mutation`."""
         priors, _, gaps, _ = self.setting
-        mutation = None if first is None else Mutation(first.points)
         batches = simulations(key, priors, gaps, [self.summary], draws, running, mutation)
-        return self.nearest(((points, rows) for _, (points, (rows,)) in batches), keep)
+        pairs = ((points, rows) for _, (points, (rows,)) in batches)
+        return self.nearest(pairs, keep, mutation, earlier)
 
-    def posterior(self, last: Kept, first: Kept | None = None) -> Posterior:
-        priors, sites, gaps, notes = self.setting
-        stages, log_weights = [last], np.zeros(len(last.points))
-        if first is not None:
-            stages = [first, last]
-            log_weights = Mutation(first.points).log_weights(priors, last.points)
-        weights, problems = normalised(log_weights), []
-        if failed := sum(stage.failed for stage in stages):
+    def posterior(self, method: str, stages: Sequence[Kept], regression: bool) -> Posterior:
+        """From the last of the stages."""
+        (priors, sites, gaps, notes), last = self.setting, stages[-1]
+        points, weights, problems = last.points, last.weights(priors), []
+        if regression:
+            points, among = adjusted(priors, points, last.rows - self.target, weights)
+            valid = np.asarray(log_densities(priors, points)) > -np.inf
+            points, method = np.where(valid[:, None], points, last.points), f"{method}, adjusted"
+            if not valid.all():
+                notes = [*notes, f"{np.sum(~valid)} draws are not adjusted: they would be invalid."]
+            if not among:
+                problems.append(
+                    "The data's summary lies outside those of the draws, so the regression is an "
+                    "extrapolation. Raise draws, widen the priors, or check the model."
+                )
+        # A stage that builds on those before holds their counts.
+        counted = stages[-1:] if len(last.proposals) > 1 else stages
+        if failed := sum(stage.failed for stage in counted):
             problems.append(
                 f"{failed:,} simulations failed or gave no finite distance, and count as rejected."
             )
@@ -140,15 +183,15 @@ class Comparison:
         facts = {
             "Summary": self.summary.label,
             "Data": f"{int((~gaps).any(axis=1).sum())} replicates at {len(sites)} sites",
-            "Draws": ", then ".join(f"{len(s.points):,} kept of {s.draws:,}" for s in stages),
+            "Draws": ", then ".join(f"{len(s.points):,} kept of {s.draws:,}" for s in counted),
             "Threshold": ", then ".join(f"{stage.distances[-1]:.4g}" for stage in stages),
         }
         return make_posterior(
             priors.free,
             sites,
-            last.points,
+            points,
             weights,
-            "ABC, rejection" if first is None else "ABC, adaptive",
+            f"ABC, {method}",
             facts,
             notes=[*notes, *self.summary.notes],
             problems=problems,

@@ -1,6 +1,7 @@
 """What ABC compares: a few numbers for each data set, and the distance between two such sets."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -14,18 +15,20 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from numpy.typing import ArrayLike
 
 from maxjax.bayes.abc.curves import CURVES, ESTIMATORS, fitted_curve
+from maxjax.bayes.abc.scores import Score, Scores, scores_at
 from maxjax.bayes.priors import Priors
 from maxjax.compute import map_rows
 from maxjax.core import whole_number
 from maxjax.likelihood import Replicates
 from maxjax.models import MaxStable
+from maxjax.numerics import stored
 from maxjax.space import Sites, Subsets, widths, within
 
 Gaps = Bool[np.ndarray, "replicates sites"]
 Rows = Float[np.ndarray, "datasets values"]
 Statistic = Callable[[Replicates], ArrayLike]
 
-_MOST_PAIRS = 2000
+_MOST_PAIRS, _FEWEST_RANKS = 2000, 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Tuples:
             whole_number(getattr(self, name), name, least)
 
 
-SummaryLike = str | Tuples | Statistic
+SummaryLike = str | Tuples | Score | Statistic
 
 
 class Summary(NamedTuple):
@@ -67,29 +70,44 @@ class Summary(NamedTuple):
     traceable: bool = True
     notes: tuple[str, ...] = ()
 
+    @property
+    def is_pure(self) -> bool:
+        return self.traceable or isinstance(self.statistic, Scores)
+
     def of(self, data: Float[np.ndarray, "datasets replicates sites"], size: int) -> Rows:
         """A row for each of at most `size` data sets."""
+        if isinstance(self.statistic, Scores):
+            return self.statistic(data)
         if self.traceable:
             return map_rows(_apply, self.statistic, data, size=size)
         return np.stack([np.asarray(self.statistic(z.copy()), dtype=float).ravel() for z in data])
 
 
 def prepare(
-    summary: SummaryLike, key: PRNGKeyArray, priors: Priors, gaps: Gaps, rescale: bool
+    summary: SummaryLike,
+    key: PRNGKeyArray,
+    priors: Priors,
+    gaps: Gaps,
+    rescale: bool,
+    z: Rows | None = None,
 ) -> Summary:
     """What a user's `summary` stands for."""
     if callable(summary) and not isinstance(summary, type):
         return _own(summary, gaps)
-    names = [*CURVES, "triplets"]
+    if isinstance(summary, Score) or (isinstance(summary, str) and summary == "score"):
+        score = summary if isinstance(summary, Score) else Score()
+        scores, label = scores_at(score, key, priors, z, rescale, int((~gaps).sum(axis=0).max()))
+        return Summary(label, scores, traceable=False)  # type: ignore[arg-type]
+    names = [*CURVES, "triplets", "score"]
     if not isinstance(summary, Tuples) and not (isinstance(summary, str) and summary in names):
         raise ValueError(
-            f"summary must be {', '.join(map(repr, names))}, Tuples(order) or a function of "
-            f"the data, not {summary!r}."
+            f"summary must be {', '.join(map(repr, names))}, Tuples(order), Score(design) or a "
+            f"function of the data, not {summary!r}."
         )
     if not isinstance(priors.free.model, MaxStable):
         raise ValueError(
             f"The summary {summary!r} is for max-stable families, which "
-            f"{type(priors.free.model).__name__} is not. Give a function of the data."
+            f'{type(priors.free.model).__name__} is not. Give "score" or a function of the data.'
         )
     estimator = "rescaled coefficients" if rescale else "coefficients"
     if summary == "madogram":
@@ -113,10 +131,52 @@ class _ClusterMeans(eqx.Module):
     cluster: Int[np.ndarray, "terms"]
     weights: Float[Array, "terms"]
     clusters: int = eqx.field(static=True)
+    complete: bool = eqx.field(static=True)
 
-    def __call__(self, z: Replicates) -> Float[Array, "clusters"]:
-        estimates = self.weights * ESTIMATORS[self.estimator](z, self.subsets)
-        return jax.ops.segment_sum(estimates, self.cluster, self.clusters)
+    def __call__(self, z: Replicates) -> Float[Array, "clusters ..."]:
+        if self.estimator == "ranks":
+            estimates = _rank_statistics(z, self.subsets)
+        elif self.complete:
+            # Without the masks for gaps, this takes a third of the time.
+            inverse = 1 / z.T
+            scale = inverse.mean(axis=1, keepdims=True) if "rescaled" in self.estimator else 1.0
+            least = functools.reduce(jnp.minimum, stored(inverse / scale)[self.subsets.T])
+            estimates = 1 / least.mean(axis=1)
+        else:
+            estimates = ESTIMATORS[self.estimator](z, self.subsets)
+        return jax.ops.segment_sum((self.weights * estimates.T).T, self.cluster, self.clusters)
+
+
+class _Joined(eqx.Module):
+    parts: list[Statistic]
+
+    def __call__(self, z: Replicates) -> Float[Array, "values"]:
+        from jax.scipy.stats import rankdata
+
+        seen = ~jnp.isnan(z)
+        ranks = rankdata(jnp.where(seen, z, jnp.inf), axis=0) / (seen.sum(axis=0) + 1)
+        return jnp.concatenate(
+            [jnp.ravel(part(jnp.where(seen, ranks, jnp.nan))) for part in self.parts]
+        )  # type: ignore[arg-type]
+
+
+def of_ranks(key: PRNGKeyArray, sites: Sites, gaps: Gaps) -> Summary:
+    """Many statistics of pairs and triplets, which no model shapes and no margin changes."""
+    if (~gaps).sum(axis=0).max() < _FEWEST_RANKS:
+        raise ValueError(f"The ranks at a site need {_FEWEST_RANKS} replicates or more.")
+    kinds = Tuples(2, clusters=24, max_subsets=400), Tuples(3, clusters=16, max_subsets=200)
+    parts = [_clustered(own, "ranks", key, sites, gaps) for own in kinds if own.order <= len(sites)]
+    return Summary("ranks", _Joined([part.statistic for part in parts]))
+
+
+def _rank_statistics(ranks: Replicates, subsets: Subsets) -> Float[Array, "terms statistics"]:
+    """Means of powers of a subset's spread, and of the spread weighted towards either tail."""
+    members = list(stored(ranks.T)[subsets.T])
+    low, high = functools.reduce(jnp.minimum, members), functools.reduce(jnp.maximum, members)
+    spread, seen = jnp.where(jnp.isnan(low), 0.0, high - low), ~jnp.isnan(low)
+    middle = jnp.where(seen, sum(members) / len(members), 0.0)
+    values = [spread, jnp.sqrt(spread), spread**2, spread * middle**2, spread * (1 - middle) ** 2]
+    return jnp.column_stack([value.sum(axis=1) for value in values]) / seen.sum(axis=1)[:, None]
 
 
 def _clustered(
@@ -125,7 +185,8 @@ def _clustered(
     subsets, shares, notes = _subsets(key, sites, gaps, tuples.order, tuples.max_subsets)
     cluster = ward_clusters(sites, subsets, tuples.clusters)
     totals = np.bincount(cluster, shares)
-    means = _ClusterMeans(estimator, subsets, cluster, shares / totals[cluster], len(totals))
+    weights = shares / totals[cluster]
+    means = _ClusterMeans(estimator, subsets, cluster, weights, len(totals), not gaps.any())
     label = f"{len(subsets):,} {estimator} of {tuples.order} sites, in {len(totals)} clusters"
     return Summary(label, means, notes=notes)
 

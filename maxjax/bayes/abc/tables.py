@@ -9,7 +9,7 @@ from jaxtyping import PRNGKeyArray
 
 from maxjax.bayes.abc import selection
 from maxjax.bayes.abc.selection import Comparison, Distance, Kept, Setting, number_kept
-from maxjax.bayes.abc.simulations import Running, simulations, stage_keys
+from maxjax.bayes.abc.simulations import Mutation, Running, simulations, stage_keys
 from maxjax.bayes.abc.summaries import Gaps, Rows, Summary, SummaryLike, prepare
 from maxjax.bayes.priors import Points
 from maxjax.bayes.result import Posterior, frozen
@@ -49,13 +49,14 @@ class Table:
         summary: SummaryLike | None = None,
         keep: int | float = 0.005,
         distance: Distance = None,
+        regression: bool = False,
     ) -> Posterior:
         """`abc.rejection` with no new simulation.
 
         Args:
             z: data with the table's sites, number of replicates and gaps.
             summary: one of the table's, if it has several.
-            keep, distance: as in `abc.rejection`.
+            keep, distance, regression: as in `abc.rejection`.
 
         Returns:
             The draws that were kept, with equal weights.
@@ -69,7 +70,7 @@ class Table:
             Posterior(ABC, rejection, 50 draws: range ...)
         """
         comparison, kept = self._nearest(z, summary, number_kept(keep, len(self)), distance)
-        return comparison.posterior(kept)
+        return comparison.posterior("rejection", [kept], regression)
 
     def adaptive(
         self,
@@ -80,6 +81,7 @@ class Table:
         draws: int | None = None,
         keep: int | float = 0.005,
         distance: Distance = None,
+        regression: bool = False,
         client: Client = None,
         batch_size: int | None = None,
         progress: bool = True,
@@ -87,7 +89,7 @@ class Table:
         """`abc.adaptive` with the table as its first stage.
 
         Args:
-            key, keep, distance, client, batch_size, progress: as in `abc.adaptive`.
+            key, keep, distance, regression, client, batch_size, progress: as in `abc.adaptive`.
             z, summary: as in `rejection`.
             draws: those of the second stage; by default as many as the table has.
 
@@ -106,8 +108,8 @@ class Table:
         draws = len(self) if draws is None else draws
         counts = number_kept(keep, len(self), len(self.samples)), number_kept(keep, draws)
         comparison, first = self._nearest(z, summary, counts[0], distance)
-        last = comparison.simulated(keys[2], draws, counts[1], running, first)
-        return comparison.posterior(last, first)
+        last = comparison.simulated(keys[2], draws, counts[1], running, Mutation(first.points))
+        return comparison.posterior("adaptive", [first, last], regression)
 
     def __len__(self) -> int:
         return len(self._points)
@@ -127,7 +129,7 @@ class Table:
                 f"summary must be one of the table's, {listing(map(repr, names))}, not {name!r}."
             )
         z = selection.observed(self._setting.priors.free.model, z, self._setting.sites)
-        z = _in_order_of(self._setting.gaps, z)
+        z = in_order_of(self._setting.gaps, z)
         comparison = Comparison(self._setting, self._prepared[name], z, distance)
         parts = (slice(start, start + _ROWS) for start in range(0, len(self), _ROWS))
         batches = ((self._points[part], self.summaries[name][part]) for part in parts)
@@ -181,7 +183,7 @@ def table(
     return Table(summaries, points, dict(zip(names, prepared, strict=True)), setting)
 
 
-def _in_order_of(gaps: Gaps, z: np.ndarray) -> np.ndarray:
+def in_order_of(gaps: Gaps, z: np.ndarray) -> np.ndarray:
     """The replicates, moved to where the table's have the same gaps."""
     if len(z) != len(gaps):
         raise ValueError(
