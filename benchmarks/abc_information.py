@@ -1,7 +1,7 @@
 """The least error (13) that Erhardt and Smith's data allow, beside that of some likelihoods.
 
-For 100 years the error is near tr(G C), with C the covariance of the estimates and G the integral of
-the squared gradient of the correlation. A likelihood's C is Godambe's.
+For 100 years the error is near tr(G C), with C the covariance of the estimates and G the integral
+of the squared gradient of the correlation. A likelihood's C is Godambe's.
 
 The bound is Cramér and Rao's, for an observer who is told more than the maxima: which sites had
 theirs from the same storm. That likelihood is exp(−V) Π (−V_τ) (Stephenson and Tawn, 2005). Its

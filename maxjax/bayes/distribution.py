@@ -22,6 +22,7 @@ from maxjax.likelihood import (
     sum_terms,
     tables_of,
     term_log_likelihoods,
+    usable,
 )
 from maxjax.margins import KNOWN
 from maxjax.models import Model, Subsets
@@ -215,8 +216,8 @@ def _by_replicate(model: Model, design: Design, z: Replicates) -> Float[Array, "
     def chunk(subsets: Subsets, weights: Weights) -> Array:
         return weights @ term_log_likelihoods(model, tables, design.sites, subsets)
 
-    usable = jax.vmap(lambda field: model.usable(field, design.sites))(z)
-    return sum_terms(chunk, design, tables.x.shape[1])[: len(z)] * usable
+    factors = jax.vmap(lambda field: usable(model, field, design))(z)
+    return sum_terms(chunk, design, tables.x.shape[1])[: len(z)] * factors
 
 
 @compiled

@@ -24,8 +24,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     jax.config.update("jax_enable_x64", True)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    options.warnings = []
+
+    def show(message: Any, *_: object, **__: object) -> None:
+        options.warnings.append(_as_flags(message))
+        _say("warning: ", message)
+
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _say("warning: ", message)
+        warnings.showwarning = show
         try:
             commands = {"fit": run_fit, "demo": run_demo, "compile": run_compile}
             return commands[options.command](options)
@@ -50,9 +56,13 @@ def _describe(error: Exception) -> str | Exception:
 
 
 def _say(*parts: str | Exception) -> None:
-    """One line on standard error, with the options that it carries written as flags."""
+    print("maxjax:", _as_flags(*parts), file=sys.stderr)
+
+
+def _as_flags(*parts: str | Exception) -> str:
+    """One line, with the options that it carries written as flags."""
     words = (_flag(part) if isinstance(part, Option) else part for part in Message(*parts).parts)
-    print("maxjax:", *"".join(words).splitlines(), file=sys.stderr)
+    return " ".join("".join(words).splitlines())
 
 
 def _flag(option: Option) -> str:

@@ -174,6 +174,7 @@ def _add_output(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON in place of the summary")
     add("--out", metavar="FILE", help="save the fit and its margins, for maxjax.load")
+    add("--report", metavar="FILE", help="write one HTML page with the data, fit, checks and maps")
     add("--plots", metavar="DIR", help="write diagnostic plots")
     add("--table", metavar="FILE", help="write each site's margin and return level as CSV")
     add("--period", type=float, default=100.0, help="of return levels; default: 100")

@@ -15,7 +15,6 @@ import maxjax as mj
 from maxjax.core import with_fields
 from maxjax.kernels import is_kind
 
-
 _ALL_PAIRS = 300
 """Up to this many sites, a pilot fit takes all their pairs."""
 

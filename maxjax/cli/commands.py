@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import maxjax as mj
-from maxjax.cli import outputs, report
+from maxjax.cli import outputs, page, report
 from maxjax.cli.choices import build_design, build_model, build_process, given, refuse
 from maxjax.cli.inputs import read_inputs
 from maxjax.core import entries, listing
@@ -113,8 +113,8 @@ def _analyse(
     )
     if options.margins == "joint" and fit.margins is not None:
         z = fit.margins.to_frechet(maxima[z.columns])
-    report.show(options, fit, source, event, true or {})
-    outputs.write(options, fit, design, z, maxima)
+    sections = report.show(options, fit, source, event, true or {})
+    outputs.write(options, fit, design, z, maxima, page.Told(source, options.warnings, sections))
     return 0 if fit.converged else 3
 
 

@@ -45,8 +45,11 @@ def asked_event(options: Namespace, sites: pd.DataFrame) -> Document | None:
 
 def show(
     options: Namespace, fit: mj.Fit, source: str, event: Document | None, truth: dict[str, float]
-) -> None:
-    """The summary, as text or as JSON. `truth` holds the values behind simulated data."""
+) -> list[str]:
+    """Prints the summary, as text or as JSON. `truth` holds the values behind simulated data.
+
+    The result is the text's sections on what follows the return levels.
+    """
     report: Document = {**fit.to_dict(), "input": source}
     margins, sections = fit.margins, []
     if len(fit.sites.variables) > 1:
@@ -72,6 +75,7 @@ def show(
         sections.append(table.dropna(subset="truth").astype(float).to_string(float_format="%.4g"))
     text = "\n\n".join([f"{'Input':<16}{source}\n{fit.summary()}", *sections])
     print(json.dumps(report, indent=2) if options.json else text)
+    return sections[margins is not None :]
 
 
 def _probability(fit: mj.Fit, event: Document) -> dict[str, float]:

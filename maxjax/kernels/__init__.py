@@ -25,7 +25,13 @@ from maxjax.kernels.correlations import (
 )
 from maxjax.kernels.cross import CrossVariogram, MultivariateMatern, Separable
 from maxjax.kernels.orientation import Oriented
-from maxjax.kernels.singular import Singular, blind_to_variables, colocated, refuse_singular
+from maxjax.kernels.singular import (
+    Singular,
+    blind_to_variables,
+    colocated,
+    in_a_flat,
+    refuse_singular,
+)
 from maxjax.kernels.variables import PerVariable, per_variable, variable_names
 from maxjax.kernels.variograms import BoundedVariogram, PowerVariogram
 from maxjax.kernels.varying_range import VaryingRange

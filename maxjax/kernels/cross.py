@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from maxjax.core import Condition, array_module, is_concrete, parameter, positive, with_fields
+from maxjax.core import Condition, array_module, is_concrete, parameter, positive
 from maxjax.kernels.base import Correlation, Variogram, distance, require_kinds
 from maxjax.kernels.cross_constraints import ROUNDING, Correlations, Distances
 from maxjax.kernels.singular import Singular, Subsets, dependent_sums
@@ -77,11 +77,6 @@ class CrossVariogram(_Cross, Variogram):
         if not is_concrete(self.cross) or _DISTANCES.is_flat(self.cross):
             squares = _DISTANCES.matrix(self.cross) ** 2
             found.append(Singular(dependent_sums(sites, subsets, squares), _EDGE))
-        if subsets.shape[1] > 2:
-            variable = array_module(sites.variable, subsets).asarray(sites.variable)[subsets]
-            alike = (variable == variable[:, :1]).all(axis=1)
-            own = self.variogram.singular_terms(with_fields(sites, variables=(0,)), subsets)
-            found += [Singular(alike & terms, reason) for terms, reason in own]
         return found
 
 

@@ -2,9 +2,9 @@
 
 from jaxtyping import Scalar
 
-from maxjax.core import bounded, is_concrete, positive
+from maxjax.core import bounded, positive
 from maxjax.kernels.base import Correlation, IsotropicVariogram, Variogram, require_kinds
-from maxjax.kernels.singular import Singular, Subsets, in_a_flat
+from maxjax.kernels.singular import Singular, Subsets
 from maxjax.space import Site, Sites
 
 
@@ -25,14 +25,6 @@ class PowerVariogram(IsotropicVariogram):
 
     def at_distance(self, h: Scalar) -> Scalar:
         return (h / self.range) ** self.smoothness
-
-    def singular_terms(self, sites: Sites, subsets: Subsets) -> list[Singular]:
-        """At a smoothness of 2 the Gaussian field is a tilted plane, as for Smith's model."""
-        found = super().singular_terms(sites, subsets)
-        if subsets.shape[1] < 3 or (is_concrete(self.smoothness) and self.smoothness < 2):
-            return found
-        reason = "smoothness is 2, and they lie on one line or plane. Lower it, or use pairs."
-        return [*found, Singular((self.smoothness == 2) & in_a_flat(sites, subsets), reason)]
 
 
 class BoundedVariogram(Variogram):

@@ -31,5 +31,6 @@ from maxjax.likelihood.terms import (
     term_log_likelihoods,
     terms_at_once,
     total,
+    usable,
     working_table,
 )

@@ -23,7 +23,7 @@ from maxjax.core import (
 from maxjax.likelihood.rows import Labels, group_numbers, matched_rows, rows_of, same_rows
 from maxjax.likelihood.scores import FreeCoefficients, Likelihood, Route
 from maxjax.likelihood.sums import sum_values
-from maxjax.likelihood.terms import Replicates, check_design, checked, tables_of, total
+from maxjax.likelihood.terms import Replicates, check_design, checked, tables_of, total, usable
 from maxjax.likelihood.tiles import can_tile
 from maxjax.margins import (
     KNOWN,
@@ -186,7 +186,7 @@ _total = compiled(total)
 @uncompiled
 def _tiled_total(model: Model, data: Replicates, design: Design, margins: Transform) -> Scalar:
     tables, z = tables_of(model, margins, data, design.threshold)
-    return sum_values(model, tables, design) * model.usable(z, design.sites)
+    return sum_values(model, tables, design) * usable(model, z, design)
 
 
 def _plain(model: Model, design: Design) -> Design:

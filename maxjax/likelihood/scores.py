@@ -22,6 +22,7 @@ from maxjax.likelihood.terms import (
     count_left_out,
     tables_of,
     term_log_likelihoods,
+    usable,
 )
 from maxjax.likelihood.tiles import can_tile
 from maxjax.margins import KNOWN, GevTransform, Transform
@@ -228,7 +229,7 @@ def _summed(likelihood: Likelihood, model: Model, z: Replicates, sums: PyTree) -
     value, scores, outer, magnitude, *by_site = sums
     gradient, n, design = scores.sum(axis=1), likelihood.replicates(), likelihood.design
     variability = (n * scores @ scores.T - xp.outer(gradient, gradient)) / xp.maximum(n - 1, 1)
-    value *= model.usable(z, design.sites)
+    value *= usable(model, z, design)
     unit = xp.sum(design.weights**2) / xp.sum(abs(design.weights))
     local = Local(value, gradient, outer, magnitude, variability, unit)
     moved = by_site[0][..., : len(z)] if by_site else None

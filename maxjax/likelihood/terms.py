@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree, Scalar
 
 from maxjax.compute import compiled, is_own
-from maxjax.core import check, is_concrete, is_tracing, require_float64, with_fields, xp
+from maxjax.core import check, is_concrete, is_tracing, modules, require_float64, with_fields, xp
+from maxjax.kernels import Nugget, PowerVariogram, in_a_flat
 from maxjax.likelihood.quiet import over_distinct
 from maxjax.likelihood.sharding import sum_shares
 from maxjax.margins import KNOWN, Transform
@@ -204,10 +205,33 @@ def _count_by_slices(model: Model, z: Replicates, design: Design) -> Array:
     return xp.sum(xp.array(counts))
 
 
+def usable(model: Model, z: Replicates, design: Design) -> Scalar:
+    """`model.usable`, or NaN if the design divides by a density that does not exist.
+
+    At a smoothness of 2, a power variogram's field is a tilted plane. Three sites on a line, or
+    four on a plane, then have a density of 0 for most data, and a ratio of two such is rounding.
+    """
+    parts, factor = [part for _, part in modules(model)], model.usable(z, design.sites)
+    planes = [part.smoothness == 2 for part in parts if isinstance(part, PowerVariogram)]
+    if not planes or design.order < 3 or (is_concrete(planes) and not any(planes)):
+        return factor
+    singular = xp.array(planes).any()
+    for nugget in (part.nugget for part in parts if isinstance(part, Nugget)):
+        singular &= nugget == 0
+    for subsets, weights in terms_by_size(design):
+        if subsets.shape[1] > 2:
+            variable = xp.asarray(design.sites.variable)[subsets]
+            divides = (weights < 0) & (variable == variable[:, :1]).all(axis=1)
+            factor *= xp.where(
+                singular & (divides & in_a_flat(design.sites, subsets)).any(), xp.nan, 1.0
+            )
+    return factor
+
+
 def total(model: Model, data: Replicates, design: Design, margins: Transform = KNOWN) -> Scalar:
     """`log_likelihood` of arrays that are already `checked`."""
     tables, z = tables_of(model, margins, data, design.threshold)
-    return _total((model, tables, design)) * model.usable(z, design.sites)
+    return _total((model, tables, design)) * usable(model, z, design)
 
 
 def _chunk(inputs: tuple[Model, Tables, Sites], subsets: Subsets, weights: Weights) -> Scalar:

@@ -1,7 +1,8 @@
 """Plots. Each draws on `ax`, or on new Matplotlib axes, and returns them."""
 
 from maxjax.plot.dependence import coefficient_contours, extremal_coefficients
-from maxjax.plot.maps import design, field, return_levels, sites
+from maxjax.plot.levels import return_levels
+from maxjax.plot.maps import design, field, sites
 from maxjax.plot.nonstationary import deformation, local_dependence
 from maxjax.plot.posteriors import posterior, posterior_band
 from maxjax.plot.predictions import calibration, prediction

@@ -1,24 +1,14 @@
-"""Maps: of sites, designs, fields and return levels."""
+"""Maps: of sites, designs and fields."""
 
 import itertools
-from collections.abc import Hashable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from maxjax.fitting import Fit
-from maxjax.margins import Margins, has_coordinates, margins_on, site_table, surfaces_of
+from maxjax.plot.outlines import draw_outlines
 from maxjax.plot.style import BLUE, GREY, SCALE, Axes, AxesOrNew, axes, literal, with_units
-from maxjax.space import (
-    DataLike,
-    Design,
-    Sites,
-    SitesLike,
-    as_observations,
-    as_sites,
-    variable_number,
-)
+from maxjax.space import DataLike, Design, Sites, SitesLike, as_observations, as_sites
 
 
 def sites(
@@ -42,8 +32,8 @@ def sites(
     points = as_sites(sites)
     ax, xy = _frame(points, units, ax)
     ax.scatter(xy[:, 0], xy[:, 1], s=min(18, 4000 / len(xy)), color="black", linewidths=0, zorder=3)
-    for name, place in zip(points.names or range(len(xy)), xy[: names * len(xy)], strict=False):
-        ax.annotate(literal(name), place, (3, 3), textcoords="offset points", fontsize="x-small")
+    if names:
+        write_names(ax, points.names or range(len(xy)), xy, xy)
     return ax
 
 
@@ -116,99 +106,74 @@ def field(
         raise ValueError("A map shows one variable: choose the sites and values of one.")
     ax, xy = _frame(points, units, ax)
     style = {"cmap": SCALE, "norm": "log" if log else None} | style
-    (x, column), (y, row) = (np.unique(axis.round(8), return_inverse=True) for axis in xy.T)
-    if min(len(x), len(y)) > 2 and len(x) * len(y) <= len(xy) ** 1.5 and _even(x) and _even(y):
-        (x, column), (y, row) = _fill_gaps(x, column), _fill_gaps(y, row)
+    if (grid := cells_of(xy)) is not None:
+        (x, column), (y, row) = grid
         cells = np.full((len(y), len(x)), np.nan)
         cells[row, column] = values
         image: Any = ax.pcolormesh(x, y, cells, shading="nearest", rasterized=True, **style)
+        ax.use_sticky_edges = not (points.lonlat or np.isnan(cells).any())
+        ax.autoscale_view()
     else:
         (x, y), size, gaps = xy.T, float(np.clip(8000 / len(xy), 4, 90)), np.isnan(values)
         ax.scatter(x[gaps], y[gaps], s=size / 2, color=GREY, marker="x")
-        style = {"s": size, "linewidths": 0} | style
+        style = {
+            "s": size,
+            "linewidths": 0.3 * (size > 20),
+            "edgecolors": "0.2",
+            "zorder": 2,
+        } | style
         image = ax.scatter(x, y, c=values, **style)
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
     return ax
 
 
-def return_levels(
-    margins: Margins | Fit,
-    period: float,
-    sites: SitesLike | None = None,
-    *,
-    variable: Hashable = None,
-    units: str | None = None,
-    ax: AxesOrNew = None,
-    **style: Any,
-) -> Axes:
-    """A map of return levels.
+def write_names(
+    ax: Axes, names: Iterable[object], places: np.ndarray, everywhere: np.ndarray
+) -> None:
+    """Each beside its place, towards the middle of the map, with a halo that suits any ground."""
+    from matplotlib.patheffects import withStroke
 
-    Args:
-        margins: fitted margins, or a `Fit` that has some.
-        period: the return period: in blocks, or in years for margins from `fit_gpd`.
-        sites: where to show the levels, such as a fine grid; by default at the margins' sites.
-        variable: the one to show, for margins of several variables.
-        units: those of x and y.
-        style: as in `field`.
-        ax: the axes, or None for new ones.
-
-    Returns:
-        The axes.
-
-    Example:
-        >>> maxima = pd.DataFrame(np.random.default_rng(0).gumbel(30, 5, (50, 3)))
-        >>> margins = mj.fit_gev(maxima, [0.0, 1.0, 3.0])
-        >>> ax = mj.plot.return_levels(margins, 100)
-    """
-    margins = as_margins(margins)
-    surfaces_of(margins).require_stationary("Maps")
-    if variable is not None and sites is not None:
-        sites = site_table(sites).assign(variable=variable)
-    shown = margins if sites is None else margins.at(sites)
-    label = with_units(f"{period:g}-{surfaces_of(margins).unit} return level", margins.units)
-    style.setdefault("label", label)
-    own, points = _of_variable(shown.sites, variable)
-    ax = field(shown.return_level(period).to_numpy()[own], points, units=units, ax=ax, **style)
-    if variable is not None:
-        ax.set_title(literal(variable))
-    if sites is not None and has_coordinates(margins.sites):
-        x, y = _plane(_of_variable(margins.sites, variable)[1]).T
-        ax.scatter(x, y, s=12, color="white", edgecolors="black", linewidths=0.6)
-    return ax
+    middle = (everywhere.min(axis=0) + everywhere.max(axis=0)) / 2
+    look: dict = {
+        "fontsize": "small",
+        "path_effects": [withStroke(linewidth=2.2, foreground="white")],
+    }
+    for name, place in zip(names, places, strict=True):
+        right, top = place > middle
+        align = {"ha": "right" if right else "left", "va": "top" if top else "bottom"}
+        offset = -4 if right else 4, -3 if top else 3
+        ax.annotate(literal(name), place, offset, textcoords="offset points", **align, **look)
 
 
-def as_margins(margins: Margins | Fit) -> Margins:
-    """The margins, for which a fit that has some may stand."""
-    return margins_on(surfaces_of(margins.margins if isinstance(margins, Fit) else margins))
+def cells_of(xy: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]] | None:
+    """If the places lie on a grid, each of its axes, and their positions along it."""
+    (x, column), (y, row) = (np.unique(axis.round(8), return_inverse=True) for axis in xy.T)
+    if min(len(x), len(y)) > 2 and len(x) * len(y) <= len(xy) ** 1.5 and _even(x) and _even(y):
+        return [_fill_gaps(x, column), _fill_gaps(y, row)]
+    return None
 
 
-def _of_variable(table: pd.DataFrame, variable: Hashable) -> tuple[np.ndarray, Sites]:
-    """The positions of one variable's sites, or of all for None, and those sites."""
-    points, own = as_sites(table), np.arange(len(table))
-    if variable is not None:
-        own = own[points.variable == variable_number(variable, points.variables)]
-    return own, points.take(own)
-
-
-def _plane(points: Sites) -> np.ndarray:
+def on_plane(points: Sites) -> np.ndarray:
     xy = np.asarray(points.positions)
     return np.column_stack([xy[:, 0], xy[:, 1] if xy.shape[1] > 1 else np.zeros(len(xy))])
 
 
 def _frame(points: Sites, units: str | None, ax: AxesOrNew) -> tuple[Axes, np.ndarray]:
     """Labelled axes on which a kilometre is as long in both directions, and the sites on them."""
-    ax, xy = axes(ax), _plane(points)
+    ax, xy = axes(ax), on_plane(points)
     if points.lonlat:
         stretch = 1 / max(np.cos(np.radians(xy[:, 1].mean())), 0.1)
         ax.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)", aspect=stretch)
-        wide = np.ptp(xy[:, 0]) > 0.8 * stretch * np.ptp(xy[:, 1])
-        ax.locator_params(axis="x", nbins=5 if wide else 3, steps=[1, 2, 5, 10])
-        # Labels such as −105.5 would run together under a narrow map.
-        if not wide and len(f"{xy[:, 0].min():.1f}") > 4:
-            ax.tick_params(axis="x", labelrotation=45)
+        draw_outlines(ax, xy)
+        # A narrow region gets room on each side, so that its longitudes can be read.
+        if (spare := 0.6 * stretch * np.ptp(xy[:, 1]) - np.ptp(xy[:, 0])) > 0:
+            sides = xy[:, 0].min() - spare / 2, xy[:, 0].max() + spare / 2
+            ax.update_datalim([(side, xy[0, 1]) for side in sides])
+        ax.locator_params(nbins="auto", steps=[1, 2, 5, 10], min_n_ticks=3)
     else:
         aspect = "equal" if np.ptp(xy, axis=0).all() else "auto"
         ax.set(xlabel=with_units("x", units), ylabel=with_units("y", units), aspect=aspect)
+    ax.margins(0.07)
     return ax, xy
 
 

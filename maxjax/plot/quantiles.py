@@ -18,7 +18,7 @@ from maxjax.margins import (
     warn_unless_frechet,
 )
 from maxjax.models import Model
-from maxjax.plot.maps import as_margins
+from maxjax.plot.levels import as_margins
 from maxjax.plot.style import BLUE, GREY, SERIES, Axes, AxesOrNew, axes, literal, with_units
 from maxjax.risk import Exposure, region
 from maxjax.simulation import simulate
@@ -173,13 +173,19 @@ def return_level_curve(
             band: dict = {"alpha": 0.2, "linewidth": 0, "label": f"{100 * level:g}% interval"}
             ax.fill_between(periods, ends["lower"], ends["upper"], color=BLUE, **band)
     label = f"{'Kriged' if surfaces.kriged else 'Fitted'} {surfaces.family}"
-    ax.plot(periods, margins.return_level(periods).iloc[:, column], color=BLUE, label=label)
+    seen = margins.return_level(periods).iloc[:, column].to_numpy()
+    ax.plot(periods, seen, color=BLUE, label=label)
     if maxima is not None:
         data = _labelled(margins, maxima, site)
         sample = surfaces.sample(data.to_numpy(), data.index, slice(None))
         values, span = pd.Series(sample[:, column]).dropna(), data.iloc[:, column].count() + 1
         rank = values.rank(method="first", ascending=margins.minima)
         ax.plot(span / per_unit / rank, values, "o", color="black", ms=3, label="Observed")
+        seen = np.append(seen, values)
+    if spread := np.nan_to_num(np.ptp(seen)):
+        # A wide band runs off the plot, and does not flatten the data.
+        low, high = ax.get_ylim()
+        ax.set_ylim(max(low, seen.min() - spread / 2), min(high, seen.max() + spread / 2))
     ax.set(xscale="log", xlabel=f"Return period ({surfaces.unit}s)", title=literal(site))
     ax.set_ylabel(with_units("Return level", margins.units))
     ax.xaxis.set_major_formatter("{x:g}")
@@ -213,6 +219,8 @@ def exposure(
         ax.step(amounts, result.exceedance(amounts), where="pre", **style)
     ax.set(xlabel=label, ylabel="Probability of at least this much", yscale="log")
     ax.grid(alpha=0.3)
+    if not any(np.any(np.asarray(result.samples) % 1) for result in named.values()):
+        ax.locator_params(axis="x", integer=True)
     if named is exposures:
         ax.legend()
     return ax

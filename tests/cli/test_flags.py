@@ -267,6 +267,13 @@ def test_seed(seed):
     np.testing.assert_array_equal(found.subsets, expected.subsets)
 
 
+def test_the_efficient_design_comes_from_a_pilot_fit(fit, run):
+    found = fit("--likelihood efficient --order 2")
+    assert found["design"] == "efficient" and found["order"] == 2
+    assert found["conf_int"]["range"][0] < 20 < found["conf_int"]["range"][1]
+    assert "--cutoff does not" in run(f"fit maxima.csv {FIT} --likelihood efficient --cutoff 9")[2]
+
+
 def test_margins_by_rank_or_as_given(fit, z, maxima):
     z.to_csv("z.csv")
     (-maxima).to_csv("minima.csv")

@@ -68,3 +68,8 @@ def test_a_fit_of_version_4():
 def test_margins_of_version_3():
     change = mj.attribution(mj.load(HERE / "margins_3.json"), {"gmst": 1}, {"gmst": 0}, period=10)
     assert change["probability_ratio"].tolist() == pytest.approx([1.69755994, 1.39991535])
+
+
+def test_a_fit_of_version_5():
+    summary = mj.load(HERE / "fit_5.json").summary()
+    assert "nine in ten of its pairs are within 1," in summary

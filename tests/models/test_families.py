@@ -150,8 +150,8 @@ def test_sampled_exponent_and_its_gradient_agree_with_quadrature(model):
 def test_too_many_sites_in_a_term_are_refused():
     with pytest.raises(ValueError, match=r"at most 5 sites.*vecchia"):
         mj.BrownResnick(mj.PowerVariogram(1, 1)).log_density(np.ones(6), SCATTER[:6])
-    with pytest.raises(ValueError, match=r"Tukey has a density for at most 2 sites"):
-        mj.log_likelihood(mj.Tukey(EXPONENTIAL, 0, 1), np.ones((1, 40)), mj.vecchia(SCATTER, 3))
+    with pytest.raises(ValueError, match=r"Tukey has a density for at most 3 sites"):
+        mj.log_likelihood(mj.Tukey(EXPONENTIAL, 0, 1), np.ones((1, 40)), mj.vecchia(SCATTER, 4))
 
 
 def test_schlather_pairs_in_closed_form_are_extremal_t_by_quadrature():

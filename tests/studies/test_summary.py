@@ -70,3 +70,12 @@ def test_wrong_input_is_refused():
         mj.study_summary(pd.concat([table, table]))
     with pytest.raises(ValueError, match="must be the result of study"):
         mj.study_summary(table.drop(columns="truth"))
+
+
+def test_the_median_absolute_error_and_its_monte_carlo_error():
+    errors = np.random.default_rng(0).standard_cauchy(10_000)
+    table = pd.DataFrame({"repeat": range(len(errors)), "estimate": errors, "truth": 0.0})
+    row = mj.study_summary(table.assign(design="d", parameter="p", converged=True)).iloc[0]
+    # |Cauchy| has the median 1, and the density 1 / π there.
+    assert row["median_absolute"] == pytest.approx(1, abs=0.05)
+    assert row["median_absolute_error"] == pytest.approx(np.pi / 200, rel=0.3)

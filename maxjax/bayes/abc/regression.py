@@ -1,4 +1,7 @@
-"""Regression adjustment (Beaumont, Zhang and Balding, 2002), with a ridge for long summaries."""
+"""Regression adjustment (Beaumont, Zhang and Balding, 2002), with a ridge for long summaries.
+
+The spread of the draws is regressed on the summary too (Blum and François, 2010).
+"""
 
 import numpy as np
 from jaxtyping import Float
@@ -23,15 +26,24 @@ def adjusted(
     centre, spread = weights @ gaps, np.where(gaps.std(axis=0) > 0, gaps.std(axis=0), 1.0)
     x, target = (gaps - centre) / spread, -centre / spread
     _, sizes, axes = np.linalg.svd(root * x, full_matrices=False)
-    x, target, mean = x @ axes.T, axes @ target, weights @ y
+    x, target = x @ axes.T, axes @ target
 
-    def fitted(ridge: float) -> tuple[np.ndarray, np.ndarray]:
+    def fitted(y: np.ndarray, ridge: float) -> tuple[np.ndarray, np.ndarray]:
+        mean = weights @ y
         slopes = (weights * x.T) @ (y - mean) / (sizes**2 + ridge)[:, None]
         leverage = weights * (1 + x**2 @ (1 / (sizes**2 + ridge)))
         residuals = (y - mean - x @ slopes) / np.maximum(1 - leverage, 0.01)[:, None]
         return mean + target @ slopes, residuals
 
-    middle, residuals = min(map(fitted, _RIDGES), key=lambda fit: np.prod(weights @ fit[1] ** 2))
+    def regressed(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The fit at the data's summary and the residuals, with the ridge that predicts best."""
+        fits = (fitted(y, ridge) for ridge in _RIDGES)
+        return min(fits, key=lambda fit: np.prod(weights @ fit[1] ** 2))
+
+    middle, residuals = regressed(y)
+    logs = np.log(abs(residuals) + 0.1 * residuals.std(axis=0) + 1e-300)
+    at_data, unexplained = regressed(logs)
+    residuals *= np.exp(np.clip(at_data - (logs - unexplained), -1.0, 1.0))
     among = abs(target[0]) <= abs(x[:, 0]).max() and np.sum(target**2) <= 4 * np.sum(x**2, 1).max()
     return _from_line(middle + residuals, low, high), bool(among)
 

@@ -49,8 +49,8 @@ def rejection(
             `Tuples(order)`; `"score"` or `Score(design)`; or a function from an array like `z` to
             some numbers, which is compiled if it is written in JAX.
         rescale: whether extremal coefficients and scores are found after scaling each site of each
-            data set so that 1 / z has mean 1. That removes an error that they all share, which their
-            formula leaves in. The madogram and a function of yours get the data as they are.
+            data set so that 1 / z has mean 1. That removes an error that they all share, which
+            their formula leaves in. The madogram and a function of yours get the data as they are.
         draws: the number of simulated data sets.
         keep: how many of them to keep, or what share.
         distance: a function from simulated summaries, as rows, and the observed one to a number
