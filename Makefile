@@ -11,7 +11,7 @@ OLDEST := $(addprefix tests/,released reading margins plot cli space numerics te
 	models/test_densities.py likelihood/test_likelihood.py fitting/test_fitting.py \
 	bayes/test_composing.py bayes/test_posterior_result.py)
 
-.PHONY: demo test test-slow test-oldest test-newest lint wheel docs
+.PHONY: demo test test-slow test-oldest test-newest lint wheel docs examples
 
 demo: .venv/installed
 	$(BIN)/maxjax demo
@@ -39,10 +39,15 @@ wheel: .venv/installed-dev
 	$(BIN)/python -m zipfile --list dist/*.whl | grep maxjax/py.typed
 	set -e; clean=$$(mktemp -d); trap 'rm -rf "$$clean"' EXIT; \
 	$(PYTHON) -m venv "$$clean"; "$$clean/bin/pip" install --quiet dist/*.whl; \
-	cd "$$clean"; bin/maxjax demo
+	(cd "$$clean"; bin/maxjax demo); \
+	"$$clean/bin/pip" install --quiet "$$(ls dist/*.whl)[files,maps]"; \
+	READER_PYTHON="$$clean/bin/python" $(BIN)/pytest -n 2 tests/test_docs.py -k "runs and tutorials"
 
 docs: .venv/installed-dev
-	$(BIN)/python -m tools.api_reference
+	$(BIN)/mkdocs build
+
+examples: .venv/installed-dev
+	$(BIN)/python -m tools.examples
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupytext --to ipynb --set-kernel python3 --execute notebooks/*.py
 
 .venv/installed: pyproject.toml

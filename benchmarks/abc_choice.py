@@ -25,6 +25,7 @@ BOUNDS = {
     "Brown–Resnick": {"range": (0.5, 10.0), "smoothness": (0.1, 2.0)},
     "Smith": {"cov[0,0]": (0.5, 25.0), "cov[1,1]": (0.5, 25.0)},
 }
+PRIORS = {m: {p: tfd.Uniform(*ends) for p, ends in own.items()} for m, own in BOUNDS.items()}
 
 
 def main() -> None:
@@ -33,10 +34,9 @@ def main() -> None:
     repeats = parser.parse_args().repeats
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", mj.PosteriorWarning)
-    priors = {m: {p: tfd.Uniform(*ends) for p, ends in own.items()} for m, own in BOUNDS.items()}
     with clock("choose"):
         z = mj.simulate(jax.random.key(0), MODELS["Smith"], SITES, YEARS)
-        choice = mj.abc.choose(jax.random.key(1), MODELS, z, SITES, priors)
+        choice = mj.abc.choose(jax.random.key(1), MODELS, z, SITES, PRIORS)
     random, rows, warned = np.random.default_rng(0), [], 0
     for number in range(repeats * len(MODELS)):
         truth = list(MODELS)[number % len(MODELS)]

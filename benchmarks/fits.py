@@ -2,6 +2,7 @@
 
 import functools
 
+import jax
 import numpy as np
 
 import maxjax as mj
@@ -55,6 +56,22 @@ def on_grid(order: int) -> None:
     report(f"Fit to the grid data, order {order}", timing, note=describe(timing.result))
 
 
+def tukey_triples() -> None:
+    maxima, sites, margins = swiss_data()
+    z, design = margins.to_frechet(maxima).to_numpy(), mj.vecchia(sites, 3, ordering="maximin")
+    model, options = mj.Tukey(mj.Matern(700.0, 0.5), 0.2, 1.0), {"fixed": "range", "starts": 1}
+    timing = timed(lambda: mj.fit(model, z, design, **options, sensitivity="outer"), 1)
+    report(
+        "Swiss fit, Tukey by Vecchia of order 3, one start", timing, note=describe(timing.result)
+    )
+
+
+def efficient() -> None:
+    sites, model = swiss_data()[1], mj.BrownResnick(mj.PowerVariogram(20.7, 0.65))
+    timing = timed(lambda: mj.efficient_design(jax.random.key(0), model, sites), 3)
+    report("`efficient_design` for the Swiss stations", timing)
+
+
 CASES = {
     **{f"fit-order-{order}": functools.partial(on_grid, order) for order in (3, 5)},
     "fit-brown-resnick": lambda: swiss(
@@ -68,5 +85,7 @@ CASES = {
     "fit-tukey": lambda: swiss(
         "Tukey from one start", mj.Tukey(mj.Matern(700.0, 0.5), 0.2, 1.0), fixed="range", starts=1
     ),
+    "fit-tukey-triples": tukey_triples,
+    "efficient-design": efficient,
     "fit-joint": joint,
 }

@@ -60,7 +60,7 @@ def main() -> None:
     for row, part in [*errors.groupby("row"), (None, errors)]:
         line = {"Range, smoothness": "All" if row is None else "{:g}, {:g}".format(*truths[row])}
         columns = part.filter(like=": ").items()
-        lines.append(line | {name: f"{e.mean():.2g} ± {e.sem():.1g}" for name, e in columns})
+        lines.append(line | {name: f"{e.mean():.2g} ± {e.sem():.2g}" for name, e in columns})
     show(lines)
     for name in BOUNDS:
         ratios = errors.groupby("row").mean().filter(like=name)

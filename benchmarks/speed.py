@@ -16,6 +16,7 @@ from pathlib import Path
 import jax
 
 from benchmarks import (
+    abc_speed,
     first_answer,
     fits,
     likelihoods,
@@ -36,6 +37,7 @@ GROUPS = (
     prediction,
     thresholds,
     nonstationary,
+    abc_speed,
     scale,
     versions,
 )

@@ -32,13 +32,18 @@ def timed(function: Callable[[], Any], repeats: int = 5) -> Timing:
     return Timing(seconds[0] - median if seconds[0] > median else None, median, result)
 
 
+def rounded(value: float) -> str:
+    """To two significant digits, which is all that a shared machine repeats."""
+    return f"{float(f'{value:.2g}'):,.0f}" if value >= 9.95 else f"{value:#.2g}"
+
+
 def report(work: str, ours: Timing, peer: str = "", theirs: float | None = None, note="") -> None:
     """One row. The ratio is the other time over ours; a peer with no time is absent."""
     beside = ["absent" if peer else "", ""]
     if theirs is not None:
-        beside = [f"{theirs:.3g}", f"{theirs / ours.seconds:,.1f}"]
-    compiling = "" if ours.compile is None else f"{ours.compile:.1f}"
-    cells = [work, compiling, f"{ours.seconds:.3g}", peer, *beside, note]
+        beside = [rounded(theirs), rounded(theirs / ours.seconds)]
+    compiling = "" if ours.compile is None else rounded(ours.compile)
+    cells = [work, compiling, rounded(ours.seconds), peer, *beside, note]
     print(f"| {' | '.join(cells)} |", flush=True)
 
 

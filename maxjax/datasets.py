@@ -69,7 +69,7 @@ def swiss_rain() -> _Tables:
     Returns:
         The maxima by year and site, and the sites with `x`, `y` and `elevation`.
 
-    Example:
+    Examples:
         >>> values, sites = mj.datasets.swiss_rain()
         >>> values.shape
         (47, 79)
@@ -89,7 +89,7 @@ def dutch_gust() -> _Tables:
     Returns:
         The maxima by year and site, and the sites with `lon`, `lat` and `elevation`.
 
-    Example:
+    Examples:
         >>> values, sites = mj.datasets.dutch_gust()
         >>> values.shape
         (42, 35)
@@ -111,7 +111,7 @@ def ushcn_temperature(*, minima: bool = False) -> _Tables:
     Returns:
         The values by year and site, and the sites with `lon`, `lat` and covariates.
 
-    Example:
+    Examples:
         >>> values, sites = mj.datasets.ushcn_temperature()
         >>> values.shape
         (100, 424)
@@ -131,7 +131,7 @@ def colorado_rain() -> _Tables:
     Returns:
         The values by date and site, and the sites with `name`, `lon`, `lat` and `elevation`.
 
-    Example:
+    Examples:
         >>> series, sites = mj.datasets.colorado_rain()  # doctest: +SKIP
         >>> len(sites)  # doctest: +SKIP
         64
@@ -163,7 +163,7 @@ def australian_heat() -> _Tables:
     Returns:
         The values by date and site, and the sites with `lon` and `lat`.
 
-    Example:
+    Examples:
         >>> series, sites = mj.datasets.australian_heat()
         >>> series.shape
         (5234, 72)

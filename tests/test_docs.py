@@ -5,19 +5,17 @@ import os
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-from tools import api_reference
+import maxjax as mj
+from tools.examples import EXAMPLE, PAGES, ROOT, code
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.py"))
 
 
-def code(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+def label(page):
+    return f"{page.parent.name}-{page.stem}" if page.parent != ROOT else page.stem
 
 
 def run(source, folder, request):
@@ -27,7 +25,7 @@ def run(source, folder, request):
         settings["MAXJAX_DATA"] = str(request.getfixturevalue("shared") / "data" / "original")
     (script := folder / "example.py").write_text(source, "utf-8")
     done = subprocess.run(
-        [sys.executable, script],
+        [os.environ.get("READER_PYTHON", sys.executable), script],
         cwd=folder,
         env=os.environ | settings,
         capture_output=True,
@@ -37,7 +35,7 @@ def run(source, folder, request):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if code(page)], ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [page for page in PAGES if code(page)], ids=label)
 def test_page_runs(page, tmp_path, request):
     run("\n".join(code(page)), tmp_path, request)
 
@@ -60,13 +58,21 @@ def test_stored_notebook_matches_its_source_and_shows_results(notebook):
     assert "error" not in kinds
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES, ids=label)
 def test_links(page):
     prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!https?:)([^)#\s]+)[^)]*\)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_api_reference_is_current():
-    stale = api_reference.PAGE.read_text("utf-8") != api_reference.page()
-    assert not stale, "run: python -m tools.api_reference"
+@pytest.mark.parametrize("page", PAGES, ids=label)
+def test_what_a_page_prints_is_shown(page):
+    examples = EXAMPLE.finditer(page.read_text("utf-8"))
+    assert [e["code"] for e in examples if "print(" in e["code"] and "Output" not in e[0]] == []
+
+
+def test_the_reference_lists_every_public_name():
+    pages = "".join(page.read_text("utf-8") for page in PAGES if page.parent.name == "api")
+    modules = mj, mj.abc, mj.datasets, mj.plot
+    public = [f"{module.__name__}.{name}" for module in modules for name in module.__all__]
+    assert sorted(re.findall(r"^::: (\S+)", pages, re.MULTILINE)) == sorted(public)

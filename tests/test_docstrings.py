@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 from collections import defaultdict
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +15,23 @@ import pandas as pd
 import pytest
 
 import maxjax as mj
-from tools import api_reference
 
 matplotlib.use("Agg")
 
 NAMESPACE = {"mj": mj, "np": np, "pd": pd, "jax": jax, "jnp": jnp}
 OPTIONS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+def methods(kind):
+    """The functions behind the methods and properties that the reference does not filter out."""
+    site = (Path(__file__).parents[1] / "mkdocs.yml").read_text("utf-8")
+    hidden = re.compile("|".join(re.findall(r'- "!(.*)"', site)))
+    for name, member in inspect.getmembers(kind):
+        function = member.fget if isinstance(member, property) else member
+        function = getattr(function, "__func__", function)
+        own = inspect.isfunction(function) and function.__module__.startswith("maxjax")
+        if own and not hidden.search(name):
+            yield function
 
 
 def by_package():
@@ -30,7 +42,7 @@ def by_package():
         for name in module.__all__
     ]
     for kind in list(filter(inspect.isclass, public)):
-        public += [function for _, _, function in api_reference.methods(kind)]
+        public += methods(kind)
     packages = defaultdict(dict)
     for member in public:
         packages[member.__module__.split(".")[1]][member.__qualname__] = member
@@ -60,7 +72,7 @@ def missing_sections(function):
     arguments = inspect.signature(function).parameters
     missing = [
         section
-        for section in ["Args"] * bool(arguments) + ["Returns", "Example"]
+        for section in ["Args"] * bool(arguments) + ["Returns", "Examples"]
         if not re.search(f"^{section}:$", text, flags=re.MULTILINE)
     ]
     # Arguments may share an entry, as in "low, high: the two ends".

@@ -36,7 +36,7 @@ def delta_method(fit: Fit, function: Callable[..., object], *, level: float = 0.
     Returns:
         `estimate`, `stderr`, `lower` and `upper`, with a row for each number.
 
-    Example:
+    Examples:
         >>> sites = np.arange(4.0)
         >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 100)
         >>> fit = mj.fit(mj.Logistic(0.8), z, mj.pairwise(sites))

@@ -86,7 +86,7 @@ def empirical_coefficients(
         bin that is not empty, with its edges `low` and `high`, and the number of `subsets`.
         Several variables add the columns `variable_1`, `variable_2`, …, and are binned apart.
 
-    Example:
+    Examples:
         >>> z = np.array([[1.0, 1.0, 4.0], [2.0, 2.0, 0.5]])
         >>> table = mj.empirical_coefficients(z, [0.0, 1.0, 3.0])
         >>> table[["distance", "coefficient"]].round(2).to_numpy().tolist()

@@ -72,7 +72,7 @@ def tail_dependence(
         at the same threshold, as `chi[name]` and `eta[name]`. With `bins`, a row is a bin of
         `pairs`, with edges `low` and `high`. Several variables add `variable_1` and `variable_2`.
 
-    Example:
+    Examples:
         >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), [0.0, 1.0], 10_000)
         >>> table = mj.tail_dependence(z, [0.0, 1.0], models=mj.Logistic(0.5))
         >>> table[["chi", "chi[Logistic]"]].round(1)

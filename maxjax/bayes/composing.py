@@ -25,7 +25,7 @@ def as_distribution(
     Returns:
         A distribution with the event shape `(sites,)`.
 
-    Example:
+    Examples:
         >>> law = mj.as_distribution(mj.Logistic(1.0), mj.full([0.0, 1.0]))
         >>> print(f"{law.log_prob([1.0, 1.0]):.3f}")
         -2.000

@@ -88,7 +88,7 @@ def posterior(
     Returns:
         The draws. If they cannot be trusted there is a `PosteriorWarning`, and `reliable` is False.
 
-    Example:
+    Examples:
         >>> from tensorflow_probability.substrates.jax import distributions as tfd
         >>> key, sites, priors = jax.random.key(0), np.arange(4.0), {"alpha": tfd.Uniform(0.1, 1.0)}
         >>> z = mj.simulate(key, mj.Logistic(0.5), sites, 100)

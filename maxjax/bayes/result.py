@@ -133,7 +133,7 @@ class Posterior:
         Returns:
             By name, values with the shape of `probability`.
 
-        Example:
+        Examples:
             >>> from tensorflow_probability.substrates.jax import distributions as tfd
             >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
             >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
@@ -154,7 +154,7 @@ class Posterior:
         Returns:
             (lower, upper) by name.
 
-        Example:
+        Examples:
             >>> from tensorflow_probability.substrates.jax import distributions as tfd
             >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
             >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
@@ -192,7 +192,7 @@ class Posterior:
         Returns:
             A row for each distance.
 
-        Example:
+        Examples:
             >>> from tensorflow_probability.substrates.jax import distributions as tfd
             >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
             >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
@@ -219,7 +219,7 @@ class Posterior:
         Returns:
             A row for each distance, with `mean`, `lower` and `upper`.
 
-        Example:
+        Examples:
             >>> from tensorflow_probability.substrates.jax import distributions as tfd
             >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
             >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
@@ -241,7 +241,7 @@ class Posterior:
         Returns:
             The fields as rows, on the scale of `simulate`.
 
-        Example:
+        Examples:
             >>> from tensorflow_probability.substrates.jax import distributions as tfd
             >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
             >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
@@ -270,7 +270,7 @@ class Posterior:
         Returns:
             What `arviz.from_dict` makes, with the group `posterior`, and for NUTS `sample_stats`.
 
-        Example:
+        Examples:
             >>> from tensorflow_probability.substrates.jax import distributions as tfd
             >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
             >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
@@ -306,7 +306,7 @@ class Posterior:
         Returns:
             The text.
 
-        Example:
+        Examples:
             >>> from tensorflow_probability.substrates.jax import distributions as tfd
             >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
             >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
@@ -352,7 +352,7 @@ class Posterior:
         Returns:
             `model`, `method`, `params`, `stderr`, the 95% `conf_int`, `converged` and `notes`.
 
-        Example:
+        Examples:
             >>> from tensorflow_probability.substrates.jax import distributions as tfd
             >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
             >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}

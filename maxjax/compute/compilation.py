@@ -102,7 +102,7 @@ def compiler_options() -> dict[str, Any]:
     Returns:
         The settings by name, without those that the installed JAX lacks.
 
-    Example:
+    Examples:
         >>> double = jax.jit(lambda x: 2 * x, compiler_options=mj.compiler_options())
         >>> print(double(1.5))
         3.0

@@ -153,7 +153,7 @@ def real(**options: Any) -> Any:
     Returns:
         A field, for the body of your own kernel or family.
 
-    Example:
+    Examples:
         >>> class Sloped(mj.IsotropicVariogram):
         ...     log_slope: float = mj.real(default=0.0)
         ...     def at_distance(self, h):
@@ -175,7 +175,7 @@ def positive(*, distance: int = 0, **options: Any) -> Any:
     Returns:
         A field, for the body of your own kernel or family.
 
-    Example:
+    Examples:
         >>> class Linear(mj.IsotropicVariogram):
         ...     range: float = mj.positive(distance=1)
         ...     def at_distance(self, h):
@@ -198,7 +198,7 @@ def bounded(low: float, high: float, *, closed: str = "neither", **options: Any)
     Returns:
         A field, for the body of your own kernel or family.
 
-    Example:
+    Examples:
         >>> class Power(mj.IsotropicVariogram):
         ...     power: float = mj.bounded(0, 2, closed="high")
         ...     def at_distance(self, h):

@@ -37,7 +37,7 @@ class Message(str):
     A part may also be another message or a caught error, whose options are kept. An f-string
     would lose them.
 
-    Example:
+    Examples:
         >>> error = ValueError(Message("Pass ", Option("missing", -9999), "."))
         >>> print(Message("rain.csv: ", error))
         rain.csv: Pass missing=-9999.

@@ -265,7 +265,7 @@ def parameters(model: Parametrised | HasModel) -> dict[str, Array]:
         The values by field name, fixed ones included. Where two fields share a name, the keys are
         dotted paths.
 
-    Example:
+    Examples:
         >>> values = mj.parameters(mj.ExtremalT(mj.Exponential(range=5), df=3))
         >>> {name: float(value) for name, value in values.items()}
         {'range': 5.0, 'df': 3.0}
@@ -284,7 +284,7 @@ def replace(model: M | HasModel, /, **values: ArrayLike) -> M:
     Returns:
         The new model or kernel. For a fit it is a model too, since the errors no longer apply.
 
-    Example:
+    Examples:
         >>> mj.replace(mj.Schlather(mj.Exponential(range=5)), range=3)
         Schlather(correlation=Exponential(range=3))
         >>> mj.replace(mj.Smith([[2, 0], [0, 1]]), **{"cov[0,1]": 0.5})

@@ -85,7 +85,7 @@ def fit(
     Returns:
         The fit. Under `jit` and `vmap` there is no warning: look at `converged` or `status`.
 
-    Example:
+    Examples:
         >>> sites = np.arange(4.0)
         >>> maxima = np.log(mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 100))
         >>> fit = mj.fit(mj.Logistic(0.8), maxima, mj.pairwise(sites), margins="ranks")

@@ -70,7 +70,7 @@ def godambe(
         `cov` is NaN unless there are more replicates than parameters and the sensitivity is
         positive definite.
 
-    Example:
+    Examples:
         >>> model, sites = mj.Logistic(0.5), np.arange(4.0)
         >>> z = mj.simulate(jax.random.key(0), model, sites, 100)
         >>> print(f"{mj.godambe(model, z, mj.pairwise(sites)).stderr['alpha']:.2f}")

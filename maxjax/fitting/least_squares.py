@@ -49,7 +49,7 @@ def fit_least_squares(
         A fit with a `sum_of_squares`, and no likelihood or standard errors. It works under `jit`
         and `vmap`.
 
-    Example:
+    Examples:
         >>> sites = np.arange(4.0)
         >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 100)
         >>> fit = mj.fit_least_squares(mj.Logistic(0.8), z, mj.pairwise(sites))

@@ -115,9 +115,9 @@ def range_note(fit: Fit) -> str | None:
         )
     if value > 2 * width and not error < _VAGUE * value:
         return (
-            f"The estimate of {name} is far beyond the network, which is {width:.3g} wide. It lies "
-            "on a ridge, along which it trades off against the other parameters. To keep it "
-            f'within the network, give bounds={{"{name}": (None, {width:.3g})}}.'
+            f"The estimate of {name} is far beyond the network, which is {width:.3g} wide, and "
+            "trades off against the other parameters. Figures within the network suffer much less. "
+            f'To keep a fit off that ridge, give bounds={{"{name}": (None, {width:.3g})}}.'
         )
     return None
 

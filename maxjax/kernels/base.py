@@ -17,6 +17,8 @@ from maxjax.space import Site, Sites, SitesLike, as_sites
 
 OfPair = Callable[[Site, Site], Scalar]
 
+_FEW_SITES = 64
+
 
 def distance(a: Site, b: Site) -> Scalar:
     """The distance between two sites, with a finite gradient at zero.
@@ -27,7 +29,7 @@ def distance(a: Site, b: Site) -> Scalar:
     Returns:
         The Euclidean distance. For longitude and latitude it is the chord, in kilometres.
 
-    Example:
+    Examples:
         >>> sites = mj.Sites([0.0, 3.0])
         >>> print(mj.distance(sites.site(0), sites.site(1)))
         3.0
@@ -94,7 +96,7 @@ class Kernel(Parametrised):
         Returns:
             The correlation ρ, or the semivariance γ.
 
-        Example:
+        Examples:
             >>> sites = mj.Sites([0.0, 3.0])
             >>> print(mj.PowerVariogram(2, 1).between(sites.site(0), sites.site(1)))
             1.5
@@ -113,7 +115,7 @@ class Kernel(Parametrised):
         Returns:
             A symmetric matrix, with a row for each site.
 
-        Example:
+        Examples:
             >>> mj.PowerVariogram(2, 1).matrix([0.0, 3.0]).tolist()
             [[0.0, 1.5], [1.5, 0.0]]
         """
@@ -123,7 +125,7 @@ class Kernel(Parametrised):
 class Correlation(Kernel):
     """A correlation function ρ. Subclasses define `between`.
 
-    Example:
+    Examples:
         >>> class Constant(mj.Correlation):
         ...     rho: float = mj.bounded(0, 1)
         ...     def between(self, a, b):
@@ -141,7 +143,7 @@ class Correlation(Kernel):
         Returns:
             A value from 0 to 2.
 
-        Example:
+        Examples:
             >>> sites = mj.Sites([0.0, 3.0])
             >>> print(f"{mj.Exponential(1e20).complement(sites.site(0), sites.site(1)):.0e}")
             3e-20
@@ -152,7 +154,7 @@ class Correlation(Kernel):
 class Variogram(Kernel):
     """A semivariogram γ: half the variance of an increment. Subclasses define `between`.
 
-    Example:
+    Examples:
         >>> class Manhattan(mj.Variogram):
         ...     range: float = mj.positive(distance=1)
         ...     def between(self, a, b):
@@ -175,10 +177,20 @@ class _Isotropic(Kernel):
         Returns:
             The correlation ρ, or the semivariance γ.
 
-        Example:
+        Examples:
             >>> print(mj.PowerVariogram(2, 1).at_distance(3.0))
             1.5
         """
+
+    def matrix(self, sites: SitesLike) -> Float[Array, "sites sites"]:
+        """As for any kernel."""
+        if len(sites := as_sites(sites)) > _FEW_SITES:
+            return super().matrix(sites)
+        # It is symmetric, and at few sites a kernel's values can be a tenth of a simulation.
+        i, j = np.triu_indices(len(sites))
+        place = np.empty((len(sites),) * 2, dtype=np.int32)
+        place[i, j] = place[j, i] = np.arange(len(i))
+        return stored(over_pairs(self.between, sites, i, j))[place]  # type: ignore[arg-type]
 
     def singular_terms(self, sites: Sites, subsets: Subsets) -> list[Singular]:
         return blind_to_variables(self, sites, subsets)
@@ -187,7 +199,7 @@ class _Isotropic(Kernel):
 class IsotropicCorrelation(_Isotropic, Correlation):
     """A correlation that depends on distance alone. Subclasses define `at_distance`.
 
-    Example:
+    Examples:
         >>> class Hyperbolic(mj.IsotropicCorrelation):
         ...     range: float = mj.positive(distance=1)
         ...     def at_distance(self, h):
@@ -205,7 +217,7 @@ class IsotropicCorrelation(_Isotropic, Correlation):
         Returns:
             A value from 0 to 2.
 
-        Example:
+        Examples:
             >>> print(f"{mj.Exponential(1e20).complement_at_distance(3.0):.0e}")
             3e-20
         """
@@ -221,7 +233,7 @@ class IsotropicCorrelation(_Isotropic, Correlation):
 class IsotropicVariogram(_Isotropic, Variogram):
     """A semivariogram that depends on distance alone. Subclasses define `at_distance`.
 
-    Example:
+    Examples:
         >>> class Linear(mj.IsotropicVariogram):
         ...     range: float = mj.positive(distance=1)
         ...     def at_distance(self, h):

@@ -31,7 +31,7 @@ class Exponential(_ExponentialDecay):
     Args:
         range: the scale of distance, above 0.
 
-    Example:
+    Examples:
         >>> print(f"{mj.Exponential(range=3).at_distance(3.0):.3f}")
         0.368
     """
@@ -49,7 +49,7 @@ class PoweredExponential(_ExponentialDecay):
         range: the scale of distance, above 0.
         smoothness: in (0, 2]. 1 gives `Exponential`.
 
-    Example:
+    Examples:
         >>> print(f"{mj.PoweredExponential(range=6, smoothness=2).at_distance(3.0):.3f}")
         0.779
     """
@@ -68,7 +68,7 @@ class Cauchy(_ExponentialDecay):
         range: the scale of distance, above 0.
         smoothness: above 0. The smaller it is, the slower the decay.
 
-    Example:
+    Examples:
         >>> print(f"{mj.Cauchy(range=3, smoothness=1).at_distance(3.0):.3f}")
         0.500
     """
@@ -89,7 +89,7 @@ class Matern(IsotropicCorrelation):
         range: the scale of distance, above 0.
         smoothness: ν, above 0.
 
-    Example:
+    Examples:
         >>> print(f"{mj.Matern(range=3, smoothness=0.5).at_distance(3.0):.3f}")
         0.368
     """
@@ -110,7 +110,7 @@ class Exchangeable(Correlation):
     Args:
         rho: in (−1, 1).
 
-    Example:
+    Examples:
         >>> kernel = mj.Exchangeable(rho=0.3)
         >>> sites = mj.Sites([0.0, 3.0])
         >>> print(f"{kernel.between(sites.site(0), sites.site(1)):.3f}")

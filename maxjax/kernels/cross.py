@@ -55,7 +55,7 @@ class CrossVariogram(_Cross, Variogram):
             location, two variables have the extremal coefficient 2Φ(λᵢⱼ / 2).
         variables: their names, in the order of `cross`. A fit fills them in from its sites.
 
-    Example:
+    Examples:
         >>> kernel = mj.CrossVariogram(mj.PowerVariogram(2, 1), cross=1.0)
         >>> sites = mj.Sites([0.0, 3.0], variable=[0, 1])
         >>> print(f"{kernel.between(sites.site(0), sites.site(1)):.3f}")
@@ -88,7 +88,7 @@ class Separable(_Cross, Correlation):
         cross: ρ₁₂, or the correlation matrix of the variables.
         variables: their names, in the order of `cross`. A fit fills them in from its sites.
 
-    Example:
+    Examples:
         >>> kernel = mj.Separable(mj.Exponential(3), cross=0.5)
         >>> sites = mj.Sites([0.0, 3.0], variable=[0, 1])
         >>> print(f"{kernel.between(sites.site(0), sites.site(1)):.3f}")
@@ -120,7 +120,7 @@ class MultivariateMatern(_Cross, Correlation):
             between longitudes and latitudes have the bounds of three dimensions.
         variables: their names, in the order of `cross`. A fit fills them in from its sites.
 
-    Example:
+    Examples:
         >>> kernel = mj.MultivariateMatern(range=3, smoothness=[0.5, 1.5], cross=0.5)
         >>> mj.replace(kernel, **{"smoothness[1]": 1})
         MultivariateMatern(range=3, smoothness=[0.5, 1.0], cross=0.5)

@@ -15,7 +15,7 @@ class PowerVariogram(IsotropicVariogram):
         range: the distance at which γ is 1.
         smoothness: in (0, 2].
 
-    Example:
+    Examples:
         >>> print(f"{mj.PowerVariogram(range=2, smoothness=1).at_distance(3.0):.3f}")
         1.500
     """
@@ -34,7 +34,7 @@ class BoundedVariogram(Variogram):
         correlation: ρ.
         variance: the sill, above 0.
 
-    Example:
+    Examples:
         >>> kernel = mj.BoundedVariogram(mj.Exponential(range=3), variance=10)
         >>> sites = mj.Sites([0.0, 3.0])
         >>> print(f"{kernel.between(sites.site(0), sites.site(1)):.3f}")

@@ -40,7 +40,7 @@ class VaryingRange(Correlation):
         formula: terms in the covariates and the coordinates, such as `"elevation + center(lat)"`.
             It has no intercept: the correlation's own range is that where every term is 0.
 
-    Example:
+    Examples:
         >>> sites = pd.DataFrame({"x": [0.0, 1.0, 2.0], "elevation": [0.0, 0.0, 1.0]})
         >>> kernel = mj.VaryingRange(mj.Exponential(2), sites, "elevation")
         >>> print(mj.replace(kernel, **{"range[elevation]": -1}).matrix(sites)[1].round(2))

@@ -46,7 +46,7 @@ class Warped(Wrapper, Oriented):
             each fit chooses it by CLIC, and its model keeps the value. What a given value does
             depends on the design and on the number of replicates; 0 is no penalty.
 
-    Example:
+    Examples:
         >>> sites = np.indices((4, 4)).reshape(2, -1).T
         >>> mj.BrownResnick(mj.Warped(mj.PowerVariogram(2, 1), sites, knots=5))
         BrownResnick(variogram=Warped(kernel=PowerVariogram(range=2, smoothness=1), knots=5))
@@ -90,7 +90,7 @@ class Warped(Wrapper, Oriented):
             The same `Sites`, moved. Their `positions` are the new x and y, or longitude and
             latitude.
 
-        Example:
+        Examples:
             >>> kernel = mj.Warped(mj.Exponential(1), [0.0, 1.0, 2.0], knots=3)
             >>> print(mj.replace(kernel, warp=[[0.5]]).deform([0.0, 1.0, 2.0]).positions.round(2).T)
             [[-0.16  1.25  1.89]]

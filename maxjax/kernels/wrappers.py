@@ -23,7 +23,7 @@ class Nugget(Wrapper):
         kernel: a correlation or a variogram. The result is of the same kind.
         nugget: from 0 up.
 
-    Example:
+    Examples:
         >>> kernel = mj.Nugget(mj.PowerVariogram(2, 1), nugget=0.1)
         >>> sites = mj.Sites([0.0, 3.0])
         >>> print(f"{kernel.between(sites.site(0), sites.site(1)):.3f}")
@@ -66,7 +66,7 @@ class Anisotropic(Wrapper, Oriented):
         angle: in radians.
         origin: a longitude and a latitude, in degrees.
 
-    Example:
+    Examples:
         >>> kernel = mj.Anisotropic(mj.PowerVariogram(1, 1), ratio=4, angle=0)
         >>> print(kernel.matrix([[0, 0], [1, 0], [0, 1]])[0])
         [0. 1. 2.]

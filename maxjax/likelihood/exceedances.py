@@ -30,7 +30,7 @@ def events(
     Returns:
         A table for a table, with its rows' labels, and an array for an array.
 
-    Example:
+    Examples:
         >>> mj.events([[1.0, 1.0], [1.0, 3.0], [2.0, 8.0]], threshold=0.5)
         array([[1., 4.]])
     """

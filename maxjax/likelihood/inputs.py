@@ -67,7 +67,7 @@ def log_likelihood(
     Returns:
         A scalar.
 
-    Example:
+    Examples:
         >>> design = mj.pairwise([0.0, 1.0])
         >>> print(f"{mj.log_likelihood(mj.Logistic(1.0), [[1.0, 1.0]], design):.3f}")
         -2.000

@@ -22,7 +22,7 @@ def shard(design: Design, devices: int | None = None) -> Design:
     Returns:
         A design that gives the same values, to rounding.
 
-    Example:
+    Examples:
         >>> mj.shard(mj.pairwise([0.0, 1.0, 3.0]))
         Design(pairwise: 3 sites, 3 terms of order 2)
     """

@@ -32,6 +32,8 @@ _LANES = 16
 """The replicates in a row of a tile. A term takes as many rows as its replicates need."""
 _ROWS = {1: 512, 2: 2048, 3: 256, 4: 64, 5: 96}
 """By the size of a term, and 32 beyond: a tile is a few milliseconds' work."""
+_FEW_ROWS = {1: 512, 2: 512, 3: 24}
+"""The same for a family whose densities are slow."""
 _TERMS = 2**15
 """Terms whose kernel values are held at once."""
 _CENSORED = 2**24
@@ -137,7 +139,7 @@ class _Tiles:
         family = free.model.without_kernel()
         self.own, self.family = entries(family), jax.tree.leaves(family)
         self.pairs = size * (size - 1) // 2 * hasattr(family, "of_pair")
-        self.rows = (_ROWS | getattr(family, "tile_rows", {})).get(size, 32)
+        self.rows = (_FEW_ROWS if free.model.quick_order else _ROWS).get(size, 32)
         self.width = self.pairs + len(self.own)
         # A batch is one tile, unless whole terms would leave much of it empty.
         blocks = -(-x.shape[1] // _LANES)

@@ -88,7 +88,7 @@ def fit_gev(
         The margins. Doubtful sites are named in one warning and in `Margins.flags`. A site with
         too little data for parameters of its own, or whose fit did not converge, gets NaN.
 
-    Example:
+    Examples:
         >>> maxima = np.random.default_rng(0).gumbel([30, 40], 5, (200, 2))
         >>> mj.fit_gev(maxima, shape="1").loc.round().tolist()
         [29.0, 40.0]
@@ -145,7 +145,7 @@ def fit_gpd(
     Returns:
         The margins, with `threshold`, `scale` and `shape` by site, and flags as from `fit_gev`.
 
-    Example:
+    Examples:
         >>> days = pd.date_range("1991", "2020-12-31")
         >>> rain = pd.DataFrame(np.random.default_rng(0).exponential([4, 6], (len(days), 2)), days)
         >>> mj.fit_gpd(rain, shape="1").return_level(100).round().tolist()

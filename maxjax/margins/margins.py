@@ -40,7 +40,7 @@ class Margins:
         minima: whether the values are minima.
         units: those of the values, for labels.
 
-    Example:
+    Examples:
         >>> mj.Margins(pd.Series({"Bern": 30.0, "Sion": 22.0}), scale=8.0, shape=0.1)
         Margins(GEV (loc, scale, shape per site) at 2 sites: 2 given)
     """
@@ -216,7 +216,7 @@ class Margins:
         Returns:
             z, in the form of `maxima`.
 
-        Example:
+        Examples:
             >>> mj.Margins(30.0, 8.0, 0.0).to_frechet(np.array([30.0, 38.0])).round(3)
             array([1.   , 2.718])
         """
@@ -248,7 +248,7 @@ class Margins:
         Returns:
             The values, in the form of `z`.
 
-        Example:
+        Examples:
             >>> mj.Margins(30.0, 8.0, 0.0).from_frechet(np.array([1.0, np.e]))
             array([30., 38.])
         """
@@ -272,7 +272,7 @@ class Margins:
             A series by site, or a row for each period. With a trend in time, one period gives a
             row for each row of the data.
 
-        Example:
+        Examples:
             >>> mj.Margins([30.0, 22.0], 8.0, 0.1).return_level(100).round(1).tolist()
             [76.7, 68.7]
         """
@@ -301,7 +301,7 @@ class Margins:
         Returns:
             `return_level`, `stderr`, `lower` and `upper` by site, or by period and then site.
 
-        Example:
+        Examples:
             >>> margins = mj.fit_gev(np.random.default_rng(0).gumbel(30, 5, (200, 2)))
             >>> margins.return_level_interval([10, 100]).loc[100].round()
                return_level  stderr  lower  upper
@@ -331,7 +331,7 @@ class Margins:
         Returns:
             New margins.
 
-        Example:
+        Examples:
             >>> maxima = np.random.default_rng(0).gumbel([30, 40], 5, (200, 2))
             >>> margins = mj.fit_gev(maxima, [0.0, 10.0], loc="x", scale="1", shape="1")
             >>> margins.at([5.0]).loc.round().tolist()

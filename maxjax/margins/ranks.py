@@ -27,7 +27,7 @@ def rank_frechet(
     Returns:
         A table for a table, and an array for an array.
 
-    Example:
+    Examples:
         >>> mj.rank_frechet([31.0, 58.0, 40.0]).round(2)
         array([0.72, 3.48, 1.44])
     """

@@ -45,8 +45,8 @@ class Model(Parametrised):
     """Those of the space in which distances are laid out, where no sites are given."""
     lanes: ClassVar[int] = 1
     """Replicates are evaluated quickest in multiples of this, made up with gaps."""
-    tile_rows: ClassVar[dict[int, int]] = {}
-    """By the size of a term, the rows of a tile where the usual number would take too long."""
+    quick_order: ClassVar[int | None] = None
+    """The most sites in a term that are taken unasked, if more cost hundreds of times as much."""
 
     def __check_init__(self) -> None:
         require_kinds(self)
@@ -135,7 +135,7 @@ class Model(Parametrised):
         Returns:
             A value for each row of `z`.
 
-        Example:
+        Examples:
             >>> print(f"{mj.Logistic(0.5).log_density([1.0, 2.0], [0.0, 1.0]):.3f}")
             -2.782
         """
@@ -151,7 +151,7 @@ class Model(Parametrised):
         Returns:
             A value for each row of `z`.
 
-        Example:
+        Examples:
             >>> print(f"{mj.Logistic(0.5).conditional_log_density([1.0, 2.0], [0.0, 1.0]):.3f}")
             -1.782
         """
@@ -170,7 +170,7 @@ class Model(Parametrised):
         Returns:
             A value for each row of `z`.
 
-        Example:
+        Examples:
             >>> print(f"{mj.Logistic(0.5).conditional_cdf([1.0, 2.0], [0.0, 1.0]):.3f}")
             0.795
         """

@@ -107,7 +107,7 @@ class BrownResnick(LogGaussian):
     Args:
         variogram: γ.
 
-    Example:
+    Examples:
         >>> model = mj.BrownResnick(mj.PowerVariogram(range=2, smoothness=1))
         >>> print(f"{model.extremal_coefficient([0.0, 1.0]):.3f}")
         1.383
@@ -126,7 +126,7 @@ class GeometricGaussian(LogGaussian):
         correlation: ρ, that of the Gaussian process.
         variance: that of the Gaussian process, above 0.
 
-    Example:
+    Examples:
         >>> model = mj.GeometricGaussian(mj.Exponential(range=2), variance=3)
         >>> print(f"{model.extremal_coefficient([0.0, 1.0]):.3f}")
         1.558

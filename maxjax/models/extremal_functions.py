@@ -35,7 +35,7 @@ class ExtremalFunctions(NamedTuple):
             `noise`. Its value at the anchor itself is not used.
         noise: draws, for a key and a shape, what else each function needs once. By default 0.
 
-    Example:
+    Examples:
         >>> independence = mj.ExtremalFunctions(None, lambda draw: draw.at_site - jnp.inf)
         >>> independence.covariance is None
         True

@@ -95,7 +95,7 @@ class ExtremalT(_PowerOfGaussian):
         correlation: ρ, that of the Gaussian process.
         df: the degrees of freedom, above 0. 1 gives `Schlather`.
 
-    Example:
+    Examples:
         >>> mj.ExtremalT(mj.Exponential(range=2), df=4)
         ExtremalT(correlation=Exponential(range=2), df=4)
     """
@@ -109,7 +109,7 @@ class Schlather(_PowerOfGaussian):
     Args:
         correlation: ρ, that of the Gaussian process.
 
-    Example:
+    Examples:
         >>> model = mj.Schlather(mj.Exponential(range=2))
         >>> print(f"{model.extremal_coefficient([0.0, 1.0]):.3f}")
         1.444

@@ -38,7 +38,7 @@ class Gaussian(Model):
     Args:
         correlation: ρ, that of the Gaussian process.
 
-    Example:
+    Examples:
         >>> model = mj.Gaussian(mj.Exponential(range=2))
         >>> print(f"{model.log_density([0.0, 0.0], [0.0, 1.0]):.3f}")
         -1.609

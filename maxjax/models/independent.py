@@ -30,7 +30,7 @@ class Independent(MaxStable, PerVariable):
             variables, or a list. A parameter is then named as `"wind.variogram.range"`, for which
             `"wind.range"` will do.
 
-    Example:
+    Examples:
         >>> model = mj.Independent({"wind": mj.Logistic(0.5), "gust": mj.Logistic(0.8)})
         >>> list(mj.parameters(model))
         ['wind.alpha', 'gust.alpha']

@@ -29,7 +29,7 @@ class Inverted(Derived):
     Args:
         model: a max-stable model, whose parameters are this one's.
 
-    Example:
+    Examples:
         >>> model = mj.Inverted(mj.Logistic(0.5))
         >>> print(f"{model.log_density([1.0, 2.0], [0.0, 1.0]):.3f}")
         -2.787

@@ -22,7 +22,7 @@ class Logistic(MaxStable):
     Args:
         alpha: in (0, 1]. The smaller it is, the stronger the dependence.
 
-    Example:
+    Examples:
         >>> model = mj.Logistic(alpha=0.5)
         >>> print(f"{model.extremal_coefficient([0.0, 1.0]):.3f}")
         1.414

@@ -56,7 +56,7 @@ class MaxStable(FrechetModel):
     sites that it has a density for, and defines `log_partials` and `extremal_functions`. The
     manual's page "Your own family" shows one.
 
-    Example:
+    Examples:
         >>> isinstance(mj.Logistic(0.5), mj.MaxStable)
         True
     """
@@ -173,7 +173,7 @@ class MaxStable(FrechetModel):
         Returns:
             A value for each row of `z`.
 
-        Example:
+        Examples:
             >>> print(f"{mj.Logistic(0.5).exponent([1.0, 2.0], [0.0, 1.0]):.3f}")
             1.118
         """
@@ -191,7 +191,7 @@ class MaxStable(FrechetModel):
         Returns:
             A value from 1, for sites that always agree, to their number.
 
-        Example:
+        Examples:
             >>> print(f"{mj.Logistic(0.5).extremal_coefficient([0.0, 1.0]):.3f}")
             1.414
         """
@@ -208,7 +208,7 @@ class MaxStable(FrechetModel):
         Returns:
             A value for each row of `z`.
 
-        Example:
+        Examples:
             >>> print(f"{mj.Logistic(0.5).log_intensity([1.0, 2.0], [0.0, 1.0]):.3f}")
             -2.414
         """

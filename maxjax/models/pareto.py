@@ -29,7 +29,7 @@ class Pareto(Derived):
         risk: `"max"` or `"mean"`, over the sites. The mean needs storms that are nowhere 0,
             which those of the extremal-t and of Schlather's model are not.
 
-    Example:
+    Examples:
         >>> model = mj.Pareto(mj.Logistic(0.5), "mean")
         >>> print(f"{model.log_density([1.0, 2.0], [0.0, 1.0]):.3f}")
         -2.414

@@ -42,7 +42,7 @@ class Smith(LogGaussian, Oriented, PerVariable):
         origin: a longitude and a latitude, in degrees.
         variables: their names, in the order of the stack. A fit fills them in from its sites.
 
-    Example:
+    Examples:
         >>> model = mj.Smith(cov=[[1.0]])
         >>> print(f"{model.extremal_coefficient([0.0, 1.0]):.3f}")
         1.383

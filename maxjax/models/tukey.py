@@ -36,13 +36,13 @@ class Tukey(MaxStable):
         a: the weight of ε², below 1.
         b: the weight of ε, from 0 up.
 
-    Example:
+    Examples:
         >>> mj.Tukey(mj.Exponential(range=2), a=0.5, b=1.5)
         Tukey(correlation=Exponential(range=2), a=0.5, b=1.5)
     """
 
     max_order: ClassVar[int | None] = 3
-    tile_rows: ClassVar[dict[int, int]] = {3: 24}
+    quick_order: ClassVar[int | None] = 2
 
     correlation: Correlation
     a: Scalar = bounded(-math.inf, 1)

@@ -21,7 +21,7 @@ from maxjax.numerics.partitions import add_up
 
 Triple = tuple[Array, Array, Array]
 
-_NODES = 64
+_NODES = 56
 _CHUNK = 256
 """Elements whose nodes are evaluated at once: they stay in cache."""
 _DEPTH = 20.0

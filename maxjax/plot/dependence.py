@@ -60,7 +60,7 @@ def extremal_coefficients(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> sites = np.indices((3, 3)).reshape(2, -1).T
         >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 50)
         >>> ax = mj.plot.extremal_coefficients(z, sites, mj.Logistic(0.5), bins=3)
@@ -122,7 +122,7 @@ def coefficient_contours(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> sites = np.indices((3, 3)).reshape(2, -1).T
         >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 50)
         >>> ax = mj.plot.coefficient_contours(z, sites)

@@ -51,7 +51,7 @@ def return_levels(
     Returns:
         The axes of the levels.
 
-    Example:
+    Examples:
         >>> maxima = pd.DataFrame(np.random.default_rng(0).gumbel(30, 5, (50, 3)))
         >>> margins = mj.fit_gev(maxima, [0.0, 1.0, 3.0])
         >>> ax = mj.plot.return_levels(margins, 100)
@@ -156,4 +156,5 @@ def _name(
         chosen = list({levels.idxmax(), levels.idxmin()}) if len(levels) else [0]
         while len(chosen) < min(_NAMED, len(xy)):
             chosen.append(np.linalg.norm(xy[:, None] - xy[chosen], axis=-1).min(axis=1).argmax())
+    ax.plot(*xy[chosen].T, "o", color="black", markersize=3.5, markeredgecolor="white", zorder=3)
     write_names(ax, np.asarray(table.get("name", index))[chosen], xy[chosen], xy)

@@ -1,6 +1,7 @@
 """Maps: of sites, designs and fields."""
 
 import itertools
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -25,7 +26,7 @@ def sites(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> mj.plot.sites([[0, 0], [1, 2]], names=True, units="km").get_xlabel()
         'x (km)'
     """
@@ -48,7 +49,7 @@ def design(design: Design, *, units: str | None = None, ax: AxesOrNew = None) ->
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> ax = mj.plot.design(mj.vecchia(np.indices((3, 3)).reshape(2, -1).T, order=2))
     """
     from matplotlib.collections import LineCollection
@@ -92,7 +93,7 @@ def field(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> sites = np.indices((3, 3)).reshape(2, -1).T
         >>> ax = mj.plot.field(np.arange(9.0), sites, label="Rain (mm)")
     """
@@ -142,7 +143,8 @@ def write_names(
         right, top = place > middle
         align = {"ha": "right" if right else "left", "va": "top" if top else "bottom"}
         offset = -4 if right else 4, -3 if top else 3
-        ax.annotate(literal(name), place, offset, textcoords="offset points", **align, **look)
+        text = textwrap.fill(literal(name), 16, break_long_words=False)
+        ax.annotate(text, place, offset, textcoords="offset points", **align, **look)
 
 
 def cells_of(xy: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]] | None:

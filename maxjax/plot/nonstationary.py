@@ -62,7 +62,7 @@ def local_dependence(
     Returns:
         An array of the axes. Dark is strong dependence, and red is stronger than the model's.
 
-    Example:
+    Examples:
         >>> sites = np.indices((3, 3)).reshape(2, -1).T
         >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 50)
         >>> [ax.get_title() for ax in mj.plot.local_dependence(z, sites, mj.Logistic(0.5))]
@@ -121,7 +121,7 @@ def deformation(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> sites = np.indices((4, 4)).reshape(2, -1).T
         >>> kernel = mj.replace(mj.Warped(mj.Exponential(1), sites), **{"warp[0,0]": 0.3})
         >>> ax = mj.plot.deformation(kernel, sites)

@@ -23,7 +23,7 @@ def posterior(result: Posterior, *names: str, level: float = 0.95, ax: AxesOrNew
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> from tensorflow_probability.substrates.jax import distributions as tfd
         >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
         >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
@@ -80,7 +80,7 @@ def posterior_band(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> from tensorflow_probability.substrates.jax import distributions as tfd
         >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
         >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}

@@ -38,7 +38,7 @@ def prediction(
     Returns:
         The axes, in a list.
 
-    Example:
+    Examples:
         >>> grid = np.indices((3, 3)).reshape(2, -1).T
         >>> table = mj.predict(mj.Logistic(0.5), [2.0], [[0.5, 0.5]], grid, levels=3)
         >>> len(mj.plot.prediction(table, grid, [[0.5, 0.5]]))
@@ -88,7 +88,7 @@ def calibration(checks: pd.DataFrame, *, bins: int = 20, ax: AxesOrNew = None) -
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), np.arange(5.0), 100)
         >>> ax = mj.plot.calibration(mj.leave_one_out(mj.Logistic(0.5), z, np.arange(5.0)))
     """

@@ -45,7 +45,7 @@ def qq_margins(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> maxima = pd.DataFrame(np.random.default_rng(0).gumbel(30, 5, (50, 3)))
         >>> margins = mj.fit_gev(maxima, [0.0, 1.0, 3.0])
         >>> ax = mj.plot.qq_margins(margins, maxima)
@@ -105,7 +105,7 @@ def qq_group_maxima(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> sites = np.indices((3, 3)).reshape(2, -1).T
         >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 50)
         >>> ax = mj.plot.qq_group_maxima(jax.random.key(1), mj.Logistic(0.5), z, sites, n=50)
@@ -155,7 +155,7 @@ def return_level_curve(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> maxima = pd.DataFrame(np.random.default_rng(0).gumbel(30, 5, (50, 3)))
         >>> margins = mj.fit_gev(maxima, [0.0, 1.0, 3.0])
         >>> ax = mj.plot.return_level_curve(margins, 0, maxima)
@@ -206,7 +206,7 @@ def exposure(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> counts = mj.exposure(jax.random.key(0), mj.Logistic(0.5), [0.0, 1.0, 3.0], period=10)
         >>> ax = mj.plot.exposure(counts, label="Sites flooded")
     """

@@ -53,7 +53,7 @@ def tail_dependence(
     Returns:
         The axes in a list: χ against distance and threshold, and then η.
 
-    Example:
+    Examples:
         >>> sites = np.indices((3, 3)).reshape(2, -1).T
         >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 1000)
         >>> panels = mj.plot.tail_dependence(z, sites, mj.Logistic(0.5), bins=3)

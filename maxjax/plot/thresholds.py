@@ -36,7 +36,7 @@ def mean_excess(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> ax = mj.plot.mean_excess(np.random.default_rng(0).exponential(size=(2000, 3)))
     """
     (table, wanted, title), ax = _chosen(series, site, thresholds), axes(ax)
@@ -79,7 +79,7 @@ def shape_stability(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> ax = mj.plot.shape_stability(np.random.default_rng(0).exponential(size=(2000, 3)))
     """
     (table, wanted, title), ax, rows = _chosen(series, site, thresholds), axes(ax), []

@@ -88,7 +88,7 @@ def simulate_conditional(
     Returns:
         An array `(n, new_sites)`.
 
-    Example:
+    Examples:
         >>> key, model = jax.random.key(0), mj.Logistic(0.5)
         >>> mj.simulate_conditional(key, model, [9.0, 4.0], [0.0, 1.0], [0.5, 1.0], 3)[:, 1]
         Array([4., 4., 4.], dtype=float64)

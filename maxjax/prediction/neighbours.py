@@ -32,7 +32,7 @@ class Ranking(NamedTuple):
 def most_neighbours(model: Model, sites: Sites, censored: bool, most: int = MOST) -> int:
     """For how many given sites, up to `most`, the family has a conditional law."""
     family = model.model if isinstance(model, Derived) else model
-    for count in range(most, 1, -1):
+    for count in range(min(most, (family.quick_order or most + 1) - 1), 1, -1):
         try:
             family.check_terms(sites, np.zeros((0, count + 1), dtype=int))  # type: ignore[arg-type]
             if censored:

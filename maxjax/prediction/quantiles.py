@@ -60,7 +60,7 @@ def predict(
         A row per new site and a column per quantile. With `levels`, the last column is the
         `probability` that the level was passed: from below, or for minima from above.
 
-    Example:
+    Examples:
         >>> mj.predict(mj.Logistic(0.5), [1.0], [0.0], [1.0, 0.0]).round(2)
         quantile  0.05  0.50  0.95
         0         0.36  1.06  4.37

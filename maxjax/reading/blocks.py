@@ -52,7 +52,7 @@ def block_maxima(
         A row for each block and a column for each site, with the `attrs` of `series`.
         `attrs["block"]` is `"year"`, `"season"` or `"month"`.
 
-    Example:
+    Examples:
         >>> dates = pd.date_range("2001-01-01", "2002-12-31")
         >>> series = pd.DataFrame({"a": dates.month}, dates)
         >>> mj.block_maxima(series, months=[6, 7, 8])["a"].to_dict()

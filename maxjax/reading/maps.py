@@ -24,7 +24,7 @@ def to_grid(values: DataLike, sites: pd.DataFrame) -> "xr.DataArray | xr.Dataset
         An `xarray.DataArray`; for a table with a row per site, a `Dataset` of its columns. Masked
         cells hold NaN, or empty text.
 
-    Example:
+    Examples:
         >>> import xarray as xr
         >>> axes = {"year": [2001, 2002], "y": [0.0, 1.0], "x": [0.0, 1.0, 2.0]}
         >>> maxima, sites = mj.read_maxima(xr.DataArray(np.arange(12.0).reshape(2, 2, 3), axes))

@@ -72,7 +72,7 @@ def read_maxima(
     Returns:
         The maxima, with a column per site, and the table of sites or None.
 
-    Example:
+    Examples:
         >>> table = pd.DataFrame({"year": [2001, 2002], "a": [31.5, 40], "b": [-9999, 28.5]})
         >>> table.to_csv("rain.csv", index=False)
         >>> places = pd.DataFrame({"Station": ["b", "a"], "Longitude": [8, 9], "Latitude": 47})
@@ -112,7 +112,7 @@ def read_series(
     Returns:
         The values, with a row per date and a column per site, and the table of sites or None.
 
-    Example:
+    Examples:
         >>> table = pd.DataFrame({"date": ["01/02/2001", "02/02/2001"], "a": [0.5, 12.0]})
         >>> series, _ = mj.read_series(table, dayfirst=True)
         >>> print(series["a"].idxmax().date())

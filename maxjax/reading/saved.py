@@ -28,7 +28,7 @@ def load(
     Returns:
         What was saved.
 
-    Example:
+    Examples:
         >>> mj.Margins([30.0, 22.0], 8.0, 0.1).save("margins.json")
         >>> mj.load("margins.json").loc.tolist()
         [30.0, 22.0]

@@ -39,7 +39,7 @@ def anomalies(
     Returns:
         A table like `series`, in which each site has mean 0 and standard deviation 1.
 
-    Example:
+    Examples:
         >>> dates = pd.date_range("2001-01-01", "2004-12-31")
         >>> noise = np.random.default_rng(0).normal(size=len(dates))
         >>> series = pd.DataFrame({"a": 10 * np.sin(dates.day_of_year / 58.1) + noise}, dates)

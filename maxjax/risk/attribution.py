@@ -49,7 +49,7 @@ def attribution(
         counterfactual endpoint. `intensity_change` is its level, less the counterfactual level of
         the same probability. Each has a `_lower` and an `_upper` end.
 
-    Example:
+    Examples:
         >>> warming = np.linspace(0, 1, 200)
         >>> maxima = np.random.default_rng(0).gumbel(30 + 2 * warming, 2)[:, None]
         >>> margins = mj.fit_gev(maxima, loc="gmst", covariates={"gmst": warming})

@@ -47,7 +47,7 @@ def cross_coefficient(
     Returns:
         θ for each distance. It works under `jit`, `vmap` and `grad` in the model.
 
-    Example:
+    Examples:
         >>> print(f"{mj.cross_coefficient(mj.Logistic(0.5), 10.0, (0, 0)):.3f}")
         1.414
     """
@@ -96,7 +96,7 @@ def practical_range(
         A row for each pair of variables, and a column for each level. It is 0 where θ^[2] starts
         at or above the level, and infinite where it never gets there.
 
-    Example:
+    Examples:
         >>> mj.practical_range(mj.BrownResnick(mj.PowerVariogram(30.0, 1.0))).round(1).to_numpy()
         array([[ 8.9, 64.5]])
     """

@@ -52,7 +52,7 @@ def joint_exceedance(
         `Tukey`) only `at_least=1` is offered, or for `Inverted` only all: `exposure` simulates
         the rest.
 
-    Example:
+    Examples:
         >>> print(f"{mj.joint_exceedance(mj.Logistic(1.0), [0.0, 1.0], period=10):.3f}")
         0.010
     """
@@ -116,7 +116,7 @@ def conditional_return_level(
     Returns:
         The levels, by site.
 
-    Example:
+    Examples:
         >>> model, margins = mj.Logistic(1.0), mj.Margins([30.0, 30.0], 8.0, 0.0)
         >>> levels = mj.conditional_return_level(model, [0, 1], margins, period=10, given=0)
         >>> levels.round(1).tolist()

@@ -129,7 +129,7 @@ def exposure(
     Returns:
         The simulated totals.
 
-    Example:
+    Examples:
         >>> flooded = mj.exposure(jax.random.key(0), mj.Logistic(0.5), np.arange(4.0), period=10)
         >>> print(f"{flooded.mean:.1f}")
         0.4

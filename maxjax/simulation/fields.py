@@ -60,7 +60,7 @@ def simulate(
         An array `(n, sites)`, with unit Fréchet margins, or standard normal ones for `Gaussian`.
         For `Pareto` a row is one storm, whose risk over the sites is standard Pareto.
 
-    Example:
+    Examples:
         >>> mj.simulate(jax.random.key(0), mj.Logistic(0.5), [0.0, 1.0, 3.0], 10).shape
         (10, 3)
     """

@@ -31,7 +31,7 @@ def pairwise(
     Returns:
         A `Design` with a term for each pair that is kept.
 
-    Example:
+    Examples:
         >>> mj.pairwise([0.0, 1.0, 3.0], cutoff=2).subsets.tolist()
         [[0, 1], [1, 2]]
     """
@@ -60,7 +60,7 @@ def composite(
     Returns:
         A `Design` with a term of weight 1 for each subset that is kept.
 
-    Example:
+    Examples:
         >>> mj.composite([0.0, 1.0, 3.0, 7.0], 3, terms=2).subsets.tolist()
         [[0, 1, 2], [1, 2, 3]]
     """
@@ -79,7 +79,7 @@ def full(sites: SitesLike) -> Design:
     Returns:
         A `Design` of one term.
 
-    Example:
+    Examples:
         >>> mj.full([0.0, 1.0, 3.0])
         Design(full: 3 sites, 1 terms of order 3)
     """

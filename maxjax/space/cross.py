@@ -28,7 +28,7 @@ def cross_pairwise(
     Returns:
         A `Design` of pairs.
 
-    Example:
+    Examples:
         >>> sites = mj.Sites([0.0, 1.0, 0.0, 1.0], variable=["wind", "wind", "gust", "gust"])
         >>> mj.cross_pairwise(sites).subsets.tolist()
         [[0, 3], [1, 2]]
@@ -49,7 +49,7 @@ def cross_triplewise(
     Returns:
         A `Design` of triples.
 
-    Example:
+    Examples:
         >>> sites = mj.Sites([0.0, 1.0] * 3, variable=[0, 0, 1, 1, 2, 2])
         >>> mj.cross_triplewise(sites).n_terms
         8
@@ -70,7 +70,7 @@ def weighted_triplewise(sites: SitesLike, *, cutoff: float | None = None) -> Des
     Returns:
         A `Design` of triples.
 
-    Example:
+    Examples:
         >>> sites = mj.Sites([0.0, 1.0, 0.0, 1.0], variable=["wind", "wind", "gust", "gust"])
         >>> mj.weighted_triplewise(sites).n_terms
         4
@@ -98,7 +98,7 @@ def cross_quadruplewise(sites: SitesLike, *, cutoff: float | None = None) -> Des
     Returns:
         A `Design` with four sites in each term.
 
-    Example:
+    Examples:
         >>> sites = mj.Sites([0.0, 1.0, 0.0, 1.0], variable=["wind", "wind", "gust", "gust"])
         >>> mj.cross_quadruplewise(sites).subsets.tolist()
         [[0, 1, 2, 3]]

@@ -29,7 +29,7 @@ class Design(eqx.Module):
             size. In an array, −1 pads the end of a short row.
         weights: one for each subset, of either sign, and 1 by default. They may be traced.
 
-    Example:
+    Examples:
         >>> mj.Design([0.0, 1.0, 3.0], [(0, 1), (0, 1, 2)], weights=[1.0, 0.5])
         Design(custom: 3 sites, 2 terms of order 3)
     """
@@ -81,7 +81,7 @@ def censored(design: Design, threshold: float) -> Design:
     Returns:
         A design, which has that `threshold`.
 
-    Example:
+    Examples:
         >>> mj.censored(mj.pairwise([0.0, 1.0, 3.0]), 0.98)
         Design(pairwise, censored at 0.98: 3 sites, 3 terms of order 2)
     """

@@ -29,7 +29,7 @@ class Site(NamedTuple):
         frame: for longitude and latitude, the east, north and up directions at the middle of all
             the sites, as rows.
 
-    Example:
+    Examples:
         >>> site = mj.Sites([0.0, 3.0], covariates={"height": [10, 20]}).site(1)
         >>> print(site.coords, site.covariates["height"])
         [3.] 20.0
@@ -57,7 +57,7 @@ class Sites(eqx.Module):
         lonlat: whether the array `coords` holds longitude and latitude, in degrees. Distances
             are then chords, in kilometres.
 
-    Example:
+    Examples:
         >>> table = pd.DataFrame({"lon": [7.4, 8.5], "lat": [46.9, 47.4]}, index=["Bern", "Zurich"])
         >>> mj.Sites(table)
         Sites(2 sites, longitude and latitude)
@@ -145,7 +145,7 @@ class Sites(eqx.Module):
         Returns:
             The `Site`, which a kernel's `between` takes.
 
-        Example:
+        Examples:
             >>> print(mj.Sites([0.0, 3.0]).site(1).coords)
             [3.]
         """
@@ -162,7 +162,7 @@ class Sites(eqx.Module):
         Returns:
             `Sites` that keep the frame and the variables of the whole.
 
-        Example:
+        Examples:
             >>> mj.Sites([0.0, 1.0, 3.0], names=["a", "b", "c"]).take([2, 0]).names
             ('c', 'a')
         """

@@ -47,7 +47,7 @@ def vecchia(
         A `Design`. Its first D subsets are the sites in order, each followed by its neighbours,
         and the other D − 1 are the conditioning sets. −1 pads a short row.
 
-    Example:
+    Examples:
         >>> design = mj.vecchia([0.0, 1.0, 3.0], order=2, ordering="coordinate")
         >>> design.subsets.tolist()
         [[0, -1], [1, 0], [2, 1], [0, -1], [1, -1]]

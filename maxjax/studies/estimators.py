@@ -24,7 +24,7 @@ class LeastSquares:
     Args:
         design, statistic: as in `fit_least_squares`.
 
-    Example:
+    Examples:
         >>> pairs = mj.pairwise([0.0, 1.0, 3.0])
         >>> designs = {"likelihood": pairs, "madogram": mj.LeastSquares(pairs, "madogram")}
     """

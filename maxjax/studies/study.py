@@ -82,7 +82,7 @@ def study(
         `stderr`, `converged`, the interval from `lower` to `upper`, and a `status` in words.
         `study_summary` condenses it.
 
-    Example:
+    Examples:
         >>> key, designs = jax.random.key(0), {"pairs": mj.pairwise([0.0, 1.0, 3.0])}
         >>> table = mj.study(key, mj.Logistic(0.5), designs, n=50, repeats=3, guess=False)
         >>> table["converged"].tolist()

@@ -45,7 +45,7 @@ def study_summary(
         1 / (2 · parameters). Both are on the repeats that the two designs share. Square them for
         ratios of variances.
 
-    Example:
+    Examples:
         >>> table = pd.DataFrame({"repeat": [0, 1, 2], "estimate": [1.5, 2.5, 3.5], "truth": 2.0})
         >>> table = table.assign(design="pairs", parameter="range", converged=True)
         >>> mj.study_summary(table).loc[("pairs", "range"), ["bias", "sd"]].round(3).tolist()

@@ -1,4 +1,4 @@
-"""The families of docs/own-family.md, which are written from public names alone."""
+"""The families of docs/guides/own-family.md, which are written from public names alone."""
 
 import re
 from pathlib import Path
@@ -10,7 +10,7 @@ import pytest
 
 import maxjax as mj
 
-PAGE = Path(__file__).parents[2] / "docs" / "own-family.md"
+PAGE = Path(__file__).parents[2] / "docs" / "guides" / "own-family.md"
 CODE = "\n".join(re.findall(r"^```python\n(.*?)^```", PAGE.read_text("utf-8"), re.M | re.S))
 
 

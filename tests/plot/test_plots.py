@@ -109,10 +109,11 @@ def test_exposure(ax):
     assert ax.lines[0].get_xydata().tolist() == [[0, 1], [1, 0.5], [3, 0.25]]
 
 
-def test_long_longitudes_are_slanted_under_a_narrow_map():
+def test_a_narrow_map_has_room_for_level_longitudes():
     ax = Figure(figsize=(3, 5), layout="constrained").subplots()
     plot.sites(pd.DataFrame({"lon": [-105.9, -104.4], "lat": [37.1, 40.8]}), ax=ax)
-    assert {label.get_rotation() for label in ax.get_xticklabels()} == {45}
+    assert {label.get_rotation() for label in ax.get_xticklabels()} == {0}
+    assert np.ptp(ax.get_xlim()) > 2.5
 
 
 def test_a_curve_of_kriged_margins_has_a_band(margins, ax):

@@ -42,7 +42,7 @@ def compare(fits: Mapping[K, Fit] | Sequence[Fit], z: DataLike | None = None) ->
         `difference` from the best, the `stderr` of that over rows, years or groups, the `coverage`
         of the 90% intervals, and `status`.
 
-    Example:
+    Examples:
         >>> sites = np.arange(4.0)
         >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 100)
         >>> fit = mj.fit(mj.Logistic(0.8), z, mj.pairwise(sites))

@@ -58,7 +58,7 @@ def hold_out(
     Returns:
         The positions of the training sites and of the validation sites, each in ascending order.
 
-    Example:
+    Examples:
         >>> mj.hold_out([0.0, 1.0, 5.0, 9.0], 0.25)
         (array([1, 2, 3]), array([0]))
     """
@@ -99,7 +99,7 @@ def log_score(
     Returns:
         The score. A gap at a validation site adds nothing, and a missing neighbour is marginalised.
 
-    Example:
+    Examples:
         >>> print(f"{mj.log_score(mj.Logistic(1.0), [[1.0, 1.0]], [0, 1], [0], neighbours=1):.3f}")
         1.000
     """
@@ -161,7 +161,7 @@ def cross_validate(
         `stderr` of that difference over the replicates, or over the years of dated exceedances,
         `converged`, and the `fit` itself.
 
-    Example:
+    Examples:
         >>> sites = np.arange(4.0)
         >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 100)
         >>> models = {alpha: lambda z, sites, a=alpha: mj.Logistic(a) for alpha in (0.9, 0.5)}

@@ -77,7 +77,7 @@ def leave_one_out(
         `margins_score` is the same from the site's margin alone. Both are for the data's scale if
         there are GEV margins and no threshold, and else for the model's.
 
-    Example:
+    Examples:
         >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), np.arange(5.0), 100)
         >>> checks = mj.leave_one_out(mj.Logistic(0.5), z, np.arange(5.0))
         >>> print(f"{checks['pit'].between(0.05, 0.95).mean():.1f}")

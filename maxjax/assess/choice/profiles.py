@@ -90,7 +90,7 @@ def profile_likelihood(
     Returns:
         The profile. Each maximisation starts from the one before, outwards from the estimate.
 
-    Example:
+    Examples:
         >>> sites = np.arange(4.0)
         >>> z = mj.simulate(jax.random.key(0), mj.Logistic(0.5), sites, 100)
         >>> fit = mj.fit(mj.Logistic(0.8), z, design := mj.pairwise(sites))

@@ -65,7 +65,7 @@ def likelihood_ratio_test(null: Fit, alternative: Fit) -> RatioTest:
     Returns:
         The statistic, its eigenvalues and its p-value.
 
-    Example:
+    Examples:
         >>> model, sites = mj.BrownResnick(mj.PowerVariogram(2.0, 1.0)), np.arange(4.0)
         >>> z, design = mj.simulate(jax.random.key(0), model, sites, 100), mj.pairwise(sites)
         >>> fits = mj.fit(model, z, design, fixed="smoothness"), mj.fit(model, z, design)

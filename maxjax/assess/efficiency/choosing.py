@@ -57,7 +57,7 @@ def efficient_design(
     Returns:
         A `Design`. Its weights count a site once on average, as a full likelihood does.
 
-    Example:
+    Examples:
         >>> model, sites = mj.BrownResnick(mj.PowerVariogram(6.0, 0.5)), np.arange(12.0)
         >>> mj.efficient_design(jax.random.key(0), model, sites, order=2, draws=200)
         Design(efficient: 12 sites, ... terms of order 2)

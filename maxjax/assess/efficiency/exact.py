@@ -86,7 +86,7 @@ def efficiency(
     Returns:
         An `Efficiency`, with the `overall` and `marginal` figures and the matrices behind them.
 
-    Example:
+    Examples:
         >>> model, sites = mj.Gaussian(mj.Exponential(2.0)), np.arange(5.0)
         >>> mj.efficiency(model, mj.vecchia(sites, 2))
         Efficiency(overall 100.00%, range 100.00%)
@@ -118,7 +118,7 @@ def best_omega(
     Returns:
         ω, which is −1 if no other does better.
 
-    Example:
+    Examples:
         >>> mj.best_omega(mj.Gaussian(mj.Exponential(2.0)), mj.vecchia(np.arange(5.0), 2))
         -1.0
     """

@@ -55,7 +55,7 @@ def expected_godambe(
         The expected matrices. The model is right by construction, so the sensitivity is the mean of
         the terms' squared scores, and needs no second derivative. It works under `jit` and `vmap`.
 
-    Example:
+    Examples:
         >>> design = mj.pairwise(np.arange(4.0))
         >>> planned = mj.expected_godambe(jax.random.key(0), mj.Logistic(0.5), design, 100)
         >>> print(f"{planned.stderr['alpha']:.2f}")

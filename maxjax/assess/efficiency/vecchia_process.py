@@ -35,7 +35,7 @@ def simulate_vecchia(
     Returns:
         The fields as rows, with the sites in their own order.
 
-    Example:
+    Examples:
         >>> model, design = mj.Gaussian(mj.Exponential(2.0)), mj.vecchia(np.arange(5.0), 2)
         >>> mj.simulate_vecchia(jax.random.key(0), model, design, 3).shape
         (3, 5)
@@ -59,7 +59,7 @@ def kl_divergence(model: Gaussian | HasModel, design: Design) -> Scalar:
         The divergence in nats, for one field. It never rises with the order, and is 0 when the
         order is the number of sites: Proposition 1 of Huser, Stein and Zhong.
 
-    Example:
+    Examples:
         An exponential correlation on a line is Markov, so one neighbour is enough.
 
         >>> model, design = mj.Gaussian(mj.Exponential(2.0)), mj.vecchia(np.arange(5.0), 2)

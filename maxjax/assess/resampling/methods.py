@@ -63,7 +63,7 @@ def parametric_bootstrap(
     Returns:
         The refits, with their errors, bias and intervals.
 
-    Example:
+    Examples:
         >>> key, sites = jax.random.key(0), np.arange(4.0)
         >>> z, design = mj.simulate(key, mj.Logistic(0.5), sites, 100), mj.pairwise(sites)
         >>> fit = mj.fit(mj.Logistic(0.8), z, design)
@@ -102,7 +102,7 @@ def bootstrap(
     Returns:
         The refits. `conf_int(method="studentised")` gives calibrated intervals.
 
-    Example:
+    Examples:
         >>> key, sites = jax.random.key(0), np.arange(4.0)
         >>> z, design = mj.simulate(key, mj.Logistic(0.5), sites, 100), mj.pairwise(sites)
         >>> refits = mj.bootstrap(key, mj.fit(mj.Logistic(0.8), z, design), z, design, resamples=99)
@@ -138,7 +138,7 @@ def jackknife(
     Returns:
         The refits. `corrected` gives the estimates less their bias.
 
-    Example:
+    Examples:
         >>> key, sites = jax.random.key(0), np.arange(4.0)
         >>> z, design = mj.simulate(key, mj.Logistic(0.5), sites, 100), mj.pairwise(sites)
         >>> refits = mj.jackknife(mj.fit(mj.Logistic(0.8), z, design), z, design)

@@ -123,7 +123,7 @@ def choose(
     Returns:
         A `Choice`. If no model simulates data like these, there is a `PosteriorWarning`.
 
-    Example:
+    Examples:
         >>> from tensorflow_probability.substrates.jax import distributions as tfd
         >>> key, sites = jax.random.key(0), np.arange(6.0)
         >>> models = {"spatial": mj.Schlather(mj.Exponential(4.0)), "flat": mj.Logistic(0.5)}

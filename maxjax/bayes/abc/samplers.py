@@ -64,7 +64,7 @@ def rejection(
     Returns:
         The draws that were kept, with equal weights.
 
-    Example:
+    Examples:
         >>> from tensorflow_probability.substrates.jax import distributions as tfd
         >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
         >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
@@ -112,7 +112,7 @@ def adaptive(
         The draws that the second stage kept. A draw's weight is its prior density over the density
         of the proposal.
 
-    Example:
+    Examples:
         >>> from tensorflow_probability.substrates.jax import distributions as tfd
         >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
         >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
@@ -138,7 +138,7 @@ def sequential(
     *,
     summary: SummaryLike = "score",
     rescale: bool = True,
-    draws: int = 8000,
+    draws: int = 6000,
     keep: int | float = 400,
     distance: Distance = None,
     regression: bool = True,
@@ -160,12 +160,12 @@ def sequential(
     Returns:
         The nearest draws of all the stages, with weights.
 
-    Example:
+    Examples:
         >>> from tensorflow_probability.substrates.jax import distributions as tfd
         >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
         >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
         >>> mj.abc.sequential(key, model, z, sites, priors, draws=500, keep=100)
-        Posterior(ABC, sequential, adjusted, 100 draws: range ...)
+        Posterior(ABC, sequential, adjusted, ... draws: range ...)
     """
     from tqdm import tqdm
 

@@ -29,7 +29,7 @@ class Score:
         design: on the same sites. By default it is Vecchia's, in the maximin ordering, of order 3,
             or of order 2 where triples have no density or a costly one.
 
-    Example:
+    Examples:
         >>> mj.abc.Score(mj.pairwise([0.0, 1.0, 3.0]))
         Score(design=Design(pairwise: 3 sites, 3 terms of order 2))
     """
@@ -86,7 +86,7 @@ def scores_at(
 
 def _usual(priors: Priors) -> Design:
     model, sites = priors.free.model, priors.sites
-    if (model.max_order or 5) > 3:
+    if (model.quick_order or 3) >= 3:
         with contextlib.suppress(ValueError):
             check_design(model, design := vecchia(sites, 3, ordering="maximin"))
             return design

@@ -158,12 +158,20 @@ class Comparison:
         """From the last of the stages."""
         (priors, sites, gaps, notes), last = self.setting, stages[-1]
         points, weights, problems = last.points, last.weights(priors), []
+        distances = last.distances
         if regression:
             points, among = adjusted(priors, points, last.rows - self.target, weights)
             valid = np.asarray(log_densities(priors, points)) > -np.inf
-            points, method = np.where(valid[:, None], points, last.points), f"{method}, adjusted"
+            if not valid.any():
+                raise ValueError("Regression moved every draw outside the priors: widen them.")
+            method, among = f"{method}, adjusted", among and valid.mean() > 0.5
+            points, weights, distances = points[valid], weights[valid], distances[valid]
+            weights /= weights.sum()
             if not valid.all():
-                notes = [*notes, f"{np.sum(~valid)} draws are not adjusted: they would be invalid."]
+                notes = [
+                    *notes,
+                    f"{np.sum(~valid)} draws were moved outside the priors, and left out.",
+                ]
             if not among:
                 problems.append(
                     "The data's summary lies outside those of the draws, so the regression is an "
@@ -195,7 +203,7 @@ class Comparison:
             facts,
             notes=[*notes, *self.summary.notes],
             problems=problems,
-            distances=last.distances,
+            distances=distances,
         )
 
     def _distances(self, rows: Rows) -> Float[np.ndarray, "datasets"]:

@@ -35,7 +35,7 @@ class Mutation(eqx.Module):
 
     def __init__(self, particles: Points, spread: float = 2.0, logs: ArrayLike = False) -> None:
         self.logs = np.broadcast_to(logs, particles.shape[1])
-        self.particles = jnp.asarray(particles := _log_where(self.logs, particles))
+        self.particles = jnp.asarray(particles := log_where(self.logs, particles))
         self.root = jnp.asarray(np.linalg.cholesky(spread * np.atleast_2d(np.cov(particles.T))))
 
     def __call__(self, key: PRNGKeyArray) -> Vector:
@@ -52,13 +52,13 @@ class Mutation(eqx.Module):
         """
         from scipy.special import logsumexp
 
-        moved = _log_where(self.logs, points)
+        moved = log_where(self.logs, points)
         particles, white = (np.linalg.solve(self.root, a.T).T for a in (self.particles, moved))
         proposal = [logsumexp(-np.sum((particles - point) ** 2, axis=1) / 2) for point in white]
         return np.asarray(log_densities(priors, points)) - np.array(proposal) + moved @ self.logs
 
 
-def _log_where(marked: np.ndarray, points: Points) -> Points:
+def log_where(marked: np.ndarray, points: Points) -> Points:
     return np.where(marked, np.log(np.maximum(points, 1e-300)), points)
 
 

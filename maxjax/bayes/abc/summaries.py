@@ -44,7 +44,7 @@ class Tuples:
         max_subsets: the most subsets to use. Past it they are a sample, which the key fixes.
             Clustering takes about 8 · max_subsets² bytes.
 
-    Example:
+    Examples:
         >>> mj.abc.Tuples(4, clusters=20)
         Tuples(order=4, clusters=20, max_subsets=5000)
     """
@@ -140,7 +140,7 @@ class _ClusterMeans(eqx.Module):
             # Without the masks for gaps, this takes a third of the time.
             inverse = 1 / z.T
             scale = inverse.mean(axis=1, keepdims=True) if "rescaled" in self.estimator else 1.0
-            least = functools.reduce(jnp.minimum, stored(inverse / scale)[self.subsets.T])
+            least = functools.reduce(jnp.minimum, _members(inverse / scale, self.subsets))
             estimates = 1 / least.mean(axis=1)
         else:
             estimates = ESTIMATORS[self.estimator](z, self.subsets)
@@ -169,9 +169,14 @@ def of_ranks(key: PRNGKeyArray, sites: Sites, gaps: Gaps) -> Summary:
     return Summary("ranks", _Joined([part.statistic for part in parts]))
 
 
+def _members(by_site: Array, subsets: Subsets) -> list[Array]:
+    """A gather for each place in a subset, which fuses where one for all of them does not."""
+    return [stored(by_site)[sites] for sites in subsets.T]
+
+
 def _rank_statistics(ranks: Replicates, subsets: Subsets) -> Float[Array, "terms statistics"]:
     """Means of powers of a subset's spread, and of the spread weighted towards either tail."""
-    members = list(stored(ranks.T)[subsets.T])
+    members = _members(ranks.T, subsets)
     low, high = functools.reduce(jnp.minimum, members), functools.reduce(jnp.maximum, members)
     spread, seen = jnp.where(jnp.isnan(low), 0.0, high - low), ~jnp.isnan(low)
     middle = jnp.where(seen, sum(members) / len(members), 0.0)

@@ -61,7 +61,7 @@ class Table:
         Returns:
             The draws that were kept, with equal weights.
 
-        Example:
+        Examples:
             >>> from tensorflow_probability.substrates.jax import distributions as tfd
             >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
             >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
@@ -96,7 +96,7 @@ class Table:
         Returns:
             The weighted draws that the second stage kept.
 
-        Example:
+        Examples:
             >>> from tensorflow_probability.substrates.jax import distributions as tfd
             >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
             >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
@@ -160,7 +160,7 @@ def table(
     Returns:
         A `Table`, whose `rejection` and `adaptive` take the data.
 
-    Example:
+    Examples:
         >>> from tensorflow_probability.substrates.jax import distributions as tfd
         >>> key, sites, model = jax.random.key(0), [0, 1, 3], mj.Schlather(mj.Exponential(2))
         >>> z, priors = mj.simulate(key, model, sites, 50), {"range": tfd.Uniform(0.5, 8.0)}
