@@ -95,7 +95,7 @@ def _analyse(
         # An event that cannot be computed is refused before the fit.
         mj.joint_exceedance(model, used, period=2, among=event["among"], at_least=event["at_least"])
     ranked = options.margins == "rank"
-    held = {"fixed": list(dict(options.fix)), "bounds": dict(options.bound) or None}
+    held: dict = {"fixed": list(dict(options.fix)), "bounds": dict(options.bound) or None}
 
     def pilot(design: mj.Design) -> mj.Fit:
         """Only its estimates are used, and the fit proper warns of whatever is wrong."""

@@ -98,7 +98,7 @@ def log_triple_partials(
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _log_integral(size: int, piece: _Piece, kind: _Kind) -> Array:
     integrand = functools.partial(_log_weighted, size, kind, _window(size, piece, kind))
-    return _over_nodes(lambda *node: (integrand(*node, piece), ()))[0]
+    return _over_nodes(lambda node, weight: (integrand(node, weight, piece), ()))[0]
 
 
 @_log_integral.defjvp
@@ -129,7 +129,7 @@ def _over_nodes(function: Callable[[Array, Array], tuple]) -> tuple[Array, tuple
 
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, nodes[0], weights[0]))
     start = blank[0] + _NOTHING, blank[0] + 1e-300, blank[1]
-    top, total, sums = jax.lax.scan(add, start, ((nodes + 1) / 2, weights / 2))[0]
+    top, total, sums = jax.lax.scan(add, start, ((nodes + 1) / 2, weights / 2))[0]  # type: ignore[arg-type]
     return top + log(total), jax.tree.map(lambda own: own / total, sums)
 
 
@@ -142,7 +142,7 @@ def _bounds(piece: _Piece, kind: _Kind) -> tuple[Array, Array, Two, Two]:
     meets = -2 * piece.a * piece.gaps
     least = jnp.where(kind.binding & (meets > 0), meets, 0.0).max(axis=0)
     most = jnp.maximum(jnp.where(kind.later, meets, _NEVER).min(axis=0), least + 1e-30)
-    return least, most, *((_root(end) - _SIDES * piece.b) / abs(piece.a) for end in (least, most))
+    return least, most, *((_root(end) - _SIDES * piece.b) / abs(piece.a) for end in (least, most))  # type: ignore[return-value]
 
 
 def _window(size: int, piece: _Piece, kind: _Kind) -> tuple[Two, Two, Array, Array]:

@@ -117,13 +117,8 @@ def field(
     else:
         (x, y), size, gaps = xy.T, float(np.clip(8000 / len(xy), 4, 90)), np.isnan(values)
         ax.scatter(x[gaps], y[gaps], s=size / 2, color=GREY, marker="x")
-        style = {
-            "s": size,
-            "linewidths": 0.3 * (size > 20),
-            "edgecolors": "0.2",
-            "zorder": 2,
-        } | style
-        image = ax.scatter(x, y, c=values, **style)
+        dots: dict = {"s": size, "linewidths": 0.3 * (size > 20), "edgecolors": "0.2", "zorder": 2}
+        image = ax.scatter(x, y, c=values, **dots | style)
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
     return ax
 
@@ -141,7 +136,7 @@ def write_names(
     }
     for name, place in zip(names, places, strict=True):
         right, top = place > middle
-        align = {"ha": "right" if right else "left", "va": "top" if top else "bottom"}
+        align: dict = {"ha": "right" if right else "left", "va": "top" if top else "bottom"}
         offset = -4 if right else 4, -3 if top else 3
         text = textwrap.fill(literal(name), 16, break_long_words=False)
         ax.annotate(text, place, offset, textcoords="offset points", **align, **look)

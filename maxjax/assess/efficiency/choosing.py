@@ -107,7 +107,7 @@ def _choose(
     for part in parts(sites, order):
         if len((terms := terms_of(part, free.model, sites, seed))[0]):
             check_design(free.model, design := summed(sites, [terms]))
-            found = Likelihood(free, z, unlabelled(design)).evaluate(free.values(free.model))
+            found = Likelihood(free, z, unlabelled(design)).evaluate(free.values(free.model))  # type: ignore[arg-type]
             if np.isfinite(found.outer).all():
                 sizes = work(design), design.n_terms
                 scored.append((part, sizes, np.asarray(found.scores), found.outer / draws))

@@ -72,7 +72,7 @@ def terms_of(part: Part, model: Model, sites: Sites, seed: list[int]) -> tuple[R
     usable, sizes = np.ones(len(rows), dtype=bool), (rows >= 0).sum(axis=1)
     for size in np.unique(sizes):
         (at,) = np.nonzero(sizes == size)
-        for singular, _ in model.singular_terms(sites, rows[at, :size]):
+        for singular, _ in model.singular_terms(sites, rows[at, :size]):  # type: ignore[arg-type]
             usable[at[np.asarray(singular)]] = False
     rows = rows[usable]
     given = np.column_stack([rows[:, 1:], np.full(len(rows), -1)])

@@ -18,7 +18,7 @@ def train(key: PRNGKeyArray, x: Features, labels: Int[Array, "datasets"], count:
     import optax
 
     sizes, keys = [x.shape[1], _WIDTH, _WIDTH, count], jax.random.split(key, 4)
-    made = (eqx.nn.Linear(*sizes[i : i + 2], dtype=jnp.float32, key=keys[i]) for i in range(3))
+    made = (eqx.nn.Linear(sizes[i], sizes[i + 1], True, jnp.float32, key=keys[i]) for i in range(3))
     layers, x = [(layer.weight.T, layer.bias) for layer in made], x.astype(jnp.float32)
     optimiser = optax.adamw(optax.cosine_decay_schedule(5e-3, _STEPS), weight_decay=0.2)
 

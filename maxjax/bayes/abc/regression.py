@@ -18,9 +18,9 @@ def adjusted(
 ) -> tuple[Points, bool]:
     """The draws, moved to where they would be if their summaries had no `gaps` from the data's.
 
-    Positive parameters are regressed on the log scale, where their ridges are straighter. A residual
-    is taken from the fit without its own draw, which keeps a long summary from narrowing the
-    posterior. The second result says whether the data lie among the draws.
+    Positive parameters are regressed on the log scale, where their ridges are straighter. A
+    residual is taken from the fit without its own draw, which keeps a long summary from narrowing
+    the posterior. The second result says whether the data lie among the draws.
     """
     positive = np.asarray(priors.low) >= 0
     y, root = log_where(positive, points), np.sqrt(weights)[:, None]

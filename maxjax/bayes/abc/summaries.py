@@ -156,7 +156,7 @@ class _Joined(eqx.Module):
         seen = ~jnp.isnan(z)
         ranks = rankdata(jnp.where(seen, z, jnp.inf), axis=0) / (seen.sum(axis=0) + 1)
         return jnp.concatenate(
-            [jnp.ravel(part(jnp.where(seen, ranks, jnp.nan))) for part in self.parts]
+            [jnp.ravel(part(jnp.where(seen, ranks, jnp.nan))) for part in self.parts]  # type: ignore[arg-type]
         )  # type: ignore[arg-type]
 
 
