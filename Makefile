@@ -44,7 +44,7 @@ wheel: .venv/installed-dev
 	READER_PYTHON="$$clean/bin/python" $(BIN)/pytest -n 2 tests/test_docs.py -k "runs and tutorials"
 
 docs: .venv/installed-dev
-	$(BIN)/mkdocs build
+	PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build
 
 examples: .venv/installed-dev
 	$(BIN)/python -m tools.examples

@@ -22,7 +22,7 @@ markdown_extensions:
   - admonition
   - tables
   - toc: {permalink: true, toc_depth: 3}
-  - pymdownx.highlight
+  - pymdownx.highlight: {pygments_lang_class: true}
   - pymdownx.superfences
   - pymdownx.arithmatex: {generic: true}
 
@@ -32,13 +32,14 @@ plugins:
       handlers:
         python:
           options:
-            docstring_options: {returns_multiple_items: false, returns_named_value: false, warnings: false}
+            docstring_options: {returns_multiple_items: false, warnings: false}
             docstring_section_style: list
             heading_level: 2
             inherited_members: false
             show_bases: false
             show_root_heading: true
             show_root_full_path: false
+            separate_signature: true
             show_source: false
             show_labels: false
             extensions: [tools/site.py:PlainReference]

@@ -102,7 +102,7 @@ def one_row(run, b: float, a: float, side: float, n: int, repeats: int) -> dict[
             whole.loc[name, "median_absolute"],
             *(s.loc[name, "rmse"] for s in (whole, within)),
         )
-        row[name] = "{:.2g}, {:.2g}, {:.2g}".format(*figures) + f" ({rmse:.2g})"
+        row[f"error of {name}"] = "{:.2g}, {:.2g}, {:.2g}".format(*figures) + f" ({rmse:.2g})"
     return row
 
 

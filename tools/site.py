@@ -13,6 +13,8 @@ from latex2mathml.converter import convert
 from mkdocs.structure.files import File, Files
 from nbconvert import MarkdownExporter
 
+import maxjax as mj
+
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
@@ -41,9 +43,19 @@ def on_page_content(content: str, **_: Any) -> str:
 
 
 class PlainReference(griffe.Extension):
-    """Leaves out annotations, which name private aliases. The docstrings say what is taken."""
+    """The public names, as a user meets them."""
+
+    def on_package(self, *, pkg: griffe.Module, **_: Any) -> None:
+        """A function that has its file's name would otherwise be taken for the file."""
+        for module in mj, mj.abc, mj.plot:
+            holder = pkg if module is mj else pkg[module.__name__.removeprefix("maxjax.")]
+            for name in module.__all__:
+                holder.set_member(
+                    name, griffe.Alias(name, f"{getattr(module, name).__module__}.{name}")
+                )
 
     def on_function(self, *, func: griffe.Function, **_: Any) -> None:
+        """Annotations name private aliases, and the docstrings say what is taken."""
         func.returns = None
         for parameter in func.parameters:
             parameter.annotation = None

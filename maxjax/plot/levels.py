@@ -155,6 +155,8 @@ def _name(
         levels = pd.Series(margins.return_level(period).to_numpy()[rows]).dropna()
         chosen = list({levels.idxmax(), levels.idxmin()}) if len(levels) else [0]
         while len(chosen) < min(_NAMED, len(xy)):
-            chosen.append(np.linalg.norm(xy[:, None] - xy[chosen], axis=-1).min(axis=1).argmax())
+            # Names run sideways, so room above and below counts for more.
+            lags = (xy[:, None] - xy[chosen]) / (np.ptp(xy, axis=0) + 1e-9) * [0.15, 1.0]
+            chosen.append(np.linalg.norm(lags, axis=-1).min(axis=1).argmax())
     ax.plot(*xy[chosen].T, "o", color="black", markersize=3.5, markeredgecolor="white", zorder=3)
     write_names(ax, np.asarray(table.get("name", index))[chosen], xy[chosen], xy)
