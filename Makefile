@@ -47,8 +47,7 @@ docs: .venv/installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build
 
 examples: .venv/installed-dev
-	$(BIN)/python -m tools.examples
-	PATH="$(CURDIR)/$(BIN):$$PATH" jupytext --to ipynb --set-kernel python3 --execute notebooks/*.py
+	PATH="$(CURDIR)/$(BIN):$$PATH" python -m tools.examples
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -75,7 +75,9 @@ posterior.summary()
 
 # %%
 design = mj.vecchia(sites, order=2 if QUICK else 3)
-vecchia = mj.posterior(jax.random.key(1), model, z, design, priors, progress=False)
+vecchia = mj.posterior(
+    jax.random.key(1), model, minima, design, priors, margins=margins, progress=False
+)
 
 figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
 mj.plot.posterior(posterior, ax=axes[0])

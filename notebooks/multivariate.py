@@ -123,7 +123,8 @@ models = {
 }
 design = mj.pairwise(sites)
 names = list(models)[: 2 if QUICK else None]
-fits = {name: mj.fit(models[name], z, design, progress=False) for name in names}
+options = {"margins": margins, "joint": False, "progress": False}
+fits = {name: mj.fit(models[name], maxima, design, **options) for name in names}
 ranking = mj.compare(fits)
 ranking.round(1)
 

@@ -9,9 +9,7 @@ import sys
 import pytest
 
 import maxjax as mj
-from tools.examples import EXAMPLE, PAGES, ROOT, code
-
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.py"))
+from tools.examples import EXAMPLE, NOTEBOOKS, PAGES, ROOT, code
 
 
 def label(page):

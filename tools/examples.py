@@ -1,9 +1,9 @@
-"""Run the manual's pages, and write what they print and draw into them.
+"""Run the manual's pages and the notebooks, and store what they print and draw.
 
-    python -m tools.examples [PAGE ...]
+    python -m tools.examples [PAGE or NOTEBOOK.py ...]
 
-Output goes into a block titled "Output" after the code. If a picture follows, the block's figure
-is saved as that picture. Each page runs in a process and a folder of its own.
+On a page, output goes into a block titled "Output" after the code. If a picture follows, the
+block's figure is saved as that picture. Each runs in a process of its own.
 """
 
 import contextlib
@@ -17,6 +17,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.py"))
 EXAMPLE = re.compile(
     r'^(?P<block>```python\n(?P<code>.*?)^```\n)(?:\n```text title="Output"\n.*?^```\n)?'
     r"(?P<picture>\n!\[[^\]]*\]\((?P<path>[^)]+)\)\n)?",
@@ -55,10 +56,33 @@ def refresh(page: Path) -> None:
     page.write_text(text, "utf-8")
 
 
+def execute(source: Path) -> None:
+    import jupytext
+    import nbclient
+    import nbformat
+
+    notebook = nbclient.execute(jupytext.read(source), kernel_name="python3", record_timing=False)
+    tidy(notebook)
+    nbformat.write(notebook, source.with_suffix(".ipynb"))
+
+
+def tidy(notebook: dict) -> None:
+    """Keeps warnings, but not their paths, nor notices that are about this machine."""
+    for number, cell in enumerate(notebook["cells"]):
+        cell["id"], cell["metadata"] = str(number), {}
+        for output in [own for own in cell.get("outputs", []) if own.get("name") == "stderr"]:
+            found = re.findall(
+                r"^.*?:\d+: ((?!Tqdm)\w+Warning: .*\n)", output["text"], re.MULTILINE
+            )
+            output["text"] = "".join(found)
+            if not found:
+                cell["outputs"].remove(output)
+
+
 if __name__ == "__main__":
-    pages = [Path(name).resolve() for name in sys.argv[1:]] or list(filter(code, PAGES))
+    pages = [Path(name).resolve() for name in sys.argv[1:]] or [*filter(code, PAGES), *NOTEBOOKS]
     if len(pages) == 1:
-        refresh(pages[0])
+        (execute if pages[0].suffix == ".py" else refresh)(pages[0])
     else:
         runs = [subprocess.run([sys.executable, "-m", "tools.examples", page]) for page in pages]
         sys.exit(any(run.returncode for run in runs))

@@ -31,7 +31,9 @@ def draw_outlines(ax: Axes, lonlat: Line) -> None:
         seen = []
         for turn in np.array([[-360, 0], [0, 0], [360, 0]]):
             meets = ((least + turn <= high) & (most + turn >= low)).all(axis=1)
-            large = (most - least).max(axis=1) > span / 150
+            large = (most - least).max(axis=1) > span / (
+                30 if layer == "gshhs" and span > _CONTINENT else 150
+            )
             seen += [lines[i] + turn for i in np.flatnonzero(meets & large)]
         outlines = LineCollection(seen, colors=colour, linewidths=width, gid=_NAME, zorder=1.5)
         ax.add_collection(outlines, autolim=False)

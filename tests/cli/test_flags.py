@@ -76,7 +76,7 @@ def log_likelihood(report, z):
 
 def test_every_flag_is_used_in_a_test(run):
     offered = set(re.findall(r"--[a-z-]+[a-z]", run("fit --help")[1])) - {"--help"}
-    files = Path(__file__), Path(__file__).with_name("test_exceedances_and_change.py")
+    files = Path(__file__).parent.glob("test_*.py")
     assert offered <= set(re.findall(r"--[a-z-]+", "".join(f.read_text("utf-8") for f in files)))
 
 

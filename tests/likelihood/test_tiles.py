@@ -81,7 +81,7 @@ def test_the_cut_into_tiles_and_the_number_of_cores_change_nothing(corner, monke
     monkeypatch.setattr(tiles, "_TERMS", 50)
     found = []
     for cores in (1, 3):
-        monkeypatch.setattr(tiles, "_cores", lambda cores=cores: cores)
+        monkeypatch.setattr(tiles, "cores", lambda cores=cores: cores)
         found.append(float(mj.log_likelihood(POWER, many[:600], design)))
     assert found[0] == found[1] == pytest.approx(10 * once, rel=1e-12)
 

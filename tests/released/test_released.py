@@ -33,7 +33,9 @@ def broken_calls(name, released):
     for place, (argument, kind, optional) in enumerate(released):
         if (today := by_name.get(argument)) is None:
             faults.append(f"{argument} is gone")
-        elif kind != "KEYWORD_ONLY" and (today.kind.name != kind or now.index(today) != place):
+        elif kind != "KEYWORD_ONLY" and (
+            today.kind.name != kind or (kind != "VAR_KEYWORD" and now.index(today) != place)
+        ):
             faults.append(f"{argument} has moved")
         elif optional and today.default is today.empty and not kind.startswith("VAR"):
             faults.append(f"{argument} has lost its default")

@@ -18,11 +18,12 @@ def adjusted(
 ) -> tuple[Points, bool]:
     """The draws, moved to where they would be if their summaries had no `gaps` from the data's.
 
-    Positive parameters are regressed on the log scale, where their ridges are straighter. A
+    Ranges and the like are regressed on the log scale, where their ridges are straighter. A
     residual is taken from the fit without its own draw, which keeps a long summary from narrowing
     the posterior. The second result says whether the data lie among the draws.
     """
-    positive = np.asarray(priors.low) >= 0
+    allowed = [entry.interval for entry in priors.free.entries]
+    positive = np.array([own.low >= 0 and own.high == np.inf for own in allowed])
     y, root = log_where(positive, points), np.sqrt(weights)[:, None]
     centre, spread = weights @ gaps, np.where(gaps.std(axis=0) > 0, gaps.std(axis=0), 1.0)
     x, target = (gaps - centre) / spread, -centre / spread
