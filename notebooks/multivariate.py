@@ -133,7 +133,7 @@ best = fits[ranking.index[0]]
 best.summary()
 
 # %% [markdown]
-# The standard errors take the margins as known. The extremal practical range gives the distances,
+# The standard errors count those of the margins. The extremal practical range gives the distances,
 # in kilometres, at which the pairwise coefficient reaches 1.3 and 1.7.
 
 # %%
