@@ -170,7 +170,7 @@ class Comparison:
             if not valid.all():
                 notes = [
                     *notes,
-                    f"{np.sum(~valid)} draws were moved outside the priors, and left out.",
+                    f"Draws that were moved outside the priors, and left out: {np.sum(~valid)}.",
                 ]
             if not among:
                 problems.append(
