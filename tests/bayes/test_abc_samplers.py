@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from tensorflow_probability.substrates.jax import distributions as tfd
@@ -70,6 +71,12 @@ def test_threads_change_nothing(z, monkeypatch):
         return found.samples["alpha"]
 
     np.testing.assert_array_equal(run(1), run(3))
+
+
+def test_sequential_warns_of_margins_that_were_estimated(z):
+    ranks = mj.rank_frechet(pd.DataFrame(z))
+    with pytest.warns(mj.MarginsWarning, match="too narrow"):
+        mj.abc.sequential(KEY, MODEL, ranks, SITES, PRIORS, draws=500, keep=100, **QUIET)
 
 
 def test_a_score_on_other_sites_is_refused(z):

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
 from maxjax.assess.efficiency.parts import Part, parts, summed, terms_of, work
-from maxjax.compute import as_key, notices
+from maxjax.compute import as_key
 from maxjax.core import HasModel, check, entries, is_concrete, listing, whole_number, with_fields
 from maxjax.fitting import Fit, require_free
 from maxjax.likelihood import Likelihood, check_design
@@ -80,8 +80,7 @@ def efficient_design(
     if len(sites) <= order:
         return vecchia(sites, order)
     patch, seed = sites.take(_middle(sites, points)), np.asarray(jax.random.key_data(key)).tolist()
-    with notices(True):
-        weights = _choose(key, free, patch, order, cost, draws, seed)
+    weights = _choose(key, free, patch, order, cost, draws, seed)
     terms = [(terms_of(part, model, sites, seed), weight) for part, weight in weights.items()]
     design = summed(sites, [(rows, weight * signs) for (rows, signs), weight in terms])
     counted = np.asarray(design.weights) @ (np.asarray(design.subsets) >= 0).sum(axis=1)

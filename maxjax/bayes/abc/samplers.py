@@ -12,6 +12,7 @@ from maxjax.bayes.result import Posterior
 from maxjax.bayes.tfp import PriorsByName
 from maxjax.compute import Client
 from maxjax.fitting import Fit
+from maxjax.margins import warn_if_estimated
 from maxjax.models import Model
 from maxjax.space import DataLike, SitesLike
 
@@ -170,6 +171,7 @@ def sequential(
     from tqdm import tqdm
 
     keys, running = stage_keys(key), Running(client, batch_size, False)
+    warn_if_estimated(z, "posterior(key, model, maxima, design, priors")
     setting, z = make_setting(model, z, sites, priors)
     keep = number_kept(keep, draws, len(setting.priors.recipes))
     prepared = prepare(summary, keys[0], setting.priors, setting.gaps, rescale, z)
